@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Pip compiles the fast DNS path while it installs, so a change to its source calls for a new install.
+SOURCES := pyproject.toml setup.py constraints.txt $(wildcard steering/dns/*.pyx steering/dns/*/*.pyx steering/dns/*/*.px[di] steering/dns/*/*.h)
+
+.PHONY: install demo test lint pin
+
+install: .venv/.installed
+
+demo: install
+	@$(BIN)/steering demo
+
+test: .venv/.installed-dev
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(ARGS)
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Records the versions in .venv as the tested ones.
+pin:
+	{ echo '# The tested versions. `make pin` writes this file.'; $(BIN)/pip freeze --exclude-editable; } > constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "steering needs Python 3.11 or later: make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: $(SOURCES) | $(BIN)/python
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	@touch $@
+
+.venv/.installed-dev: $(SOURCES) | $(BIN)/python
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@ .venv/.installed

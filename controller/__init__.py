@@ -1,0 +1,1 @@
+"""What decides: health, demand, allocation and placement, and the API in front of them."""

@@ -1,0 +1,1 @@
+"""DNS traffic steering: the shared model, and what runs close to users."""
