@@ -1,0 +1,61 @@
+"""Checks across the fleet: can every domain be answered, and every group be served?"""
+
+from collections.abc import Mapping
+
+from steering.config.document import Document
+from steering.config.errors import MAX_LISTED, Place, some, suggestion
+from steering.model.clients import ClientMap
+from steering.model.network import DEFAULT_GROUP, Network
+
+
+def check_domains(document: Document, network: Network, keys: Mapping[str, str]) -> None:
+    versions = {name: {a.version for a in cache.addresses} for name, cache in network.caches.items()}
+    mixes: dict[str, list[str]] = {}
+    for name, domain in network.domains.items():
+        path = ("domains", keys[name])
+        holders = {c: versions[c] for c, cache in network.caches.items() if cache.serves(name)}
+        if domain.origin_addresses:
+            holders["its origin"] = {address.version for address in domain.origin_addresses}
+        if not holders and not domain.has_origin and document.is_sound("caches") and document.is_sound(*path):
+            document.error(path, "no cache serves it, and it has no origin")
+        lacking = {v: [holder for holder, held in holders.items() if v not in held] for v in (4, 6)}
+        if lacking[4] and lacking[6]:
+            problem = f"{lacking[4][0]} has no IPv4 address and {lacking[6][0]} no IPv6 address"
+            document.error(path, f"its caches and origin share no address family: {problem}")
+            continue
+        for version, record in ((4, "A"), (6, "AAAA")):
+            if 0 < len(lacking[version]) < len(holders):
+                without = some(lacking[version])
+                problem = f"gets no {record} answers, as there is no IPv{version} address for {without}"
+                mixes.setdefault(problem, []).append(keys[name])
+    for problem, (first, *others) in mixes.items():
+        document.warn(("domains", first), problem + (f"; the same goes for {some(others)}" if others else ""))
+    if not network.domains:
+        document.warn(("domains",), "none is listed, so nothing is steered")
+
+
+def check_groups(document: Document, network: Network, clients: ClientMap, table: str) -> None:
+    """Warn of groups that reach no cache or hold no client. `table` is the networks file."""
+    written = document.entries("groups")
+    measured = {group for group, _ in network.latency}
+    stranded = 0
+    for name, group in network.groups.items():
+        unplaced = name != DEFAULT_GROUP and group.location is None and name not in measured
+        if not network.caches or not (unplaced or all(network.barrier(name, c) for c in network.caches)):
+            continue
+        stranded += 1
+        if name == DEFAULT_GROUP and group.location is None:
+            # Where every cache has a radius, it is by design that outsiders go to the origin.
+            continue
+        advice = "give it a location, or rows in latency_file"
+        if not unplaced:
+            advice = "check the locations, latency_file, radius_km and max_latency_ms"
+        if name in written:
+            document.warn(("groups", name), f"reaches no cache; {advice}")
+        else:
+            hint = suggestion(name, [*written, *measured]) if stranded <= MAX_LISTED else ""
+            document.findings.warn(Place(table), f"group {name} reaches no cache{hint or f'; {advice}'}")
+    peopled = {*clients.v4.groups, *clients.v6.groups}
+    for index, name in enumerate(clients.names):
+        if index not in peopled and name in written and name != DEFAULT_GROUP:
+            document.warn(("groups", name), "holds no client address, so no query is ever placed in it")

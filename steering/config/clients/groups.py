@@ -1,0 +1,120 @@
+"""From `groups`, `networks_file` and `geoip` to the groups and the map of who is in which."""
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from steering.config.addresses import parse_network
+from steering.config.clients.geoip import Facts, GeoRules, Matcher
+from steering.config.clients.listed import Listing
+from steering.config.clients.mmdb import flatten_database
+from steering.config.clients.ranges import UNMATCHED, flatten, overlay, uniform
+from steering.config.clients.rules import UNROUTABLE_NETWORKS, ClientRules
+from steering.config.document import Document, Key
+from steering.config.entries import read_entries
+from steering.config.names import group_name
+from steering.config.sections.fleet import GeoipSettings, GroupEntry
+from steering.config.sections.root import Root
+from steering.config.tables import open_table
+from steering.model.clients import UNROUTABLE, ClientMap, Ranges
+from steering.model.network import DEFAULT_GROUP, Group
+
+_RulePaths = dict[str, tuple[Key, ...]]
+
+
+class Clients(NamedTuple):
+    groups: Mapping[str, Group]
+    map: ClientMap
+    rules: ClientRules
+    complete: bool
+    """False if a mistake may have hidden some group's name."""
+
+
+def read_clients(document: Document, root: Root) -> Clients:
+    entries = read_entries(document, "groups", GroupEntry, group_name)
+    listing = Listing()
+    for name in document.entries("groups"):
+        listing.index(name)
+    for name, (_, entry) in entries.items():
+        for index, network in enumerate(entry.networks):
+            path = ("groups", name, "networks", index)
+            try:
+                listing.add(network, name, document.place(*path))
+            except ValueError as error:
+                document.error(path, str(error))
+    complete = document.is_sound("networks_file")
+    if root.networks_file:
+        complete = False
+        with document.findings.absorbing(), open_table(root.networks_file, ("network", "group")) as table:
+            listing.add_table(table)
+            complete = True
+    default = listing.index(DEFAULT_GROUP)
+    groups = {n: Group(n, entries[n].value.location if n in entries else None) for n in listing.indexes}
+
+    geoip, paths = _geo_rules(document, root.geoip, {name: entry for name, (_, entry) in entries.items()})
+    databases = []
+    for key, file, matcher in geoip.databases():
+        with document.findings.absorbing():
+            databases.append(_database_layers(document, key, file, matcher, listing.indexes, paths))
+
+    ranges, prefixes = {}, {}
+    for bits in (32, 128):
+        listed, prefixes[bits] = listing.flatten(bits, document.findings)
+        below = uniform(bits, default)
+        for layer in reversed([listed, _unroutable(bits), *(layers[bits] for layers in databases)]):
+            below = overlay(layer, below)
+        ranges[bits] = below
+    return Clients(
+        groups, ClientMap(list(groups), ranges[32], ranges[128]), ClientRules(prefixes, geoip), complete
+    )
+
+
+def _unroutable(bits: int) -> Ranges:
+    networks = sorted(map(parse_network, UNROUTABLE_NETWORKS))
+    return flatten(bits, [(start, length, UNROUTABLE) for width, start, length in networks if width == bits])
+
+
+def _geo_rules(
+    document: Document, settings: GeoipSettings, entries: Mapping[str, GroupEntry]
+) -> tuple[GeoRules, _RulePaths]:
+    groups: dict[str, str] = {}
+    paths: _RulePaths = {}
+    for name, entry in entries.items():
+        for key, word, file in (
+            ("asns", "AS", "asn_file"),
+            ("countries", "country ", "location_file"),
+            ("continents", "continent ", "location_file"),
+        ):
+            if getattr(entry, key) and not getattr(settings, file) and document.is_sound("geoip"):
+                document.error(("groups", name, key), f"needs a MaxMind database; set geoip.{file}")
+            for index, code in enumerate(getattr(entry, key)):
+                rule, path = f"{word}{code}", ("groups", name, key, index)
+                first = document.place(*paths.setdefault(rule, path))
+                if groups.setdefault(rule, name) != name:
+                    document.error(path, f"{rule} is in both {name} and {groups[rule]} ({first})")
+    locations = {n: entry.location for n, entry in entries.items() if entry.location and n != DEFAULT_GROUP}
+    return GeoRules(settings.asn_file, settings.location_file, groups, locations), paths
+
+
+def _database_layers(
+    document: Document, key: str, file: Path, matcher: Matcher, indexes: Mapping[str, int], paths: _RulePaths
+) -> dict[int, Ranges]:
+    """Flatten one database, and point out the rules that it has nothing for."""
+    of_asns = key == "asn_file"
+    seen: set[object] = set()
+
+    @cache  # Many records differ only in what no rule looks at, such as the postal code.
+    def group_of(facts: Facts) -> int:
+        seen.update((facts.asn,) if of_asns else (facts.country, facts.continent, facts.location and "place"))
+        match = matcher(facts)
+        return indexes[match.group] if match else UNMATCHED
+
+    layers = flatten_database(file, lambda record: group_of(Facts.of(record)))
+    if not any(seen):
+        holds, kind = ("AS numbers", "an ASN") if of_asns else ("places", "a City or Country")
+        document.error(("geoip", key), f"{file} holds no {holds}; it must be {kind} database")
+    for rule, path in paths.items():
+        if ("asns" in path[2:]) == of_asns and rule not in seen:
+            document.warn(path, f"{file} has no network in {rule}")
+    return layers

@@ -1,0 +1,33 @@
+"""A config file and its tables, checked and ready to use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from steering.config.clients.rules import ClientRules
+from steering.config.sections.allocation import AllocationSettings
+from steering.config.sections.control import ApiSettings, HealthSettings, LogSettings, RedisSettings
+from steering.config.sections.dns import DnsSettings
+from steering.config.sections.edge import CooperationSettings
+from steering.model.clients import ClientMap
+from steering.model.network import Network
+from steering.model.zone import Zone
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    network: Network
+    clients: ClientMap
+    zones: Sequence[Zone]
+    state_dir: Path
+    allocation: AllocationSettings = field(default_factory=AllocationSettings)
+    health: HealthSettings = field(default_factory=HealthSettings)
+    cooperation: CooperationSettings = field(default_factory=CooperationSettings)
+    dns: DnsSettings = field(default_factory=DnsSettings)
+    api: ApiSettings = field(default_factory=ApiSettings)
+    log: LogSettings = field(default_factory=LogSettings)
+    redis: RedisSettings | None = None
+    """None for the embedded store."""
+    warnings: Sequence[str] = ()
+    rules: ClientRules = field(default_factory=ClientRules)

@@ -1,0 +1,115 @@
+"""Mistakes in the user's files, gathered so that they are all reported at once."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from difflib import get_close_matches
+from typing import NamedTuple
+
+from steering.model.errors import SteeringError
+
+MAX_LISTED = 100
+"""Mistakes shown for one file. More than that are usually one mistake, repeated."""
+
+
+class ConfigError(SteeringError):
+    """One or more mistakes, a line each."""
+
+    def __init__(self, *mistakes: str) -> None:
+        super().__init__(*mistakes)
+        self.mistakes: Sequence[str] = mistakes
+
+    def __str__(self) -> str:
+        return "\n".join(self.mistakes)
+
+
+class Place(NamedTuple):
+    source: str
+    """A file, or an environment variable."""
+    line: int = 0
+    key: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.source}:{self.line}" if self.line else self.source
+
+    def says(self, text: str) -> str:
+        """One line, whatever control characters the user's text holds."""
+        line = ": ".join(filter(None, (str(self), self.key, text)))
+        return line if line.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
+
+
+class Findings:
+    """Errors and warnings, listed by file and line whatever the order in which they are found."""
+
+    def __init__(self) -> None:
+        self._errors, self._warnings = _Log("mistakes"), _Log("warnings")
+        self._absorbed: list[str] = []
+
+    def error(self, place: Place, text: str) -> None:
+        self._errors.add(place, text)
+
+    def warn(self, place: Place, text: str) -> None:
+        self._warnings.add(place, text)
+
+    @contextmanager
+    def absorbing(self) -> Iterator[None]:
+        """Carry on after a step that fails, and keep its mistakes."""
+        try:
+            yield
+        except ConfigError as error:
+            self._absorbed += error.mistakes
+
+    @property
+    def count(self) -> int:
+        """Of errors."""
+        return self._errors.counts.total() + len(self._absorbed)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._warnings.lines())
+
+    def raise_errors(self) -> None:
+        if self.count:
+            raise ConfigError(*self._errors.lines(), *self._absorbed)
+
+
+class _Log:
+    def __init__(self, noun: str) -> None:
+        self.counts: Counter[str] = Counter()
+        self._noun = noun
+        self._kept: dict[str, list[tuple[int, str]]] = {}
+
+    def add(self, place: Place, text: str) -> None:
+        self.counts[place.source] += 1
+        if self.counts[place.source] <= MAX_LISTED:
+            self._kept.setdefault(place.source, []).append((place.line, place.says(text)))
+
+    def lines(self) -> Iterator[str]:
+        for source, kept in self._kept.items():
+            yield from dict.fromkeys(text for _, text in sorted(kept, key=lambda entry: entry[0]))
+            if more := self.counts[source] - len(kept):
+                yield Place(source).says(f"and {more:,} more {self._noun}")
+
+
+def shown(text: str) -> str:
+    """The user's text, cut to a length that fits in a message."""
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def suggestion(word: str, names: Iterable[str]) -> str:
+    """A message's ending that offers the nearest name; empty if none is near."""
+    by_folded = {name.casefold(): name for name in names}
+    nearest = get_close_matches(shown(word).casefold(), by_folded, n=1)
+    return f"; did you mean {by_folded[nearest[0]]}?" if nearest else ""
+
+
+def unknown(kind: str, name: str, names: Iterable[str]) -> str:
+    return f"unknown {kind} {shown(name)}{suggestion(name, names)}" if name else "is empty"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def some(items: Sequence[object]) -> str:
+    return ", ".join(map(str, items[:3])) + (f" and {len(items) - 3:,} more" if len(items) > 3 else "")

@@ -1,0 +1,1 @@
+"""Other systems' network lists, turned into a networks table."""

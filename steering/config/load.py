@@ -1,0 +1,66 @@
+"""Reads a config file and all that it names."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from steering.config.checks import check_domains, check_groups
+from steering.config.clients.groups import read_clients
+from steering.config.config import Config
+from steering.config.document import Document
+from steering.config.entries import make_domain, read_caches, read_entries
+from steering.config.environment import apply_environment
+from steering.config.latency import read_latency
+from steering.config.names import domain_name
+from steering.config.sections.control import ApiSettings
+from steering.config.sections.fleet import DomainEntry
+from steering.config.sections.root import Root
+from steering.config.zones import read_zones
+from steering.model.network import Network
+
+
+def load_config(path: Path, environ: Mapping[str, str] = os.environ) -> Config:
+    """A checked config, or a ConfigError that lists every mistake in the file, its tables and its zones."""
+    document = Document(path)
+    apply_environment(document, environ)
+    root = document.validate(Root, document.root) or Root()
+    entries = read_entries(document, "domains", DomainEntry, domain_name)
+    domains = {name: make_domain(name, entry.value) for name, entry in entries.items()}
+    domain_keys = {name: entry.key for name, entry in entries.items()}
+    caches = read_caches(document)
+    clients = read_clients(document, root)
+    network = Network(domains, caches, clients.groups, max_latency_ms=root.allocation.max_latency_ms)
+    if root.latency_file:
+        with document.findings.absorbing():
+            groups = clients.groups if clients.complete else None
+            network = replace(network, latency=read_latency(root.latency_file, groups, root.caches))
+    zones = read_zones(document, network, domain_keys)
+    check_domains(document, network, domain_keys)
+    document.findings.raise_errors()
+    check_groups(document, network, clients.map, str(root.networks_file))
+    return Config(
+        path=path,
+        network=network,
+        clients=clients.map,
+        zones=zones,
+        state_dir=root.state_dir.absolute(),
+        allocation=root.allocation,
+        health=root.health,
+        cooperation=root.cooperation,
+        dns=root.dns,
+        api=root.api,
+        log=root.log,
+        redis=root.redis,
+        warnings=document.findings.warnings,
+        rules=clients.rules,
+    )
+
+
+def load_api_settings(path: Path, environ: Mapping[str, str] = os.environ) -> ApiSettings:
+    """Only the `api` section, for commands that talk to a controller. No table or zone file is read."""
+    document = Document(path)
+    apply_environment(document, environ, only="api")
+    settings = document.validate(ApiSettings, document.root.get("api"), "api")
+    document.findings.raise_errors()
+    return settings or ApiSettings()

@@ -1,0 +1,51 @@
+"""What domains, caches and groups may be called. Each check raises a ValueError that says what is wrong."""
+
+import re
+from contextlib import suppress
+
+MAX_GROUP_NAME = 128
+
+_LABEL = re.compile(r"[a-z0-9_](?:[a-z0-9_-]{0,61}[a-z0-9_])?")
+
+
+def host_name(text: str) -> str:
+    """A DNS name in lower case, with no final dot."""
+    name = text.strip().lower().removesuffix(".")
+    if not name.isascii():
+        example = ""
+        with suppress(UnicodeError):
+            example = f", such as {name.encode('idna').decode()}"
+        raise ValueError(f"must be written in ASCII (punycode){example}")
+    labels = name.split(".")
+    if not all(map(_LABEL.fullmatch, labels)) or labels[-1].isdigit():
+        raise ValueError("must be a host name: labels of up to 63 letters, digits and hyphens, between dots")
+    if len(name) > 253:
+        raise ValueError("must be at most 253 characters long")
+    return name
+
+
+def domain_name(text: str) -> str:
+    """A host name, or a wildcard above one."""
+    if "*" in text.removeprefix("*."):
+        raise ValueError("may have * only as its whole first label, as in *.cdn.example.com")
+    return "*" + host_name(f"x{text[1:]}")[1:] if text.startswith("*.") else host_name(text)
+
+
+def cache_name(name: str) -> str:
+    """Safe as it is in a URL path, a file name, a shell command and a generated config."""
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,62}", name):
+        raise ValueError(
+            "a cache's name is up to 63 letters, digits, dots, hyphens and underscores, "
+            "and starts with a letter or a digit"
+        )
+    return name
+
+
+def group_name(name: str) -> str:
+    """Any text that survives a trip through a table, where `#` starts a comment."""
+    if not (0 < len(name) <= MAX_GROUP_NAME and name.isprintable()) or name != name.strip() or name[0] == "#":
+        raise ValueError(
+            f"a group's name is 1 to {MAX_GROUP_NAME} printable characters, "
+            "with no space at either end and no # at the start"
+        )
+    return name

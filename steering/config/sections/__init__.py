@@ -1,0 +1,1 @@
+"""The config file's sections of settings, with their defaults and limits."""

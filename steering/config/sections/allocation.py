@@ -1,0 +1,34 @@
+"""The `allocation` section."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from steering.config.sections.values import Duration, Section
+
+PolicyName = Literal[
+    "greedy", "optimal", "fair", "plain-greedy", "forgetful-greedy", "stable-matching", "closest", "hashed"
+]
+
+
+class Weights(Section):
+    """How much each aim counts. Only their ratios matter, and 0 turns one off."""
+
+    quality: float = Field(default=1.0, ge=0)
+    """Near caches with good hit ratios."""
+    balance: float = Field(default=1.0, ge=0)
+    """Even utilization."""
+    consistency: float = Field(default=1.0, ge=0)
+    """Traffic stays where it is, or goes where its domain is warm."""
+    gathering: float = Field(default=1.0, ge=0)
+    """Each domain on few caches. Only `optimal` heeds it."""
+
+
+class AllocationSettings(Section):
+    policy: PolicyName = "greedy"
+    interval: Annotated[Duration, Field(ge=0.1)] = 10.0
+    max_utilization: float = Field(default=0.9, gt=0, le=1)
+    max_latency_ms: float | None = Field(default=None, gt=0)
+    weights: Weights = Weights()
+    time_budget: Annotated[Duration, Field(le=86_400)] = 30.0
+    """How long a policy may run before the last plan is patched instead."""

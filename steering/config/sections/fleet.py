@@ -1,0 +1,154 @@
+"""The entries of `zones`, `domains`, `caches` and `groups`, and the `geoip` section."""
+
+import re
+from contextlib import suppress
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
+
+from steering.config.addresses import address_at, parse_network
+from steering.config.errors import shown, unknown
+from steering.config.messages import Explained
+from steering.config.names import host_name
+from steering.config.sections.values import ConfigPath, Section, Size, as_list, parse_duration
+from steering.model.network import Address, AnswerStyle, Location
+
+MAX_ADDRESSES = 256
+"""For one cache or origin. An answer lists 16 at most."""
+
+
+def _block(text: object) -> tuple[Address, ...]:
+    if not isinstance(text, str):
+        raise ValueError("must be an IP address; put an IPv6 address in quotes")
+    bits, start, length = parse_network(text.strip())
+    if 1 << bits - length > MAX_ADDRESSES:
+        raise Explained(f"{text} holds more than {MAX_ADDRESSES} addresses; use a /{bits - 8} or longer")
+    block = tuple(address_at(bits, start + offset) for offset in range(1 << bits - length))
+    if block[0].is_unspecified or block[0].is_multicast:
+        raise Explained(f"{text} is not an address that a client can connect to")
+    return block
+
+
+def _block_or_host(text: object) -> tuple[Address, ...] | str:
+    if isinstance(text, str) and re.search(r"://|\.[A-Za-z][\w-]*\.?[:/]", text):
+        raise ValueError("must be an address or a bare host name, with no scheme, port or path")
+    if isinstance(text, str) and not re.fullmatch(r"[\d./ ]*|.*:.*", text):
+        return host_name(text)
+    return _block(text)
+
+
+def _distinct(blocks: tuple[Any, ...]) -> tuple[Any, ...]:
+    if len(blocks) > 1 and any(isinstance(block, str) for block in blocks):
+        raise Explained("must be addresses, or one host name alone")
+    seen: set[Address] = set()
+    for address in (address for block in blocks if not isinstance(block, str) for address in block):
+        if address in seen:
+            raise Explained(f"lists {address} twice")
+        seen.add(address)
+        if len(seen) > MAX_ADDRESSES:
+            raise Explained(f"lists more than {MAX_ADDRESSES} addresses")
+    return blocks
+
+
+def parse_location(value: Any) -> Location:
+    parts = value.split(",") if isinstance(value, str) else value
+    if isinstance(value, dict):
+        parts = [value[key] for key in Location._fields] if set(value) == set(Location._fields) else []
+    try:
+        latitude, longitude = map(float, parts)
+    except (TypeError, ValueError):
+        raise ValueError("must be [latitude, longitude] in degrees, such as [52.52, 13.40]") from None
+    if not abs(latitude) <= 90:
+        raise Explained(f"the latitude, which comes first, must be from -90 to 90, got {latitude:g}")
+    if not abs(longitude) <= 180:
+        raise Explained(f"the longitude must be from -180 to 180, got {longitude:g}")
+    return Location(latitude, longitude)
+
+
+def _known_cache(name: str, info: ValidationInfo) -> str:
+    caches = (info.context or {})["caches"]
+    if name not in caches:
+        raise Explained(unknown("cache", name, caches))
+    return name
+
+
+def _known_domain(text: str, info: ValidationInfo) -> str:
+    name, domains = text.lower().removesuffix("."), (info.context or {})["domains"]
+    if name not in domains:
+        raise Explained(unknown("domain", text, domains))
+    return name
+
+
+def _country(text: str) -> str:
+    if text.upper() == "UK":
+        raise Explained("the United Kingdom's code is GB, not UK")
+    if not re.fullmatch("[A-Za-z]{2}", text):
+        raise ValueError("must be a two-letter ISO 3166 code such as DE")
+    return text.upper()
+
+
+def _asn(text: object) -> int:
+    with suppress(ValueError):
+        if 0 < (number := int(str(text).upper().removeprefix("AS"))) < 1 << 32:
+            return number
+    raise Explained(f"must be an AS number such as 64496 or AS64496, got {shown(str(text))}")
+
+
+Block = Annotated[tuple[Address, ...], PlainValidator(_block)]
+Blocks = Annotated[tuple[Block, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
+Origin = Annotated[tuple[Address, ...] | str, PlainValidator(_block_or_host)]
+Coordinates = Annotated[Location, PlainValidator(parse_location)]
+Continent = Annotated[
+    Literal["AF", "AN", "AS", "EU", "NA", "OC", "SA"],
+    BeforeValidator(lambda code: code.upper() if isinstance(code, str) else code),
+]
+
+
+class ZoneEntry(Section):
+    nameservers: dict[str, Blocks] = Field(default_factory=dict)
+    file: ConfigPath | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _names_alone(cls, value: Any) -> Any:
+        """Name servers outside the zone need no addresses, so a list of names will do."""
+        names = as_list(value.get("nameservers")) if isinstance(value, dict) else None
+        if isinstance(names, list) and all(isinstance(name, str) for name in names):
+            return {**value, "nameservers": dict.fromkeys(names)}
+        return value
+
+    @model_validator(mode="after")
+    def _has_source(self) -> Self:
+        if not self.nameservers and self.file is None:
+            raise ValueError("needs nameservers or a file")
+        return self
+
+
+class DomainEntry(Section):
+    origin: Annotated[tuple[Origin, ...], AfterValidator(_distinct)] = ()
+    ttl: Annotated[int, Field(ge=0, le=86400), BeforeValidator(parse_duration)] = 20
+    answer: AnswerStyle = "weighted"
+
+
+class CacheEntry(Section):
+    addresses: Annotated[tuple[Block, ...], Field(min_length=1), AfterValidator(_distinct)]
+    capacity: float = Field(gt=0, le=1e18)
+    location: Coordinates | None = None
+    radius_km: float | None = Field(default=None, gt=0)
+    domains: tuple[Annotated[str, AfterValidator(_known_domain)], ...] | None = None
+    peers: tuple[Annotated[str, AfterValidator(_known_cache)], ...] = ()
+    storage: Size | None = None
+
+
+class GroupEntry(Section):
+    networks: tuple[str, ...] = ()
+    location: Coordinates | None = None
+    asns: tuple[Annotated[int, PlainValidator(_asn)], ...] = ()
+    countries: tuple[Annotated[str, AfterValidator(_country)], ...] = ()
+    continents: tuple[Continent, ...] = ()
+
+
+class GeoipSettings(Section):
+    location_file: ConfigPath | None = None
+    """A MaxMind City or Country database."""
+    asn_file: ConfigPath | None = None

@@ -1,0 +1,32 @@
+"""The config file's top-level keys."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from steering.config.sections.allocation import AllocationSettings
+from steering.config.sections.control import ApiSettings, HealthSettings, LogSettings, RedisSettings
+from steering.config.sections.dns import DnsSettings
+from steering.config.sections.edge import CooperationSettings
+from steering.config.sections.fleet import GeoipSettings
+from steering.config.sections.values import ConfigPath, Section
+
+
+class Root(Section):
+    # The entries of these four are validated one by one, so that a mistake in one hides none in another.
+    zones: dict[str, Any] = Field(default_factory=dict)
+    domains: dict[str, Any] = Field(default_factory=dict)
+    caches: dict[str, Any] = Field(default_factory=dict)
+    groups: dict[str, Any] = Field(default_factory=dict)
+    networks_file: ConfigPath | None = None
+    latency_file: ConfigPath | None = None
+    geoip: GeoipSettings = GeoipSettings()
+    allocation: AllocationSettings = AllocationSettings()
+    health: HealthSettings = HealthSettings()
+    cooperation: CooperationSettings = CooperationSettings()
+    dns: DnsSettings = DnsSettings()
+    api: ApiSettings = ApiSettings()
+    redis: RedisSettings | None = None
+    log: LogSettings = LogSettings()
+    state_dir: ConfigPath = Field(default=Path("state"), validate_default=True)

@@ -1,0 +1,23 @@
+"""The settings that a running process cannot change."""
+
+from dataclasses import replace
+from operator import attrgetter
+
+from steering.config.config import Config
+
+_DNS_KEYS = ("listen", "metrics_listen", "workers", "compiled")
+_SHARED_KEYS = ("redis", "state_dir", "log")
+
+NODE_KEYS = (*(f"dns.{key}" for key in _DNS_KEYS), *_SHARED_KEYS)
+# The API's settings go together: with the old address, a new lack of a token could expose it.
+CONTROLLER_KEYS = ("api", *_SHARED_KEYS)
+
+
+def changed(keys: tuple[str, ...], new: Config, started: Config) -> list[str]:
+    return [key for key in keys if attrgetter(key)(new) != attrgetter(key)(started)]
+
+
+def as_started(new: Config, started: Config) -> Config:
+    """`new`, with all such settings as they are in `started`."""
+    dns = new.dns.model_copy(update={key: getattr(started.dns, key) for key in _DNS_KEYS})
+    return replace(new, dns=dns, **{key: getattr(started, key) for key in CONTROLLER_KEYS})

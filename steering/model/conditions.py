@@ -1,0 +1,26 @@
+"""All that a plan is made from, besides the network, the settings and the previous plan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from steering.model.network import Flow
+from steering.model.plan import CacheState
+
+
+@dataclass(frozen=True)
+class Conditions:
+    demand: Mapping[Flow, float] = field(default_factory=dict)
+    """A flow that is left out has none."""
+    background: Mapping[str, float] = field(default_factory=dict)
+    """Each cache's load that no flow explains. It takes up capacity."""
+    hit_ratios: Mapping[str, float] = field(default_factory=dict)
+    """By cache, where reported."""
+    domain_hit_ratios: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """By (cache, domain), where reported."""
+    states: Mapping[str, CacheState] = field(default_factory=dict)
+    """A cache that is left out is up."""
+    ramps: Mapping[str, float] = field(default_factory=dict)
+    """The part of its limit, above 0 and below 1, that a returning cache may take for now."""
+
+    def state(self, cache: str) -> CacheState:
+        return self.states.get(cache, "up")

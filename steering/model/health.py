@@ -1,0 +1,36 @@
+"""What is known of each cache's health. It holds no clock times, so any controller can take it over."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from steering.model.plan import CacheState
+
+
+class CacheHealth(NamedTuple):
+    reported: bool = False
+    """Whether it has ever reported."""
+    silent: bool = False
+    """Whether it is counted as down for want of reports."""
+    failing: bool = False
+    """Whether it fails its active check."""
+    drained: bool = False
+    ramp: float = 1.0
+    """The part of its limit that it may take; below 1 while it returns."""
+
+    @property
+    def state(self) -> CacheState:
+        return "drained" if self.drained else "down" if self.silent or self.failing else "up"
+
+
+@dataclass(frozen=True)
+class Health:
+    caches: Mapping[str, CacheHealth] = field(default_factory=dict)
+    held_s: int | None = None
+    """How long the plan has been held because most caches fell silent; None if it is not held."""
+
+    def states(self) -> dict[str, CacheState]:
+        return {name: cache.state for name, cache in self.caches.items()}
+
+    def ramps(self) -> dict[str, float]:
+        return {name: cache.ramp for name, cache in self.caches.items() if cache.ramp < 1}

@@ -1,0 +1,36 @@
+"""The record that each published plan leaves."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+TriggerKind = Literal["interval", "start", "reload", "recovery", "drain", "restore", "down", "up"]
+
+
+class Trigger(NamedTuple):
+    """One of the things that set a plan off."""
+
+    kind: TriggerKind
+    cache: str | None = None
+    by: str | None = None
+
+
+@dataclass(frozen=True)
+class PlanRecord:
+    version: int
+    epoch: str
+    at: float
+    """Unix time, on the store's clock."""
+    policy: str
+    triggers: tuple[Trigger, ...]
+    duration_s: float
+    demand: float
+    moved_share: float
+    cold_share: float
+    origin_share: float
+    mean_latency_ms: float | None
+    failure: str | None = None
+    """Why the policy gave no plan, so that the last one was patched."""
+
+    @property
+    def is_routine(self) -> bool:
+        return all(trigger.kind == "interval" for trigger in self.triggers)

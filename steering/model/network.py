@@ -1,0 +1,163 @@
+"""The fleet as the operator describes it: domains, caches, client groups, and who reaches whom."""
+
+import math
+from collections.abc import Container, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from ipaddress import IPv4Address, IPv6Address
+from typing import Literal, NamedTuple
+
+Address = IPv4Address | IPv6Address
+AnswerStyle = Literal["weighted", "repeated", "single"]
+
+DEFAULT_GROUP = "default"
+EARTH_RADIUS_KM = 6371.0088
+# Light in fibre makes a round trip over 100 km in 1 ms, and routes run about half again as long as the
+# great circle. With no constant term, the estimate ranks caches at 100 m as it does at 10,000 km.
+RTT_MS_PER_KM = 0.015
+
+
+class Flow(NamedTuple):
+    """One group's demand for one domain."""
+
+    group: str
+    domain: str
+
+
+class Location(NamedTuple):
+    latitude: float
+    longitude: float
+
+    def distance_km(self, other: "Location") -> float:
+        """The great-circle distance, by the haversine formula, which stays exact at short range."""
+        here, there = math.radians(self.latitude), math.radians(other.latitude)
+        east = math.radians(other.longitude - self.longitude)
+        half = math.sin((there - here) / 2) ** 2 + math.cos(here) * math.cos(there) * math.sin(east / 2) ** 2
+        return 2 * EARTH_RADIUS_KM * math.asin(min(1.0, math.sqrt(half)))
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A steered name: lower case, with no final dot, and perhaps a `*.` wildcard."""
+
+    name: str
+    origin_addresses: tuple[Address, ...] = ()
+    origin_host: str | None = None
+    ttl: int = 20
+    answer: AnswerStyle = "weighted"
+
+    @property
+    def has_origin(self) -> bool:
+        return bool(self.origin_addresses or self.origin_host)
+
+
+@dataclass(frozen=True)
+class Cache:
+    name: str
+    addresses: tuple[Address, ...]
+    capacity: float
+    location: Location | None = None
+    radius_km: float | None = None
+    domains: frozenset[str] | None = None
+    """The only domains that it serves; None for all."""
+    peers: tuple[str, ...] = ()
+    """The caches that it may fetch from."""
+    storage: int | None = None
+    """Bytes."""
+
+    def serves(self, domain: str) -> bool:
+        return self.domains is None or domain in self.domains
+
+
+@dataclass(frozen=True)
+class Group:
+    """A set of clients. Which addresses belong to it is the business of `ClientMap`."""
+
+    name: str
+    location: Location | None = None
+
+
+@dataclass(frozen=True)
+class Network:
+    domains: Mapping[str, Domain]
+    caches: Mapping[str, Cache]
+    groups: Mapping[str, Group] = field(default_factory=dict)
+    """Always includes the built-in `default`."""
+    latency: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """Measured round trips in milliseconds, by (group, cache)."""
+    max_latency_ms: float | None = None
+
+    def __post_init__(self) -> None:
+        if DEFAULT_GROUP not in self.groups:
+            object.__setattr__(self, "groups", {**self.groups, DEFAULT_GROUP: Group(DEFAULT_GROUP)})
+
+    def flows(self) -> Iterator[Flow]:
+        return (Flow(group, domain) for group in self.groups for domain in self.domains)
+
+    def rtt_ms(self, group: str, cache: str) -> float | None:
+        """The measured round trip, or else one estimated from distance, or else None."""
+        measured = self.latency.get((group, cache))
+        if measured is not None:
+            return measured
+        distance = self.distance_km(group, cache)
+        return None if distance is None else distance * RTT_MS_PER_KM
+
+    def distance_km(self, group: str, cache: str) -> float | None:
+        here, there = self.groups[group].location, self.caches[cache].location
+        return None if here is None or there is None else here.distance_km(there)
+
+    def reach(self, group: str) -> Mapping[str, float]:
+        """The caches that a group reaches, nearest first, each with its round trip in milliseconds.
+
+        Only `default` reaches caches at an unknown distance. They count as near as its farthest known one.
+        """
+        if group not in self._reach:
+            known = {name: self.rtt_ms(group, name) for name in self.caches if not self.barrier(group, name)}
+            farthest = max((rtt for rtt in known.values() if rtt is not None), default=0.0)
+            ranked = sorted((farthest if rtt is None else rtt, name) for name, rtt in known.items())
+            self._reach[group] = {name: rtt for rtt, name in ranked}
+        return self._reach[group]
+
+    def barrier(self, group: str, cache: str) -> str | None:
+        """Why a group does not reach a cache; None if it does."""
+        rtt, radius = self.rtt_ms(group, cache), self.caches[cache].radius_km
+        if rtt is None:
+            if group == DEFAULT_GROUP:
+                return None if radius is None else "it has a radius_km, and the group has no location"
+            return "no latency is listed for the pair, and one of them has no location"
+        if radius is not None and (self.distance_km(group, cache) or 0.0) > radius:
+            return "the group is outside its radius_km"
+        if self.max_latency_ms is not None and rtt > self.max_latency_ms:
+            return "it is farther than max_latency_ms"
+        return None
+
+    def families(self, domain: str) -> frozenset[int]:
+        """The IP versions that a domain answers: those that all its caches and its origin addresses have."""
+        holders = [cache.addresses for cache in self.caches.values() if cache.serves(domain)]
+        holders.append(self.domains[domain].origin_addresses)
+        return frozenset({4, 6}).intersection(*({a.version for a in held} for held in holders if held))
+
+    def stranded_domains(self, drained: Container[str], also: str) -> list[str]:
+        """The domains that would have no cache and no origin left if one more cache were drained."""
+        left = [cache for name, cache in self.caches.items() if name != also and name not in drained]
+        return [
+            name
+            for name, domain in self.domains.items()
+            if also not in drained
+            and self.caches[also].serves(name)
+            and not (domain.has_origin or any(cache.serves(name) for cache in left))
+        ]
+
+    def steered_domain(self, host: str) -> str | None:
+        """The domain that covers a host name: the name itself, or else the closest wildcard above it."""
+        name = host.lower().removesuffix(".")
+        if name in self.domains:
+            return name
+        while name := name.partition(".")[2]:
+            if f"*.{name}" in self.domains:
+                return f"*.{name}"
+        return None
+
+    @cached_property
+    def _reach(self) -> dict[str, Mapping[str, float]]:
+        return {}
