@@ -1,0 +1,72 @@
+"""How a DNS node gets its plans: from the store while it can, and from `state_dir` at the start."""
+
+import logging
+from collections import deque
+from pathlib import Path
+
+from steering.model.ledger import DRAIN, Ledger, drained_caches, newer_orders
+from steering.model.plan import Plan
+from steering.store import codec
+from steering.store.plans import Head
+from steering.store.statefile import StateFile
+from steering.store.store import Store
+
+log = logging.getLogger(__name__)
+
+REMEMBERED_EPOCHS = 32
+
+
+class PlanFollower:
+    def __init__(self, store: Store, state_dir: Path) -> None:
+        self._store = store
+        self._file = StateFile(state_dir / "node.plan", codec.PLAN)
+        self._version = 0
+        self._epochs: deque[str] = deque(maxlen=REMEMBERED_EPOCHS)
+        self._seen: Head | None = None
+        self._rolled_back = False
+        self._orders: Ledger = {}
+
+    def saved(self) -> Plan | None:
+        plan = self._file.load()
+        if plan:
+            self._follow(plan)
+        return plan
+
+    def poll(self) -> Plan | None:
+        """The store's plan if it is new, saved first. A bad one raises `FormatError`, once."""
+        head = self._store.plans.head()
+        if head is None or head == self._seen:
+            return None
+        if head.version <= self._version and head.epoch in self._epochs and not self._rolled_back:
+            # The store has gone back to a plan that may predate a drain. A controller will replace it; if
+            # none remembers better and one builds on it instead, the next plan is followed.
+            self._seen, self._rolled_back = head, True
+            return None
+        data = self._store.plans.encoded()
+        self._seen = head
+        if data is None:
+            return None
+        plan = codec.PLAN.decode(data, "the stored plan")
+        if self._hand_back_drains(plan):
+            return None
+        self._file.save_encoded(data)
+        self._follow(plan)
+        return plan
+
+    def _hand_back_drains(self, plan: Plan) -> bool:
+        """Whether the plan lacks drains that this node has had. The store gets them, so the next has them.
+
+        That happens when the store and every controller that knew of a drain are lost together.
+        """
+        unknown = newer_orders(self._orders, plan.orders)
+        lost = sorted(drained_caches(unknown) & plan.caches.keys())
+        if lost:
+            log.warning("plan %d has lost the drain of %s; handing it back", plan.version, ", ".join(lost))
+            self._store.orders.merge({DRAIN + name: unknown[DRAIN + name] for name in lost})
+        return bool(lost)
+
+    def _follow(self, plan: Plan) -> None:
+        self._orders = plan.orders
+        self._seen, self._version, self._rolled_back = Head(plan.epoch, plan.version), plan.version, False
+        if plan.epoch not in self._epochs:
+            self._epochs.append(plan.epoch)

@@ -1,0 +1,48 @@
+"""One value of each stored kind. The files in samples/ hold them as each released format wrote them."""
+
+from dataclasses import replace
+
+from steering.model.conditions import Conditions
+from steering.model.health import CacheHealth, Health
+from steering.model.history import PlanRecord, Trigger
+from steering.model.ledger import Order
+from steering.model.network import Flow
+from steering.model.plan import CachePlan, FlowPlan, Plan
+from steering.model.report import FlowReport, ObjectReport, QueryCounts, Report
+from steering.store.plans import Edition
+
+FLOW = Flow("007", "video.cdn.example.com")
+PLAN = Plan(
+    "greedy",
+    {FLOW: FlowPlan(300.0, {"fra-1": 12, "ams-1": 3}, 1), Flow("münchen", FLOW.domain): FlowPlan(0.0, {}, 1)},
+    {"fra-1": CachePlan("up", 1000.0, 225.0), "ams-1": CachePlan("drained", 500.0, 56.25)},
+    version=42,
+    epoch="a1b2",
+    orders={"drain/ams-1": Order(1_800_000_000_000_000, True, "ops")},
+)
+CONDITIONS = Conditions(
+    background={"fra-1": 5.0},
+    hit_ratios={"fra-1": 0.9},
+    domain_hit_ratios={("fra-1", FLOW.domain): 0.8},
+    ramps={"fra-1": 0.5},
+)
+RECORD = PlanRecord(
+    42, "a1b2", 1.8e9, "greedy", (Trigger("drain", "ams-1", "ops"),), 0.1, 300.0, 0.2, 0.1, 0.0625, 7.5
+)
+HEALTH = Health({"fra-1": CacheHealth(True, ramp=0.5), "ams-1": CacheHealth(True, True, True, True)}, 12)
+LEDGER = {"drain/ams-1": Order(1_800_000_000_000_000, True, "ops"), "revocation/": Order(7, True, "ops")}
+REPORT = Report(
+    "fra-1",
+    420.0,
+    0.93,
+    (FlowReport(FLOW.domain, "007", 300.0, 0.9), FlowReport(None, None, 20.0)),
+    10.0,
+    "rack/2",
+    (ObjectReport(FLOW.domain, "/a?b", 1.5, 1234),),
+)
+QUERY_COUNTS = QueryCounts("node", 2.0, {FLOW: 17})
+
+
+def edition(version, epoch="a1b2", trigger="interval"):
+    record = replace(RECORD, version=version, epoch=epoch, triggers=(Trigger(trigger),))
+    return Edition(replace(PLAN, version=version, epoch=epoch), CONDITIONS, record)

@@ -1,0 +1,65 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from steering.store import codec
+from steering.store.errors import FormatError, NewerFormat
+from steering.store.statefile import StateFile
+from tests.store import examples
+
+KINDS = ["PLAN", "CONDITIONS", "RECORD", "HEALTH", "LEDGER", "REPORT", "QUERY_COUNTS"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_what_is_written_reads_back_the_same(kind):
+    form, value = getattr(codec, kind), getattr(examples, kind)
+    assert form.decode(form.encode(value), kind) == value
+
+
+@pytest.mark.parametrize("version", range(1, codec.FORMAT + 1))
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_released_format_still_opens(kind, version):
+    sample = Path(__file__).parent / "samples" / f"{kind.lower()}.{version}"
+    assert getattr(codec, kind).decode(sample.read_bytes(), kind) == getattr(examples, kind)
+
+
+def test_no_cut_or_flipped_bit_yields_another_plan():
+    whole = codec.PLAN.encode(examples.PLAN)
+    for at in range(len(whole)):
+        with pytest.raises(FormatError):
+            codec.PLAN.decode(whole[:at], "plan")
+        try:
+            plan = codec.PLAN.decode(whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :], "plan")
+        except FormatError:
+            continue
+        assert plan == examples.PLAN
+
+
+def test_a_newer_format_is_refused_by_name():
+    with pytest.raises(NewerFormat, match="has format 99"):
+        codec.PLAN.decode(b"steering 99\nanything", "plan")
+
+
+@pytest.mark.parametrize(("content", "said"), [(b"\0\0", "is damaged"), (b"steering 99\n", "has format 99")])
+def test_a_refused_file_is_named_in_the_log_and_kept_aside(tmp_path, caplog, content, said):
+    (tmp_path / "node.plan").write_bytes(content)
+    assert StateFile(tmp_path / "node.plan", codec.PLAN).load() is None
+    assert f"node.plan {said}" in caplog.text
+    assert (tmp_path / "node.plan.refused").read_bytes() == content
+
+
+def test_a_folder_that_cannot_be_written_is_logged_once(tmp_path, caplog):
+    (tmp_path / "state").write_text("a file in the folder's place")
+    file = StateFile(tmp_path / "state" / "node.plan", codec.PLAN)
+    file.save(examples.PLAN)
+    file.save(examples.PLAN)
+    assert caplog.text.count("cannot save") == 1
+
+
+def test_only_old_drafts_are_swept_away(tmp_path):
+    for name in (".node.plan.old", ".node.plan.new"):
+        (tmp_path / name).touch()
+    os.utime(tmp_path / ".node.plan.old", (0, 0))
+    StateFile(tmp_path / "node.plan", codec.PLAN).load()
+    assert [path.name for path in tmp_path.iterdir()] == [".node.plan.new"]
