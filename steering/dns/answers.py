@@ -1,0 +1,61 @@
+"""Every flow's answers, prepared from a plan, in flat arrays that both paths read."""
+
+import random
+from array import array
+from bisect import bisect_left
+from collections.abc import Sequence
+from operator import itemgetter
+
+from steering.model.plan import MAX_UNITS
+
+LAST_DRAW = 2**32 - 1
+SHUFFLES = 32
+
+
+def _orders(count: int) -> list[list[int]]:
+    """Random orders, each in every rotation, so that each entry takes each place equally often."""
+    shuffles = [random.Random(seed).sample(range(count), count) for seed in range(SHUFFLES)]
+    return [order[turn:] + order[:turn] for order in shuffles for turn in range(count)]
+
+
+ORDERS = [_orders(count) for count in range(MAX_UNITS + 1)]
+"""By the length of a list. Picking one of these costs a tenth of a fresh shuffle."""
+_REORDER = [
+    [itemgetter(*order) if len(order) > 1 else itemgetter(slice(None)) for order in orders]
+    for orders in ORDERS
+]
+
+
+class Answers:
+    """Flows with equal answers share them. Flows are numbered in the order of `Network.flows`."""
+
+    def __init__(self, records: Sequence[bytes], words: "array[int]", starts: "array[int]") -> None:
+        self.records = records
+        """In wire form, each owned by a pointer to the question's name."""
+        self.words = words
+        """An answer is its choices, three words each, and then indexes into `records`. A choice is the
+        highest draw that selects it, where its records are (from the answer's start), and their number."""
+        self.starts = starts
+        """At `2 * flow` for A and the next for AAAA: where the answer is in `words`; 0 for none."""
+        self._unpacked: dict[int, tuple[list[int], list[tuple[bytes, ...]]]] = {}
+
+    def pick(self, slot: int, draw: int) -> Sequence[bytes]:
+        """The records for one reply. Of 64 random bits, the low half picks a list and the high its order."""
+        start = self.starts[slot]
+        if not start:
+            return ()
+        limits, lists = self._unpacked.get(start) or self._unpack(start)
+        records = lists[bisect_left(limits, draw & LAST_DRAW)] if len(lists) > 1 else lists[0]
+        reorder = _REORDER[len(records)]
+        shuffled: Sequence[bytes] = reorder[(draw >> 32) % len(reorder)](records)
+        return shuffled
+
+    def _unpack(self, start: int) -> tuple[list[int], list[tuple[bytes, ...]]]:
+        limits, lists = [], []
+        for choice in range(start, start + self.words[start + 1], 3):
+            limit, first, count = self.words[choice : choice + 3]
+            indexes = self.words[start + first : start + first + count]
+            limits.append(limit)
+            lists.append(tuple(map(self.records.__getitem__, indexes)))
+        self._unpacked[start] = limits, lists
+        return limits, lists

@@ -1,0 +1,33 @@
+"""What a node sends to its workers, pickled, over a private socket pair."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from steering.dns.answers import Answers
+from steering.dns.table import Setup
+
+
+class Assignment(NamedTuple):
+    """The first message: the file descriptors that the worker has inherited, and how to use them."""
+
+    udp: Sequence[int]
+    tcp: Sequence[int]
+    memory: int
+    blocks: Sequence[int]
+    """Its blocks of counters: enough for each thread to have its own."""
+    compiled: bool
+
+
+class Install(NamedTuple):
+    """Answer from this. The worker replies once it does."""
+
+    setup: Setup | None
+    """None to keep the one in use."""
+    answers: Answers
+
+
+class CountFlows(NamedTuple):
+    """The worker replies with `Table.flow_counts`."""
+
+
+Order = Install | CountFlows

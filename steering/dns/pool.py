@@ -1,0 +1,125 @@
+"""The node's side of its workers: starts them, gives them tables, and replaces any that fail."""
+
+import logging
+import os
+import pickle
+import socket
+import subprocess
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import compress, count, repeat
+from operator import ne
+from typing import Any
+
+from steering.dns.memory import SharedMemory
+from steering.dns.orders import Assignment, CountFlows, Install
+from steering.dns.sockets import Listener
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_S = 30.0
+
+
+class _Worker:
+    def __init__(self, assignment: Assignment) -> None:
+        self.assignment = assignment
+        self.counted: Sequence[int] | None = None
+        """Its flow counts when they were last read."""
+        self._channel, theirs = socket.socketpair()
+        with theirs:
+            # It must import the same code as this process, and nothing from the current folder.
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "steering.dns.worker", str(theirs.fileno())],
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno(), assignment.memory, *assignment.udp, *assignment.tcp],
+            )
+        self._channel.settimeout(_PATIENCE_S)
+        self._replies = self._channel.makefile("rb")
+        self._unsent = pickle.dumps(assignment)
+
+    def ask(self, order: bytes) -> Any:
+        """Its reply. A worker that gives none is ended, so that it cannot go on with an old plan."""
+        try:
+            self._channel.sendall(self._unsent + order)
+            self._unsent = b""
+            return pickle.load(self._replies)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self.process.kill()
+            self.process.wait()
+            return None
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        self._replies.close()
+        self._channel.close()
+
+
+class Pool:
+    """The node keeps the sockets open, so queries wait in them while a worker is replaced."""
+
+    def __init__(self, listeners: Sequence[Listener], compiled: bool) -> None:
+        size, threads = len(listeners[0].udp), 2 * len(listeners) + 1
+        self.listeners, self.compiled = listeners, compiled
+        self.memory = SharedMemory.create(size * threads)
+        self.restarts = 0
+        self._installed: Install | None = None
+        # A process inherits the priority of the thread that starts it. This one's stays as the node's drops.
+        self._starter = ThreadPoolExecutor(1)
+        self._workers = [
+            self._start(
+                Assignment(
+                    udp=[listener.udp[index].fileno() for listener in listeners],
+                    tcp=[listener.tcp.fileno() for listener in listeners],
+                    memory=self.memory.descriptor,
+                    blocks=range(index * threads, (index + 1) * threads),
+                    compiled=compiled,
+                )
+            )
+            for index in range(size)
+        ]
+
+    @property
+    def answering(self) -> int:
+        """How many workers are alive and have a table."""
+        return sum(w.process.returncode is None for w in self._workers) if self._installed else 0
+
+    def install(self, order: Install) -> None:
+        """Return once every living worker answers from the new table."""
+        unchanged = self._installed is not None and self._installed.setup is order.setup
+        message = pickle.dumps(Install(None, order.answers) if unchanged else order)
+        for worker in self._workers:
+            worker.ask(message)
+            if not unchanged:
+                worker.counted = None
+        self._installed = order
+
+    def replace_dead(self) -> None:
+        for index, worker in enumerate(self._workers):
+            if (status := worker.process.poll()) is not None:
+                log.error("worker %d ended with status %d; starting another", worker.process.pid, status)
+                worker.stop()
+                replacement = self._start(worker.assignment)
+                replacement.ask(pickle.dumps(self._installed))
+                self._workers[index] = replacement
+                self.restarts += 1
+
+    def take_flow_counts(self) -> Counter[int]:
+        """Queries by flow number since the last call, or since the setup changed."""
+        queries: Counter[int] = Counter()
+        for worker in self._workers:
+            if (counts := worker.ask(pickle.dumps(CountFlows()))) is not None:
+                before, worker.counted = worker.counted, counts
+                for flow in compress(count(), map(ne, counts, before or repeat(0))):
+                    queries[flow] += counts[flow] - (before[flow] if before else 0)
+        return queries
+
+    def stop(self) -> None:
+        for worker in self._workers:
+            worker.stop()
+
+    def _start(self, assignment: Assignment) -> _Worker:
+        return self._starter.submit(_Worker, assignment).result()
