@@ -1,0 +1,1 @@
+"""From demand to a plan. Start reading at `planner`."""

@@ -1,0 +1,69 @@
+"""Reads a plan back from its public JSON form."""
+
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from steering.model.errors import SteeringError
+from steering.model.network import Flow
+from steering.model.plan import MAX_UNITS, CachePlan, CacheState, FlowPlan, Plan
+
+Load = Annotated[float, Field(ge=0)]
+Units = Annotated[int, Field(ge=0)]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+
+class _Flow(_Strict):
+    group: str
+    domain: str
+    demand: Load
+    units: dict[str, Units]
+    origin_units: Units = 0
+
+    @model_validator(mode="after")
+    def _few_enough(self) -> Self:
+        if (total := sum(self.units.values()) + self.origin_units) > MAX_UNITS:
+            raise ValueError(f"a flow has at most {MAX_UNITS} units, got {total}")
+        return self
+
+
+class _Cache(_Strict):
+    state: CacheState
+    capacity: Load
+    planned_load: Load
+
+
+class _Plan(_Strict):
+    version: int = Field(ge=0)
+    epoch: str = Plan.epoch
+    policy: str
+    flows: list[_Flow]
+    caches: dict[str, _Cache]
+
+
+def parse_plan(text: str, filename: str) -> Plan:
+    """The inverse of `Plan.to_json`."""
+    try:
+        plan = _Plan.model_validate_json(text)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
+        fault = ": ".join(filter(None, (key.removeprefix("."), first["msg"].removeprefix("Value error, "))))
+        raise SteeringError(
+            f"{filename}: {fault}; give a plan as `steering plan --json` or GET /v1/plan prints it"
+        ) from None
+
+    flows: dict[Flow, FlowPlan] = {}
+    for index, entry in enumerate(plan.flows):
+        flow = Flow(entry.group, entry.domain)
+        if flow in flows:
+            raise SteeringError(
+                f"{filename}: flows[{index}]: {flow.group!r} and {flow.domain!r} are listed twice; keep one"
+            )
+        units = {cache: count for cache, count in entry.units.items() if count}
+        flows[flow] = FlowPlan(entry.demand, units, entry.origin_units)
+    caches = {name: CachePlan(c.state, c.capacity, c.planned_load) for name, c in plan.caches.items()}
+    return Plan(plan.policy, flows, caches, plan.version, plan.epoch)

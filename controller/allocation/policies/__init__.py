@@ -1,0 +1,26 @@
+"""The policies. Each takes a problem and the weights, and returns the number of units on each arc."""
+
+from collections.abc import Callable
+
+from controller.allocation.policies.closest import closest
+from controller.allocation.policies.fair import fair
+from controller.allocation.policies.forgetful_greedy import forgetful_greedy
+from controller.allocation.policies.greedy import greedy
+from controller.allocation.policies.hashed import hashed
+from controller.allocation.policies.optimal import optimal
+from controller.allocation.policies.plain_greedy import plain_greedy
+from controller.allocation.policies.stable_matching import stable_matching
+from controller.allocation.problem import Problem
+from controller.arrays import Ints
+from steering.config.sections.allocation import PolicyName, Weights
+
+POLICIES: dict[PolicyName, Callable[[Problem, Weights], Ints]] = {
+    "greedy": greedy,
+    "optimal": optimal,
+    "fair": fair,
+    "plain-greedy": plain_greedy,
+    "forgetful-greedy": forgetful_greedy,
+    "stable-matching": stable_matching,
+    "closest": closest,
+    "hashed": hashed,
+}

@@ -1,0 +1,31 @@
+"""Every cache as near the same utilization as reach allows, by the fair-association paper's solver."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.allocation.fair_association import associate_fairly
+from controller.allocation.objective import Balance, Objective
+from controller.allocation.placing import keep_and_place
+from controller.allocation.problem import Problem
+from controller.allocation.repair import settle
+from controller.arrays import Ints, float_sum_by
+from steering.config.sections.allocation import Weights
+
+LEEWAY = 0.01
+"""How far a cache may be from its fair load before that outweighs any other cost."""
+
+
+def fair(problem: Problem, weights: Weights) -> Ints:
+    """The solver fixes each cache's load. Many splits give those loads: take a near and consistent one."""
+    bundles = int(problem.bundle.max()) + 1
+    reaches = np.zeros((bundles, problem.origin + 1), bool)
+    reaches[problem.bundle[problem.flow], problem.place] = True
+    demand = float_sum_by(problem.bundle, problem.demand, bundles)
+    loads = np.maximum(1.0, associate_fairly(demand, reaches[:, :-1], problem.limit, LEEWAY / 100).loads)
+
+    objective = Objective.of(problem, weights)
+    objective = replace(
+        objective, balance=Balance(loads * (1 - LEEWAY), loads * 2 * LEEWAY, objective.overflow / 2)
+    )
+    return settle(objective, keep_and_place(objective), objective.after)

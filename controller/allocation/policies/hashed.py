@@ -1,0 +1,23 @@
+"""Consistent hashing of the domain over the caches in reach, with bounded loads."""
+
+import numpy as np
+
+from controller.allocation.hashing import affinity
+from controller.allocation.matching import match
+from controller.allocation.problem import Problem
+from controller.arrays import Ints
+from steering.config.sections.allocation import Weights
+
+BOUND = 1.25
+"""No cache takes more than this many times its share of the demand while another in reach has less."""
+
+
+def hashed(problem: Problem, weights: Weights) -> Ints:
+    """Rendezvous hashing, weighted by capacity: a domain tries the caches in an order of its own."""
+    problem = problem.cut_as_papers()
+    rank = problem.by_arc(-np.log(affinity(problem.domains, problem.caches)) / problem.capacity)
+    share = problem.capacity / problem.capacity.sum() * problem.demand.sum()
+    units = match(problem, rank, problem.count, np.minimum(problem.limit, BOUND * share).astype(np.int64))
+    waiting = units[problem.origin_arc]
+    units[problem.origin_arc] = 0
+    return units + match(problem, rank, waiting, problem.limit - problem.loads(units))

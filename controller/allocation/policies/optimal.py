@@ -1,0 +1,47 @@
+"""The objective solved as a min-cost flow over single flows, with each domain gathered on few caches."""
+
+import numpy as np
+
+from controller.allocation.objective import Objective
+from controller.allocation.placing import keep_and_place
+from controller.allocation.problem import Problem
+from controller.allocation.repair import is_better, repair, settle
+from controller.arrays import Ints
+from steering.config.sections.allocation import Weights
+
+GATHER = 0.8
+"""How much cheaper a cache is, at a weight of 1, for holding e times more of the domain."""
+THIN = 0.02
+"""A part of a domain below which holding it hardly counts."""
+LEAST_GAIN = 0.005
+"""What a further solve must save, for each tick of demand."""
+MAX_SOLVES = 12
+MAX_SINGLE_FLOWS = 20_000
+"""The solver's time grows faster than its graph, so only this many flows, the largest, are not bundled."""
+
+
+def optimal(problem: Problem, weights: Weights) -> Ints:
+    """No min-cost flow can express gathering, which is concave. So solve again with its slope each time."""
+    plain = Objective.of(problem, weights, gathers=True)
+    largest = np.argsort(-problem.demand, kind="stable")[:MAX_SINGLE_FLOWS]
+    bundle = problem.bundle + len(largest)
+    bundle[largest] = np.arange(len(largest))
+
+    def after(units: Ints) -> Objective:
+        return _gathering(plain.after(units), units)
+
+    units = keep_and_place(plain)
+    objective = _gathering(plain, units)
+    for _ in range(MAX_SOLVES):
+        solved = repair(objective, units, bundle)
+        if np.array_equal(objective.previous, units) and not is_better(objective, solved, units, LEAST_GAIN):
+            break
+        units = settle(after(solved), solved, after)
+        objective = after(units)
+    return units
+
+
+def _gathering(objective: Objective, units: Ints) -> Objective:
+    loads = objective.problem.domain_loads(units)
+    share = loads[:, :-1] / np.maximum(1, loads.sum(axis=1, keepdims=True))
+    return objective.plus(objective.weights.gathering * GATHER * np.log((1 + THIN) / (share + THIN)))

@@ -1,0 +1,123 @@
+"""The allocation problem as arrays, which is all that a policy sees."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from controller.arrays import Bools, Floats, Ints, ranges, sum_by
+from steering.model.network import Flow
+from steering.model.plan import MAX_UNITS
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The flows that have demand and a live cache to go to, and the live caches.
+
+    An *arc* joins a flow to a *place*: a cache that may serve it, or the origin, which is numbered after the
+    caches. A flow's arcs are adjacent, nearest first, and the origin's is the last. A policy returns the
+    number of units on each arc.
+
+    Loads are whole *ticks*, a tiny fixed part of the largest flow. So sums are exact, and the operator's unit
+    of load has no bearing on the plan.
+    """
+
+    flows: Sequence[Flow]
+    domains: Sequence[str]
+    caches: Sequence[str]
+
+    # By flow
+    demand: Ints
+    count: Ints
+    """How many units it is cut into."""
+    domain: Ints
+    has_origin: Bools
+    bundle: Ints
+    """The flows of one bundle have arcs to the same places, at the same distances."""
+    first_arc: Ints
+    """With one more entry, for the end."""
+
+    # By arc
+    flow: Ints
+    place: Ints
+    distance: Floats
+    """The round trip, over the least mean round trip at which the fleet can serve this demand."""
+    previous: Ints
+    """The units that the previous plan had there."""
+
+    # By cache
+    limit: Ints
+    """What a plan may give it."""
+    capacity: Floats
+    """Its capacity × `max_utilization`."""
+    background: Floats
+    miss_ratio: Floats
+    ramping: Bools
+    joined: Bools
+    """It was not up in the previous plan."""
+    peak_load: Floats
+    """Its load at the peak utilization: the highest, up to 1, if every flow goes to its nearest cache."""
+
+    # By domain and cache
+    was_warm: Bools
+    """The previous plan gave the cache load of the domain."""
+    hit_ratio: Floats
+    """NaN where it is not reported."""
+
+    @property
+    def origin(self) -> int:
+        return len(self.caches)
+
+    @cached_property
+    def origin_arc(self) -> Ints:
+        return self.first_arc[1:] - 1
+
+    @cached_property
+    def size(self) -> Ints:
+        """The load of one unit of each flow."""
+        return (self.demand // self.count).clip(min=1)
+
+    @cached_property
+    def paper_count(self) -> Ints:
+        """The papers' cut: the fewest units no larger than λ₀, a sixteenth of the largest flow."""
+        return -(-self.demand * MAX_UNITS // int(self.demand.max()))
+
+    @cached_property
+    def pair(self) -> Ints:
+        """Each arc's index in a flattened table of domains × places."""
+        return self.domain[self.flow] * (self.origin + 1) + self.place
+
+    def by_arc(self, table: Floats) -> Floats:
+        """Each arc's entry in a table of domains × caches; 0 for the origin."""
+        return np.pad(table, ((0, 0), (0, 1))).ravel()[self.pair]
+
+    def loads(self, units: Ints) -> Ints:
+        """By cache."""
+        held = np.flatnonzero(units)
+        return sum_by(self.place[held], units[held] * self.size[self.flow[held]], self.origin + 1)[:-1]
+
+    def domain_loads(self, units: Ints) -> Ints:
+        """By domain and place."""
+        held = np.flatnonzero(units)
+        shape = len(self.domains), self.origin + 1
+        return sum_by(self.pair[held], units[held] * self.size[self.flow[held]], shape[0] * shape[1]).reshape(
+            shape
+        )
+
+    def totals(self, units: Ints) -> Ints:
+        """By flow."""
+        return np.add.reduceat(units, self.first_arc[:-1])
+
+    def cache_arcs(self, flows: Ints) -> Ints:
+        return ranges(self.first_arc[flows], self.origin_arc[flows] - self.first_arc[flows])
+
+    def recut(self, count: Ints) -> Self:
+        """The same flows in another number of units, which the previous plan's no longer match."""
+        return replace(self, count=count, previous=np.zeros_like(self.previous))
+
+    def cut_as_papers(self) -> Self:
+        """In the papers' units, or finer where such a unit would fit none of the flow's caches."""
+        roomiest = np.maximum.reduceat(np.append(self.limit, 1)[self.place], self.first_arc[:-1])
+        return self.recut(np.clip(-(-self.demand // roomiest), self.paper_count, MAX_UNITS))

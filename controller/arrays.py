@@ -1,0 +1,67 @@
+"""Sums by key, and work on runs of equal keys, in place of Python loops over flows or caches."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+
+def sum_by(key: Ints, values: Ints, length: int) -> Ints:
+    """Exact, where `np.bincount` would round through floats."""
+    sums = np.zeros(length, np.int64)
+    np.add.at(sums, key, values)
+    return sums
+
+
+def float_sum_by(key: Ints, values: Floats | Ints, length: int) -> Floats:
+    return np.bincount(key, values, length).astype(np.float64, copy=False)
+
+
+def ratio(above: Floats, below: Floats, otherwise: Floats | float = 0.0) -> Floats:
+    """`above / below`, or `otherwise` where `below` is next to nothing."""
+    defined = below > 1e-100
+    return np.where(defined, above / np.where(defined, below, 1.0), otherwise)
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """`range(start, start + length)` for each pair, end to end."""
+    offsets: Ints = np.cumsum(lengths) - lengths
+    return np.repeat(starts - offsets, lengths) + np.arange(int(lengths.sum()), dtype=np.int64)
+
+
+def run_starts(key: Ints) -> Ints:
+    return np.flatnonzero(np.concatenate(([True], key[1:] != key[:-1]))[: len(key)])
+
+
+def sum_before(key: Ints, values: Ints) -> Ints:
+    """For each item, the sum of those before it in its run."""
+    before: Ints = np.cumsum(values) - values
+    starts = run_starts(key)
+    return before - np.repeat(before[starts], np.diff(starts, append=len(key)))
+
+
+def rank_in_run(key: Ints) -> Ints:
+    return sum_before(key, np.ones_like(key))
+
+
+def least_in_run(key: Ints, values: Floats) -> Ints:
+    """The index of each run's least value; of equals, the first."""
+    starts = run_starts(key)
+    least = np.repeat(np.minimum.reduceat(values, starts), np.diff(starts, append=len(key)))
+    hits = np.flatnonzero(values == least)
+    return hits[run_starts(key[hits])]
+
+
+def first_fit(key: Ints, size: Ints, count: Ints, budget: Ints) -> Ints:
+    """Go through each run in order, and take as many of each item's `count` units as `budget[key]` allows."""
+    taken = np.zeros_like(count)
+    left = budget.copy()
+    items = np.flatnonzero(count > 0)
+    while len(items := items[size[items] <= left[key[items]]]):
+        keys, sizes, counts = key[items], size[items], count[items]
+        taken[items] = np.clip((left[keys] - sum_before(keys, sizes * counts)) // sizes, 0, counts)
+        np.subtract.at(left, keys, taken[items] * sizes)
+        items = items[taken[items] == 0]
+    return taken

@@ -1,0 +1,1 @@
+"""Which objects each cache keeps."""
