@@ -1,0 +1,74 @@
+"""What routes depend on: the controller, the caller's rights, and names that must exist."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+from typing import Annotated
+
+from fastapi import Depends, Query, Request
+
+from controller.api.errors import Refusal
+from controller.api.tokens import Caller
+from controller.loop.controller import Controller
+from controller.loop.mirror import View
+from steering.store.plans import Edition
+
+
+async def _controller(request: Request) -> Controller:
+    controller: Controller = request.app.state.controller
+    return controller
+
+
+async def _caller(request: Request) -> Caller:
+    caller: Caller = request.state.caller
+    return caller
+
+
+TheController = Annotated[Controller, Depends(_controller)]
+TheCaller = Annotated[Caller, Depends(_caller)]
+
+
+async def _may_read(caller: TheCaller) -> None:
+    if caller.role == "cache":
+        raise Refusal(403, f"this token can only report for {caller.cache} and read its catalog")
+
+
+async def _may_change(caller: TheCaller) -> None:
+    if caller.role != "operator":
+        raise Refusal(403, "this needs the operator's token, STEERING_API_TOKEN")
+
+
+async def _author(
+    request: Request,
+    by: Annotated[
+        str | None,
+        Query(
+            min_length=1,
+            max_length=100,
+            description="Who is asking, for the history; by default, the address.",
+        ),
+    ] = None,
+) -> str:
+    if by and not by.isprintable():
+        raise Refusal.of_fields({"by": "must be printable text"})
+    return by or (request.client.host if request.client else "unknown")
+
+
+MAY_READ = Depends(_may_read)
+MAY_CHANGE = Depends(_may_change)
+Author = Annotated[str, Depends(_author)]
+
+
+def unknown(kind: str, name: str, known: Collection[str]) -> str:
+    close = get_close_matches(name[:253], known, n=1)
+    return f"no {kind} is called {name[:253]!r}" + (f"; did you mean {close[0]!r}?" if close else "")
+
+
+def need_known(kind: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise Refusal(404, unknown(kind, name, known))
+
+
+def need_edition(view: View) -> Edition:
+    if view.edition is None:
+        raise Refusal(503, "the first plan is still being made")
+    return view.edition

@@ -1,0 +1,48 @@
+"""Puts the routes together."""
+
+from importlib.metadata import version
+from pathlib import Path
+
+from fastapi import APIRouter, Depends, FastAPI
+from fastapi.security import HTTPBearer
+from fastapi_offline import FastAPIOffline
+
+from controller.api.errors import ErrorBody, handle_errors
+from controller.api.gate import Gate
+from controller.api.routes import caches, plan, reports, tokens
+from controller.api.routes.console import console_routes
+from controller.api.routes.explain import explain_routes
+from controller.api.routes.overview import overview_routes
+from controller.api.routes.probes import probe_routes
+from controller.api.routes.what_if import what_if_routes
+from controller.loop.controller import Controller
+from controller.metrics import ControllerMetrics
+
+
+def create_app(controller: Controller, node_socket: Path | None = None) -> FastAPI:
+    """`node_socket` is where a DNS node on this machine serves its metrics."""
+    app = FastAPIOffline(
+        title="steering",
+        summary="Caches report here; operators read the plan and drain caches.",
+        version=version("steering"),
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.controller = controller
+    metrics = ControllerMetrics(controller)
+    handle_errors(app)
+    app.add_middleware(Gate, controller=controller, results=metrics.reports)
+    # The gate checks the token. It is declared here so that the OpenAPI page asks for one.
+    v1 = APIRouter(
+        prefix="/v1",
+        dependencies=[Depends(HTTPBearer(auto_error=False))],
+        responses={"4XX": {"model": ErrorBody}, 503: {"model": ErrorBody}},
+    )
+    for resource in (reports, plan, caches, tokens):
+        v1.include_router(resource.router)
+    for make_routes in (explain_routes, what_if_routes, overview_routes):
+        v1.include_router(make_routes())
+    app.include_router(v1)
+    app.include_router(console_routes())
+    app.include_router(probe_routes(metrics, node_socket))
+    return app

@@ -1,0 +1,70 @@
+"""Why a client gets the answer that it gets."""
+
+from collections.abc import Callable
+from ipaddress import ip_address, ip_network
+from typing import Annotated, TypeVar
+
+from fastapi import APIRouter, Query
+
+from controller.api.access import MAY_READ, TheController, need_edition, need_known, unknown
+from controller.api.errors import Refusal
+from controller.explain import Asker, Explainer, Explanation
+from steering.config.names import domain_name
+
+T = TypeVar("T")
+
+
+def explain_routes() -> APIRouter:
+    router = APIRouter(tags=["explain"], dependencies=[MAY_READ])
+    explainer: Explainer | None = None
+
+    @router.get("/explain")
+    def explain(
+        controller: TheController,
+        domain: Annotated[str, Query(description="The name that the client asks for.")],
+        client: Annotated[str | None, Query(description="Its address or subnet.")] = None,
+        resolver: Annotated[str | None, Query(description="Its resolver's address.")] = None,
+        group: Annotated[str | None, Query(description="In place of `client` and `resolver`.")] = None,
+    ) -> Explanation:
+        """A client's group and scope, its answer, and why each cache was or was not chosen."""
+        nonlocal explainer
+        config, current = controller.config, explainer
+        if current is None or current.config is not config:
+            current = explainer = Explainer(config)
+        steered = _steered(current, domain)
+        if (group is None) == (client is None and resolver is None):
+            raise Refusal.of_fields({"client": "give `client`, `resolver` or both; or else `group` alone"})
+        if group is not None:
+            need_known("group", group, config.network.groups)
+            asker = Asker(group)
+        else:
+            asker = current.identify(
+                _parsed(
+                    "client", client, lambda text: ip_network(text, strict=False), "an address or a subnet"
+                ),
+                _parsed("resolver", resolver, ip_address, "an address"),
+            )
+        edition = need_edition(controller.view())
+        return current.explain(edition.conditions, edition.plan, steered, asker)
+
+    return router
+
+
+def _steered(explainer: Explainer, text: str) -> str:
+    try:
+        host = domain_name(text)
+    except ValueError as error:
+        raise Refusal.of_fields({"domain": str(error)}) from None
+    network = explainer.config.network
+    if steered := explainer.steered_domain(host):
+        return steered
+    if covering := network.steered_domain(host):
+        raise Refusal(404, f"{host} is not steered: another name in its zone hides {covering} from it")
+    raise Refusal(404, unknown("steered domain", host, network.domains))
+
+
+def _parsed(field: str, text: str | None, parse: Callable[[str], T], wanted: str) -> T | None:
+    try:
+        return None if text is None else parse(text.strip())
+    except ValueError:
+        raise Refusal.of_fields({field: f"must be {wanted}, got {(text or '')[:60]!r}"}) from None

@@ -1,0 +1,32 @@
+"""Caches post their reports here."""
+
+from fastapi import APIRouter
+from pydantic import BaseModel
+
+from controller.api.access import TheCaller, TheController
+from controller.api.errors import Refusal
+from controller.api.intake import ReportBody, read_report
+from steering.store.reports import TooManyInstances
+
+router = APIRouter(tags=["reports"])
+
+
+class Receipt(BaseModel):
+    cache: str
+    ignored_domains: list[str]
+    """Names that are not steered. Their load is counted as background load."""
+
+
+@router.post("/reports")
+def post_report(body: ReportBody, controller: TheController, caller: TheCaller) -> Receipt:
+    """Store a cache's load and hit ratio. A report that is refused changes nothing."""
+    if caller.role == "viewer":
+        raise Refusal(403, "a read-only token cannot report")
+    if caller.role == "cache" and caller.cache != body.cache:
+        raise Refusal.of_fields({"cache": f"this token can only report for {caller.cache}"}, 403)
+    report, ignored = read_report(body, controller.config)
+    try:
+        controller.store.reports.put(report)
+    except TooManyInstances as error:
+        raise Refusal.of_fields({"instance": str(error)}) from None
+    return Receipt(cache=report.cache, ignored_domains=ignored)

@@ -1,0 +1,59 @@
+"""Tokens for one cache, and for viewers."""
+
+from fastapi import APIRouter
+from pydantic import BaseModel
+
+from controller.api.access import MAY_CHANGE, Author, TheController, need_known
+from controller.api.errors import Refusal
+from controller.api.tokens import VIEWER, Caller, derive_token
+from controller.loop.controller import Controller
+
+router = APIRouter(tags=["tokens"], dependencies=[MAY_CHANGE])
+
+
+class TokenBody(BaseModel):
+    token: str
+
+
+def _secret(controller: Controller, holder: Caller) -> str:
+    if holder.role == "cache":
+        need_known("cache", holder.cache, controller.config.network.caches)
+    secret = controller.config.api.token
+    if secret is None:
+        raise Refusal(
+            409, "this API is open, and needs no token; set STEERING_API_TOKEN for the controller first"
+        )
+    return secret.get_secret_value()
+
+
+def _issue(controller: Controller, holder: Caller) -> TokenBody:
+    return TokenBody(token=derive_token(_secret(controller, holder), holder, controller.view().ledger))
+
+
+def _revoke(controller: Controller, holder: Caller, by: str) -> None:
+    _secret(controller, holder)
+    controller.order(holder.revocation_key, True, by)
+
+
+@router.get("/tokens/caches/{name}")
+def get_cache_token(name: str, controller: TheController) -> TokenBody:
+    """The token that can report for this cache alone, and read its catalog."""
+    return _issue(controller, Caller("cache", name))
+
+
+@router.delete("/tokens/caches/{name}", status_code=204)
+def revoke_cache_token(name: str, controller: TheController, by: Author) -> None:
+    """Revoke this cache's token. The next one that is fetched is new."""
+    _revoke(controller, Caller("cache", name), by)
+
+
+@router.get("/tokens/read-only")
+def get_read_only_token(controller: TheController) -> TokenBody:
+    """The token that can look at everything and change nothing."""
+    return _issue(controller, VIEWER)
+
+
+@router.delete("/tokens/read-only", status_code=204)
+def revoke_read_only_token(controller: TheController, by: Author) -> None:
+    """Revoke the read-only token. The next one that is fetched is new."""
+    _revoke(controller, VIEWER, by)

@@ -1,0 +1,57 @@
+"""What a change would do."""
+
+import asyncio
+from dataclasses import replace
+
+from fastapi import APIRouter, Request
+
+from controller.api.access import MAY_READ, TheController, need_edition, need_known
+from controller.api.errors import Refusal
+from controller.loop.controller import Controller
+from controller.what_if.question import Question
+from controller.what_if.runner import Runner, TooManyQuestions
+from controller.what_if.trials import Outcome
+from controller.what_if.worlds import World
+from controller.worker import WorkerFailed
+
+
+def what_if_routes() -> APIRouter:
+    router = APIRouter(tags=["explain"], dependencies=[MAY_READ])
+    runner = Runner()
+
+    @router.post("/what-if")
+    async def what_if(question: Question, controller: TheController, request: Request) -> Outcome:
+        """Plan against live demand with and without some changes, and compare. Nothing is published."""
+        try:
+            world, question = await asyncio.to_thread(_pose, controller, question)
+            return await runner.answer(world, question, request.is_disconnected)
+        except TooManyQuestions as error:
+            raise Refusal(429, str(error)) from None
+        except WorkerFailed as error:
+            raise Refusal(503, f"the what-if gave no plan: {error}") from None
+        except asyncio.CancelledError:
+            raise Refusal(503, "the controller is stopping") from None
+
+    return router
+
+
+def _pose(controller: Controller, question: Question) -> tuple[World, Question]:
+    """The live world; and the question with its names checked, and its domains spelt as configured."""
+    config, view = controller.config, controller.view()
+    edition, health = need_edition(view), view.current_health(config)
+    tried = question.config.network() if question.config else config.network
+    for cache in (*question.drain, *question.lose):
+        need_known("cache", cache, tried.caches)
+    scales = []
+    for scale in question.scale:
+        if scale.group is not None:
+            need_known("group", scale.group, tried.groups)
+        domain = scale.domain and (tried.steered_domain(scale.domain) or scale.domain)
+        if domain is not None:
+            need_known("steered domain", domain, tried.domains)
+        scales.append(scale.model_copy(update={"domain": domain}))
+    # With the states of this moment, a drain that is not in the plan yet counts too.
+    conditions = replace(edition.conditions, states=health.states(), ramps=health.ramps())
+    # A copy, since a network fills in its reach as the loop asks it, which would upset the pickling.
+    world = World(replace(config.network), config.allocation, conditions, edition.plan)
+    return world, question.model_copy(update={"scale": scales})

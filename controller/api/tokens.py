@@ -1,0 +1,42 @@
+"""Bearer tokens. Narrow ones are derived from the operator's, so the store holds no secret."""
+
+import hmac
+from base64 import urlsafe_b64encode
+from typing import Literal, NamedTuple
+
+from steering.model.ledger import REVOCATION, Ledger
+
+
+class Caller(NamedTuple):
+    role: Literal["operator", "viewer", "cache"]
+    cache: str = ""
+
+    @property
+    def revocation_key(self) -> str:
+        return REVOCATION + self.cache
+
+
+OPERATOR = Caller("operator")
+VIEWER = Caller("viewer")
+
+
+def derive_token(secret: str, caller: Caller, ledger: Ledger) -> str:
+    """The same token each time, until it is revoked."""
+    revocation = ledger.get(caller.revocation_key)
+    scope = f"{caller.role}.{caller.cache}" if caller.cache else caller.role
+    proof = hmac.digest(
+        secret.encode(), f"{scope} {revocation.version if revocation else 0}".encode(), "sha256"
+    )
+    return f"{scope}.{urlsafe_b64encode(proof[:24]).decode()}"
+
+
+def identify(token: str, secret: str, ledger: Ledger) -> Caller | None:
+    if hmac.compare_digest(token.encode(), secret.encode()):
+        return OPERATOR
+    cache = token.rpartition(".")[0].partition(".")[2]
+    claimed = Caller("cache", cache) if cache else VIEWER
+    return (
+        claimed
+        if hmac.compare_digest(token.encode(), derive_token(secret, claimed, ledger).encode())
+        else None
+    )

@@ -1,0 +1,54 @@
+"""The demand of flows that go wholly to the origin, where no cache sees them."""
+
+import numpy as np
+
+from controller.arrays import Bools, Floats, ratio
+from controller.demand.index import FlowIndex
+from steering.model.network import Network
+from steering.model.plan import MAX_UNITS
+
+TREND_BOUNDS = (1 / 16, 2.0)
+"""How far its query count may carry a flow's demand. Anyone can send queries."""
+TREND_BAND = 1.25
+"""A query count that changes by a smaller factor has not changed."""
+PATIENCE = 30.0
+"""The planning intervals after which a flow that seems too large for any cache is tried again."""
+TRIAL_SHARE = 0.25
+"""The part of a cache that one unit of it is then taken to need."""
+
+
+class Overflow:
+    def __init__(self, network: Network, index: FlowIndex, demand: Floats) -> None:
+        self._network, self._index = network, index
+        self._last_demand = demand
+        self._last_queries = np.zeros_like(demand)
+        self._unseen_for = np.zeros_like(demand)
+        self._trial_sizes: dict[str, float] = {}
+
+    def carry(
+        self, unseen: Bools, prior: Floats, queries: Floats, glimpsed: Bools, intervals: float
+    ) -> Floats:
+        """Each unseen flow's demand when it was last seen, moved along with its query count.
+
+        A flow is `glimpsed` if some cache reports load for it nonetheless.
+        """
+        self._unseen_for = np.where(unseen, self._unseen_for + intervals, 0.0)
+        self._last_queries = np.where(self._last_queries > 0, self._last_queries, queries)
+        target = self._last_demand * np.clip(ratio(queries, self._last_queries, 1.0), *TREND_BOUNDS)
+        target = np.where((target > prior * TREND_BAND) | (target < prior / TREND_BAND), target, prior)
+        # Otherwise one wild report would keep a flow at the origin for ever, as nothing could correct it.
+        for number in np.flatnonzero(
+            unseen & (prior > 0) & (glimpsed | (self._unseen_for > PATIENCE))
+        ).tolist():
+            target[number] = min(target[number], self._trial_size(self._index.flows[number].group))
+        return target
+
+    def note(self, unseen: Bools, demand: Floats, queries: Floats) -> None:
+        self._last_demand = np.where(unseen, self._last_demand, demand)
+        self._last_queries = np.where(unseen, self._last_queries, queries)
+
+    def _trial_size(self, group: str) -> float:
+        if group not in self._trial_sizes:
+            capacities = (self._network.caches[name].capacity for name in self._network.reach(group))
+            self._trial_sizes[group] = MAX_UNITS * TRIAL_SHARE * max(capacities, default=np.inf)
+        return self._trial_sizes[group]

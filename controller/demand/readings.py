@@ -1,0 +1,86 @@
+"""A cache's reports, summed over its instances and turned into arrays."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.arrays import Floats, Ints, float_sum_by
+from controller.demand.index import FlowIndex
+from steering.model.report import ReceivedReport
+
+
+@dataclass(frozen=True)
+class Reading:
+    at: float
+    window: float | None
+    flows: Ints
+    """The flows that it names, in ascending order."""
+    loads: Floats
+    ungrouped: Floats
+    """Load without a group, by domain. The one further entry is load that was not broken down at all."""
+    background: float
+    hit_ratio: float | None
+    domain_hit_ratios: dict[str, float]
+
+    @property
+    def is_idle(self) -> bool:
+        return not self.loads.any() and not self.ungrouped.any()
+
+    def repeats(self, other: "Reading") -> bool:
+        return (
+            np.array_equal(self.flows, other.flows)
+            and np.array_equal(self.loads, other.loads)
+            and np.array_equal(self.ungrouped, other.ungrouped)
+        )
+
+
+def read_reports(reports: Sequence[ReceivedReport], index: FlowIndex) -> Reading:
+    """Sum the reports of one cache. Load on a name that the network lacks is background."""
+    numbers: list[int] = []
+    loads: list[float] = []
+    ungrouped = np.zeros(len(index.domains) + 1)
+    background = 0.0
+    hits: dict[str, float] = defaultdict(float)
+    rated: dict[str, float] = defaultdict(float)
+    flow_numbers: dict[tuple[str | None, str], int] = index.numbers  # type: ignore[assignment]
+    for report, _ in reports:
+        if not report.flows:
+            ungrouped[-1] += report.load
+            continue
+        explained = 0.0
+        for domain, group, load, hit_ratio in report.flows:
+            if domain is None or domain not in index.domain_numbers or load <= 0:
+                continue
+            explained += load
+            if (number := flow_numbers.get((group, domain))) is None:
+                ungrouped[index.domain_numbers[domain]] += load
+            else:
+                numbers.append(number)
+                loads.append(load)
+            if hit_ratio is not None:
+                hits[domain] += hit_ratio * load
+                rated[domain] += load
+        if report.load > explained * (1 + 1e-6):  # More than the sum's rounding.
+            background += report.load - explained
+    flows, positions = np.unique(np.array(numbers, dtype=np.int64), return_inverse=True)
+    return Reading(
+        at=_mean([(at, report.load) for report, at in reports]) or 0.0,
+        window=_mean([(report.window_s, report.load) for report, _ in reports]),
+        flows=flows,
+        loads=float_sum_by(positions, np.array(loads), len(flows)),
+        ungrouped=ungrouped,
+        background=background,
+        hit_ratio=_mean([(report.hit_ratio, report.load) for report, _ in reports]),
+        domain_hit_ratios={domain: hits[domain] / load for domain, load in rated.items()},
+    )
+
+
+def _mean(weighted: Sequence[tuple[float | None, float]]) -> float | None:
+    """The weighted mean of the values that are given; their plain mean if they have no weight."""
+    given = [(value, weight) for value, weight in weighted if value is not None]
+    if not given:
+        return None
+    total = sum(weight for _, weight in given)
+    return sum(value * (weight / total if total else 1 / len(given)) for value, weight in given)

@@ -1,0 +1,79 @@
+"""The fleet at a glance: what `/v1/caches`, the metrics and the console show."""
+
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from controller.loop.listener import Arrival
+from controller.loop.mirror import View
+from steering.config.config import Config
+from steering.model.health import CacheHealth
+from steering.model.ledger import DRAIN
+from steering.model.plan import CacheState
+
+
+@dataclass(frozen=True)
+class CacheStatus:
+    state: CacheState
+    note: str | None
+    """Why it is not up, or what else the operator should know."""
+    capacity: float
+    limit: float
+    """The most that may be planned for it now: `max_utilization` of its capacity, less while it returns."""
+    planned_load: float
+    background_load: float
+    reported: bool
+    reported_load: float | None
+    hit_ratio: float | None
+    report_age_s: float | None
+
+
+def fleet_status(config: Config, view: View) -> dict[str, CacheStatus]:
+    now = time.monotonic()
+    arrivals: dict[str, list[Arrival]] = defaultdict(list)
+    for source, arrival in view.arrivals.items():
+        arrivals[source.cache].append(arrival)
+    planned = view.edition.plan.caches if view.edition else {}
+    background = view.edition.conditions.background if view.edition else {}
+    fleet = {}
+    for name, health in view.current_health(config).caches.items():
+        capacity = config.network.caches[name].capacity
+        current = [arrival for arrival in arrivals[name] if now - arrival.at <= config.health.report_timeout]
+        order = view.ledger.get(DRAIN + name)
+        fleet[name] = CacheStatus(
+            state=health.state,
+            note=_note(health, order.by if order else ""),
+            capacity=capacity,
+            limit=capacity * config.allocation.max_utilization * health.ramp,
+            planned_load=planned[name].planned_load if name in planned else 0.0,
+            background_load=background.get(name, 0.0),
+            reported=health.reported,
+            reported_load=sum(arrival.summary.load for arrival in current) if current else None,
+            hit_ratio=_hit_ratio(current),
+            report_age_s=min((now - arrival.at for arrival in arrivals[name]), default=None),
+        )
+    return fleet
+
+
+def _hit_ratio(instances: Sequence[Arrival]) -> float | None:
+    """The instances' mean, weighted by load unless all are idle."""
+    known = [(load, ratio) for (_, load, ratio), _ in instances if ratio is not None]
+    total = sum(load for load, _ in known)
+    if not known:
+        return None
+    return sum(ratio * (load / total if total else 1 / len(known)) for load, ratio in known)
+
+
+def _note(health: CacheHealth, drained_by: str) -> str | None:
+    if health.drained:
+        return f"drained by {drained_by}"
+    if health.failing:
+        return "fails its check"
+    if not health.reported:
+        return "never reported"
+    if health.silent:
+        return "stopped reporting"
+    if health.ramp < 1:
+        return f"returning, at {health.ramp:.0%} of its limit"
+    return None

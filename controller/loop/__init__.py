@@ -1,0 +1,1 @@
+"""The live loop: the clocks, threads and store around the pure decisions."""

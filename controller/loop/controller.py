@@ -1,0 +1,153 @@
+"""The controller's loop: follow the store, and lead whenever the lease is free."""
+
+import logging
+import threading
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Self
+
+from controller.allocation.planner import make_plan
+from controller.checks import ActiveChecks
+from controller.loop.cooperation import CatalogKeeper
+from controller.loop.leader import Deposed, Leader, Tools
+from controller.loop.mirror import Mirror, View
+from controller.worker import Worker
+from steering.config.config import Config
+from steering.model.history import Trigger
+from steering.model.ledger import Ledger
+from steering.store.errors import StoreError
+from steering.store.store import Store
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.1
+# Each tick reads a line for every cache, so a large fleet ticks less often.
+CACHES_READ_PER_S = 2500
+MAX_TICK_S = 0.4
+MIN_LEASE_S = 1.0
+
+
+class Controller:
+    """Runs in a thread of its own while it is entered."""
+
+    def __init__(self, config: Config, store: Store) -> None:
+        self.store = store
+        self.mirror = Mirror(store, config)
+        self.policy_failures = Counter({"error": 0, "overrun": 0})
+        self.reload_failed = False
+        self._wake = threading.Event()
+        self._stopping = False
+        self._lease = store.lease()
+        self._worker = Worker([make_plan.__module__])
+        self._tools = Tools(store, self.mirror, self._lease, self._worker, self.policy_failures, self.wake)
+        self._catalogs = CatalogKeeper(store, self._lease)
+        self._leader: Leader | None = None
+        self._checks: ActiveChecks | None = None
+        self._checked: Config | None = None
+        self._thread = threading.Thread(target=self._run, name="controller")
+
+    def __enter__(self) -> Self:
+        self._worker.warm_up()
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping = True
+        self.wake()
+        self._thread.join()
+        self._resign()
+        if self._checks:
+            self._checks.stop()
+        self._worker.close()
+        self._catalogs.close()
+        with suppress(StoreError):
+            self._lease.release()
+
+    @property
+    def config(self) -> Config:
+        return self.mirror.config
+
+    @property
+    def leads(self) -> bool:
+        return self._leader is not None and self.mirror.trouble is None
+
+    def use(self, config: Config) -> None:
+        self.mirror.config = config
+        self.wake()
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    def view(self) -> View:
+        """The store as it is now. While it is known to be away, this fails at once, without asking it."""
+        self.need_store()
+        return self.mirror.refresh()
+
+    def order(
+        self, key: str, active: bool, by: str, check: Callable[[Ledger], None] = lambda _: None
+    ) -> None:
+        """Enter a drain, restore or revocation in the ledger, unless `check` raises."""
+        self.need_store()
+        self.mirror.remember({key: self.store.orders.give(key, active, by, self.mirror.view.ledger, check)})
+        self.wake()
+
+    def need_store(self) -> None:
+        if trouble := self.mirror.trouble:
+            raise StoreError(str(trouble))
+
+    def _run(self) -> None:
+        complaint: type[Exception] | None = None
+        while not self._stopping:
+            self._wake.clear()
+            try:
+                self._tick()
+            except Deposed:
+                self._resign()
+            except Exception as error:
+                expected = isinstance(error, StoreError)
+                if not expected:
+                    self._resign()
+                if type(error) is not complaint:
+                    log.error("%s; trying again", error, exc_info=not expected)
+                complaint = type(error)
+            else:
+                if complaint:
+                    log.info("working with %s again", self.store.name)
+                complaint = None
+            caches = len(self.config.network.caches)
+            self._wake.wait(min(max(TICK_S, caches / CACHES_READ_PER_S), MAX_TICK_S))
+
+    def _tick(self) -> None:
+        config = self.config
+        self._aim_checks(config)
+        view = self.mirror.refresh()
+        if not self._lease.hold(max(config.allocation.interval, MIN_LEASE_S)):
+            raise Deposed
+        before = self._leader
+        if before is None or before.config is not config or before.head != view.head:
+            if before:
+                before.close()
+            else:
+                log.info("this controller leads")
+            reloaded = before is not None and before.config is not config
+            self._leader = Leader(self._tools, view, Trigger("reload" if reloaded else "start"))
+        assert self._leader
+        self._leader.step(view, self._checks.verdicts() if self._checks else {})
+        self._catalogs.step(config, view, self._leader.states)
+
+    def _aim_checks(self, config: Config) -> None:
+        """Every controller runs the checks, so that one that takes over has its verdicts ready."""
+        if config is not self._checked:
+            if self._checks:
+                self._checks.stop()
+            self._checked, self._checks = config, None
+            if config.health.check:
+                self._checks = ActiveChecks(config.network.caches, config.health.check)
+                self._checks.start()
+
+    def _resign(self) -> None:
+        if self._leader:
+            self._leader.close()
+            self._leader = None
+            log.info("this controller no longer leads")

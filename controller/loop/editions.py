@@ -1,0 +1,43 @@
+"""Numbers a new plan and measures it against the last, ready to be published."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from controller.allocation.measures import measure_plan
+from steering.model.conditions import Conditions
+from steering.model.history import PlanRecord, Trigger
+from steering.model.ledger import DRAIN, Ledger
+from steering.model.network import Network
+from steering.model.plan import Plan
+from steering.store.plans import Edition, Head
+
+
+def make_edition(
+    network: Network,
+    plan: Plan,
+    conditions: Conditions,
+    previous: Plan | None,
+    head: Head,
+    ledger: Ledger,
+    at: float,
+    triggers: Sequence[Trigger],
+    duration_s: float = 0.0,
+    failure: str | None = None,
+) -> Edition:
+    measures = measure_plan(network, plan, previous)
+    record = PlanRecord(
+        version=head.version,
+        epoch=head.epoch,
+        at=at,
+        policy=plan.policy,
+        triggers=tuple(triggers),
+        duration_s=duration_s,
+        demand=measures.demand,
+        moved_share=measures.moved_share,
+        cold_share=measures.cold_share,
+        origin_share=measures.origin_share,
+        mean_latency_ms=measures.mean_latency_ms,
+        failure=failure,
+    )
+    orders = {key: ledger[key] for name in plan.caches if (key := DRAIN + name) in ledger}
+    return Edition(replace(plan, version=head.version, epoch=head.epoch, orders=orders), conditions, record)

@@ -1,0 +1,124 @@
+"""Runs pure functions in another process, where they can be timed out and cannot hold up this one."""
+
+import os
+import pickle
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from importlib import import_module
+from multiprocessing.connection import Connection
+from typing import Any, TypeVar
+
+from steering.children import python_module, start_child
+from steering.garbage import collect_seldom
+from steering.model.errors import SteeringError
+
+START_TIMEOUT_S = 120.0
+
+T = TypeVar("T")
+
+
+class WorkerFailed(SteeringError):
+    """The function raised, or its process died."""
+
+
+class WorkerOverran(WorkerFailed):
+    pass
+
+
+class Worker:
+    """One process, one call at a time. It is started when needed, and again after it has failed."""
+
+    def __init__(self, preload: Sequence[str] = (), niceness: int = 0) -> None:
+        """The time taken to import the `preload` modules counts against no call's budget."""
+        self._arguments = [str(niceness), *preload]
+        self._thread = ThreadPoolExecutor(1, "worker")
+        self._child: tuple[subprocess.Popen[bytes], Connection] | None = None
+        self._starting = threading.Lock()
+        self._closed = False
+
+    def warm_up(self) -> None:
+        self.submit(START_TIMEOUT_S, int)
+
+    def submit(self, budget_s: float, function: Callable[..., T], *arguments: Any) -> Future[T]:
+        """Call a module-level function. The future's error, if any, is a `WorkerFailed`."""
+        return self._thread.submit(self._call, budget_s, function, arguments)
+
+    def close(self) -> None:
+        with self._starting:
+            self._closed = True
+            if child := self._child:
+                child[0].kill()
+        self._thread.shutdown(cancel_futures=True)
+        self._discard()
+
+    def _call(self, budget_s: float, function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+        try:
+            pipe = self._pipe()
+            pipe.send((function, arguments))
+            if not pipe.poll(budget_s):
+                self._discard()
+                raise WorkerOverran(f"it ran for more than its {budget_s:g} s")
+            failure, result = pipe.recv()
+        except (OSError, EOFError):
+            self._discard()
+            raise WorkerFailed("its process died") from None
+        if failure:
+            raise WorkerFailed(failure)
+        value: T = result
+        return value
+
+    def _pipe(self) -> Connection:
+        if self._child and self._child[0].poll() is None:
+            return self._child[1]
+        self._discard()
+        with self._starting:
+            if self._closed:
+                raise EOFError
+            ours, theirs = socket.socketpair()
+            with theirs:
+                process = start_child(
+                    python_module("controller.worker", str(theirs.fileno()), *self._arguments),
+                    pass_fds=[theirs.fileno()],
+                    env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+                )
+            pipe = Connection(ours.detach())
+            self._child = process, pipe
+        if not pipe.poll(START_TIMEOUT_S):
+            raise EOFError
+        pipe.recv()
+        return pipe
+
+    def _discard(self) -> None:
+        if child := self._child:
+            self._child = None
+            child[0].kill()
+            child[0].wait()
+            child[1].close()
+
+
+def _serve(descriptor: str, niceness: str, *preload: str) -> None:
+    os.nice(int(niceness))
+    collect_seldom()
+    for module in preload:
+        import_module(module)
+    with suppress(EOFError, OSError), Connection(int(descriptor)) as pipe:
+        pipe.send("ready")
+        while True:
+            call = pipe.recv_bytes()
+            try:
+                function, arguments = pickle.loads(call)
+                reply = None, function(*arguments)
+            except Exception as error:
+                known = isinstance(error, SteeringError)
+                pipe.send((str(error) if known else f"{type(error).__name__}: {error}", None))
+            else:
+                pipe.send(reply)
+
+
+if __name__ == "__main__":
+    _serve(*sys.argv[1:])
