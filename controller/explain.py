@@ -1,0 +1,195 @@
+"""What DNS answers one client, and why. Names and addresses are looked up by the DNS node's own code."""
+
+from dataclasses import dataclass, replace
+from ipaddress import IPv4Network, IPv6Network, ip_network
+from typing import Literal, NamedTuple
+
+from controller.allocation.candidates import explain_flow
+from steering.config.config import Config
+from steering.config.explain import matched_rule
+from steering.dns import wire
+from steering.dns.configuring import ENTROPY_SIZE, make_setup
+from steering.dns.fitting import fit_plan
+from steering.dns.scope import locate
+from steering.dns.weights import address_shares
+from steering.model.clients import UNROUTABLE
+from steering.model.conditions import Conditions
+from steering.model.network import DEFAULT_GROUP, Address, AnswerStyle, Flow, Network
+from steering.model.plan import FlowPlan, Plan
+
+Subnet = IPv4Network | IPv6Network
+RecordType = Literal["A", "AAAA", "CNAME"]
+
+_TYPES: dict[int, RecordType] = {4: "A", 6: "AAAA"}
+_USUAL_PREFIXES = {4: 24, 6: 56}
+"""How much of a client's address a resolver should send (RFC 7871 §11.1)."""
+_UNKNOWN_RESOLVER = bytes([127, 0, 0, 1])
+
+
+class Asker(NamedTuple):
+    """Whose answer a query gets."""
+
+    group: str
+    rule: str | None = None
+    scope: int | None = None
+    scope_network: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class AddressShare:
+    type: RecordType
+    address: str
+    cache: str | None
+    """None for the origin."""
+    share: float
+    """Of the traffic over one IP version."""
+
+
+@dataclass(frozen=True)
+class CandidateCache:
+    cache: str
+    units: int
+    share: float
+    rtt_ms: float | None
+    room: float
+    warmth: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Explanation:
+    domain: str
+    group: str
+    rule: str | None
+    scope: int | None
+    scope_network: str | None
+    version: int
+    policy: str
+    ttl: int
+    answer: AnswerStyle
+    demand: float
+    origin_share: float
+    addresses: list[AddressShare]
+    candidates: list[CandidateCache]
+    notes: list[str]
+
+
+class Explainer:
+    """Explains answers under one config."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self._setup = make_setup(config, bytes(ENTROPY_SIZE))
+
+    def steered_domain(self, host: str) -> str | None:
+        """The domain that answers for a checked host name, itself or through a wildcard or an alias."""
+        for type_ in (wire.A, wire.AAAA):
+            if steered := self._setup.authority.resolve(wire.parse_name(host), type_).steered:
+                return list(self.config.network.domains)[steered.domain]
+        return None
+
+    def identify(self, client: Subnet | None, resolver: Address | None) -> Asker:
+        """Who a query counts as coming from, given its client subnet and its sender."""
+        subnet = client if client and client.prefixlen else None
+        address = subnet.network_address if subnet else None
+        decider = address if address and self._is_routable(address) else resolver
+        index, scope = locate(
+            self._setup, _option(subnet), resolver.packed if resolver else _UNKNOWN_RESOLVER
+        )
+        group = self.config.clients.names[index]
+        around = str(ip_network((address, scope), strict=False)) if address and scope else None
+        if decider is None:
+            why = "is private and in no group" if subnet else "is empty"
+            note = f"The client subnet {why}, so DNS goes by the resolver's address. Give that to be sure."
+            return Asker(DEFAULT_GROUP, "if the resolver is in no group either", scope, around, (note,))
+        rule, notes = matched_rule(self.config, _unmapped(decider)), []
+        if decider is resolver:
+            rule = f"by the resolver's address: {rule}"
+            if subnet:
+                notes.append(
+                    "The client subnet is private and in no group, so the resolver's address decides."
+                )
+        elif subnet and scope > subnet.prefixlen:
+            notes.append(f"{subnet} holds more than one group; DNS goes by its first address.")
+        elif subnet and subnet.prefixlen > (usual := _USUAL_PREFIXES[subnet.version]) and scope > usual:
+            cut = subnet.supernet(new_prefix=usual)
+            if _unmapped(decider) is decider and (other := self.identify(cut, resolver).group) != group:
+                notes.append(f"Most resolvers send only {cut}, which gets the answer of {other}.")
+        return Asker(group, rule, scope, around, tuple(notes))
+
+    def explain(self, conditions: Conditions, plan: Plan, domain: str, asker: Asker) -> Explanation:
+        # A copy, since a network fills in its reach as it is asked, and the loop may be pickling it.
+        network, flow = replace(self.config.network), Flow(asker.group, domain)
+        only = replace(
+            network,
+            domains={domain: network.domains[domain]},
+            groups={flow.group: network.groups[flow.group]},
+        )
+        planned = dict(fit_plan(only, plan))[flow]
+        shares = planned.shares()
+        return Explanation(
+            domain=domain,
+            group=asker.group,
+            rule=asker.rule,
+            scope=asker.scope,
+            scope_network=asker.scope_network,
+            version=plan.version,
+            policy=plan.policy,
+            ttl=network.domains[domain].ttl,
+            answer=network.domains[domain].answer,
+            demand=planned.demand,
+            origin_share=planned.origin_share,
+            addresses=_addresses(network, domain, planned),
+            candidates=[
+                CandidateCache(**candidate._asdict(), share=shares.get(candidate.cache, 0.0))
+                for candidate in explain_flow(network, self.config.allocation, conditions, plan, flow)
+            ],
+            notes=[*asker.notes, *_notes(network, domain, planned)],
+        )
+
+    def _is_routable(self, address: Address) -> bool:
+        address, clients = _unmapped(address), self.config.clients
+        return (clients.v4 if address.version == 4 else clients.v6).find(int(address))[0] != UNROUTABLE
+
+
+def _unmapped(address: Address) -> Address:
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def _option(subnet: Subnet | None) -> bytes:
+    """A client subnet as a query carries it (RFC 7871 §6)."""
+    if subnet is None:
+        return b""
+    head = bytes([0, 1 if subnet.version == 4 else 2, subnet.prefixlen, 0])
+    return head + subnet.network_address.packed[: (subnet.prefixlen + 7) // 8]
+
+
+def _addresses(network: Network, domain: str, planned: FlowPlan) -> list[AddressShare]:
+    owners = {str(address): name for name in planned.units for address in network.caches[name].addresses}
+    host = network.domains[domain].origin_host
+    found = {
+        target: AddressShare("CNAME" if target == host else type_, target, owners.get(target), share)
+        for version, type_ in _TYPES.items()
+        for target, share in address_shares(network, domain, planned, version).items()
+    }
+    return sorted(found.values(), key=lambda entry: (entry.type, -round(entry.share, 9)))
+
+
+def _notes(network: Network, domain: str, planned: FlowPlan) -> list[str]:
+    if not planned.total_units:
+        return ["Every cache of the domain is drained and it has no origin, so the answer is SERVFAIL."]
+    notes = []
+    if not planned.demand:
+        notes.append(
+            "The flow has no demand yet, and no cache in reach has room, so it goes to the origin."
+            if planned.origin_units
+            else "The flow has no demand yet, so it is placed by nearness and room alone."
+        )
+    for version, type_ in _TYPES.items():
+        held = any(a.version == version for name in planned.units for a in network.caches[name].addresses)
+        if held and version not in network.families(domain):
+            notes.append(
+                f"{type_} gets no answer, as one of the domain's caches or its origin lacks IPv{version}."
+            )
+    return notes

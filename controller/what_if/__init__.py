@@ -1,0 +1,1 @@
+"""What a change would do to the plan, worked out without publishing anything."""

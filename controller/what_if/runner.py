@@ -1,0 +1,97 @@
+"""Answers questions in a low-priority process of its own, so that the live loop never waits for one."""
+
+import asyncio
+import pickle
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from controller.what_if.question import Question
+from controller.what_if.trials import Loss, Outcome, try_change, try_loss
+from controller.what_if.worlds import World
+from controller.worker import Worker, WorkerOverran
+from steering.model.errors import SteeringError
+
+MAX_QUESTIONS = 4
+"""Being answered or waiting."""
+NICENESS = 10
+PLAN_BUDGET_S = 30.0
+EACH_CACHE_BUDGET_S = 300.0
+TURN_S = 1.0
+"""Losses are tried in turns of this length, so that a short question need not wait for a long one."""
+IDLE_S = 300.0
+"""After this long without a question, the process gives back its memory."""
+
+T = TypeVar("T")
+
+
+class TooManyQuestions(SteeringError):
+    pass
+
+
+class Runner:
+    """It belongs to one event loop, and its process ends with that."""
+
+    def __init__(self) -> None:
+        self._worker: Worker | None = None
+        self._keeper: asyncio.Task[None] | None = None
+        self._open = 0
+        self._idle_since = 0.0
+
+    async def answer(
+        self, world: World, question: Question, abandoned: Callable[[], Awaitable[bool]]
+    ) -> Outcome:
+        """Raises `TooManyQuestions` at once, or `WorkerFailed`. It stops early if `abandoned`."""
+        if self._open >= MAX_QUESTIONS:
+            raise TooManyQuestions(
+                f"{MAX_QUESTIONS} what-ifs are running or waiting already; try again shortly"
+            )
+        self._open += 1
+        try:
+            deadline = time.monotonic() + EACH_CACHE_BUDGET_S
+            outcome, trial = await self._call(2 * PLAN_BUDGET_S, _begin, world, question)
+            losses: list[Loss] = []
+            while (left := outcome.untried[len(losses) :]) and time.monotonic() < deadline:
+                if await abandoned():
+                    break
+                try:
+                    losses += await self._call(TURN_S + PLAN_BUDGET_S, _take_turn, trial, left)
+                except WorkerOverran:
+                    break
+            losses.sort(key=lambda loss: (loss.absorbed, -loss.shortfall, -loss.load))
+            return replace(outcome, losses=losses, untried=left)
+        finally:
+            self._open -= 1
+            self._idle_since = time.monotonic()
+
+    async def _call(self, budget_s: float, function: Callable[..., T], *arguments: Any) -> T:
+        if self._worker is None:
+            self._worker = Worker([__name__], NICENESS)
+            self._keeper = asyncio.create_task(self._keep(self._worker))
+        return await asyncio.wrap_future(self._worker.submit(budget_s, function, *arguments))
+
+    async def _keep(self, worker: Worker) -> None:
+        """Close the worker once it is idle, or when the event loop ends and cancels this."""
+        try:
+            while self._open or time.monotonic() < self._idle_since + IDLE_S:
+                await asyncio.sleep(IDLE_S / 10)
+        finally:
+            self._worker = None
+            worker.close()
+
+
+def _begin(world: World, question: Question) -> tuple[Outcome, bytes]:
+    """The trial travels as bytes, which cost the controller nothing to hand back for each turn."""
+    outcome, trial = try_change(world, question)
+    return outcome, pickle.dumps(trial) if outcome.untried else b""
+
+
+def _take_turn(pickled: bytes, caches: Sequence[str]) -> list[Loss]:
+    trial, losses = pickle.loads(pickled), []
+    deadline = time.monotonic() + TURN_S
+    for cache in caches:
+        losses.append(try_loss(trial, cache))
+        if time.monotonic() >= deadline:
+            break
+    return losses

@@ -1,0 +1,151 @@
+"""Plans with and without a change, and compares the two."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from controller.allocation.fleet import limits
+from controller.allocation.measures import measure_plan
+from controller.what_if.question import Question
+from controller.what_if.worlds import World, caveats, changed
+from steering.model.plan import CacheState, Plan
+
+ABSORBED_WITHIN = 0.01
+"""Units are whole, so a loss counts as absorbed if at most this part of the cache's load finds no room."""
+
+
+@dataclass(frozen=True)
+class Totals:
+    """The shares are parts of `demand`."""
+
+    policy: str
+    demand: float
+    origin_share: float
+    overload_share: float
+    """Given to live caches beyond their limits, for want of an origin."""
+    unserved_share: float
+    """Given to dead caches, or answered with SERVFAIL."""
+    mean_latency_ms: float | None
+
+    @property
+    def shortfall(self) -> float:
+        """The load for which no cache has room."""
+        return self.demand * (self.origin_share + self.overload_share + self.unserved_share)
+
+
+@dataclass(frozen=True)
+class CacheLoad:
+    state: CacheState
+    capacity: float
+    limit: float
+    load: float
+    """Planned and background load."""
+
+
+@dataclass(frozen=True)
+class CacheChange:
+    """A side is None where that config has no such cache."""
+
+    before: CacheLoad | None
+    after: CacheLoad | None
+
+
+@dataclass(frozen=True)
+class Loss:
+    cache: str
+    absorbed: bool
+    load: float
+    """What was planned for it."""
+    shortfall: float
+    """How much more load finds no room without it."""
+    moved_share: float
+    cold_share: float
+    after: Totals
+
+
+@dataclass(frozen=True)
+class Outcome:
+    version: int
+    """Of the live plan, whose demand was used."""
+    moved_share: float
+    cold_share: float
+    before: Totals
+    after: Totals
+    caches: dict[str, CacheChange]
+    notes: list[str]
+    losses: list[Loss] = field(default_factory=list)
+    """With `each_cache`, the worst first."""
+    untried: list[str] = field(default_factory=list)
+    """With `each_cache`, the caches whose loss has not been tried."""
+
+
+class Trial(NamedTuple):
+    """A world, and the next plan that it would get."""
+
+    world: World
+    plan: Plan
+    totals: Totals
+
+
+def try_change(world: World, question: Question) -> tuple[Outcome, Trial]:
+    """Both plans start from the live one, so whatever the next plan would do anyway cancels out."""
+    before, other = _run(world), changed(world, question)
+    after = before if other == world else _run(other)
+    measures = measure_plan(other.network, after.plan, before.plan)
+    old, new = _cache_loads(before), _cache_loads(after)
+    live = [name for name, cache in new.items() if cache.state == "up"]
+    outcome = Outcome(
+        version=world.live_plan.version,
+        moved_share=measures.moved_share,
+        cold_share=measures.cold_share,
+        before=before.totals,
+        after=after.totals,
+        caches={name: CacheChange(old.get(name), new.get(name)) for name in old | new},
+        notes=caveats(world, other, question),
+        # The busiest first, in case time runs out.
+        untried=sorted(live, key=lambda name: -new[name].load) if question.each_cache else [],
+    )
+    return outcome, after
+
+
+def try_loss(before: Trial, cache: str) -> Loss:
+    after = _run(before.world.with_states({cache: "down"}))
+    measures = measure_plan(after.world.network, after.plan, before.plan)
+    load = before.plan.caches[cache].planned_load
+    # Rounded, so that the error of a float does not pass for a shortfall.
+    shortfall = max(0.0, round(after.totals.shortfall - before.totals.shortfall, 6))
+    absorbed = not load or shortfall <= ABSORBED_WITHIN * load
+    return Loss(cache, absorbed, load, shortfall, measures.moved_share, measures.cold_share, after.totals)
+
+
+def _run(world: World) -> Trial:
+    plan = world.replan()
+    measures = measure_plan(world.network, plan, None)
+    limit = limits(world.network, world.settings, world.conditions)
+    overload = sum(
+        max(0.0, c.planned_load - limit[name]) for name, c in plan.caches.items() if c.state == "up"
+    )
+    unserved = sum(cache.planned_load for cache in plan.caches.values() if cache.state != "up")
+    unserved += sum(planned.demand for planned in plan.flows.values() if not planned.total_units)
+    whole = measures.demand or 1.0
+    totals = Totals(
+        plan.policy,
+        measures.demand,
+        measures.origin_share,
+        overload / whole,
+        unserved / whole,
+        measures.mean_latency_ms,
+    )
+    return Trial(world, plan, totals)
+
+
+def _cache_loads(trial: Trial) -> dict[str, CacheLoad]:
+    settings, conditions = trial.world.settings, trial.world.conditions
+    return {
+        name: CacheLoad(
+            state,
+            capacity,
+            capacity * settings.max_utilization * conditions.ramps.get(name, 1.0),
+            planned_load + (conditions.background.get(name, 0.0) if state == "up" else 0.0),
+        )
+        for name, (state, capacity, planned_load) in trial.plan.caches.items()
+    }
