@@ -1,0 +1,1 @@
+"""The simulator: scenarios that drive the production planner and estimator, and compare policies."""

@@ -1,0 +1,1 @@
+"""The models behind the scenarios in which caches cooperate."""

@@ -1,0 +1,21 @@
+"""The measures that several scenarios report. Shares are of all requests unless they say otherwise."""
+
+from controller.simulation.scenario import Metric
+
+UNSERVED = Metric("unserved_share", "Unserved")
+"""Planned to the origin, or turned away by a full cache."""
+MISS_RATIO = Metric("miss_ratio", "Miss ratio")
+"""Of the requests that caches served."""
+TO_ORIGIN = Metric("origin_share", "To origin")
+"""Unserved, or missed."""
+QUALITY = Metric("quality", "Quality", "number")
+LATENCY = Metric("latency_ms", "Latency ms", "number")
+COLD = Metric("cold_share", "Cold")
+MOVED = Metric("moved_share", "Moved")
+HIT_DROP = Metric("hit_ratio_drop", "Hit drop")
+UTILIZATION_SD = Metric("utilization_sd", "Util. spread")
+HIT_RATIO = Metric("hit_ratio", "Hit ratio")
+
+AFTER_LATENCY = (COLD, MOVED, HIT_DROP, UTILIZATION_SD)
+WITH_LATENCY = (UNSERVED, MISS_RATIO, TO_ORIGIN, LATENCY, *AFTER_LATENCY)
+WITH_QUALITY = (UNSERVED, MISS_RATIO, TO_ORIGIN, QUALITY, *AFTER_LATENCY)

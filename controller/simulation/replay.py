@@ -1,0 +1,167 @@
+"""Replays requests through LRU caches, under plans from the production planner.
+
+The planner is told each interval's true demand. `closed_loop` is where it has to find that out.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.allocation.measures import measure_plan
+from controller.allocation.planner import make_plan
+from controller.arrays import Bools, Floats, Ints, float_sum_by, ratio
+from controller.demand.index import FlowIndex
+from controller.simulation import metrics
+from controller.simulation.lru import Lru
+from controller.simulation.scenario import Curve, Run
+from steering.config.sections.allocation import AllocationSettings
+from steering.model.conditions import Conditions
+from steering.model.network import Network
+from steering.model.plan import MAX_UNITS, Plan
+
+
+class Requests(NamedTuple):
+    """Requests in the order of their arrival."""
+
+    phases: Floats
+    """How far into the interval each came, from 0 up to 1."""
+    flows: Ints
+    """Positions in `Network.flows()`."""
+    objects: Ints
+    sizes: Ints
+
+
+class Replay:
+    """One run. The origin counts as one more cache, the last, which serves nothing."""
+
+    def __init__(
+        self,
+        network: Network,
+        settings: AllocationSettings,
+        storage: Mapping[str, int],
+        seed: int,
+        slices: int,
+        quality: Callable[[str, str], float] | None = None,
+    ) -> None:
+        """The hit ratio is sampled `slices` times an interval. `quality` scores a group and a cache."""
+        self._network, self._settings = network, settings
+        self._index = FlowIndex(network)
+        self._names = list(network.caches)
+        self._capacities = np.array([cache.capacity for cache in network.caches.values()])
+        self._caches = [Lru(storage[name]) for name in self._names]
+        self._random = np.random.default_rng([seed, 1])
+        self._rtts = self._by_group_and_cache(network.rtt_ms)
+        self._qualities = self._by_group_and_cache(quality) if quality else None
+        self._plan: Plan | None = None
+        self._served = np.zeros((len(self._names), len(network.domains)))
+        self._hits = np.zeros_like(self._served)
+        self._sums: Counter[str] = Counter()
+        self._served_by_slice, self._hits_by_slice = np.zeros(slices), np.zeros(slices)
+
+    def interval(self, demand: Floats, batches: Iterable[Requests], measured: bool = True) -> None:
+        """Plan for `demand`, which is by flow, and serve the interval's requests."""
+        previous = self._plan
+        self._plan = plan = make_plan(self._network, self._settings, self._conditions(demand), previous)
+        targets, counts = self._unit_table(plan)
+        loads = float_sum_by(
+            targets.ravel(),
+            (
+                demand[:, np.newaxis] / counts[:, np.newaxis] * (np.arange(MAX_UNITS) < counts[:, np.newaxis])
+            ).ravel(),
+            len(self._names) + 1,
+        )[:-1]
+        # A cache that is offered more than its capacity turns the excess away, at random.
+        admitted = np.append(np.minimum(1.0, ratio(self._capacities, loads, 1.0)), 0.0)
+        self._served[:] = self._hits[:] = 0
+        requests = 0
+        for batch in batches:
+            size = len(batch.flows)
+            requests += size
+            caches = targets[batch.flows, (self._random.random(size) * counts[batch.flows]).astype(int)]
+            served = np.flatnonzero(self._random.random(size) < admitted[caches])
+            batch, caches = Requests(*(column[served] for column in batch)), caches[served]  # type: ignore[arg-type]
+            hits = self._serve(batch, caches)
+            if measured:
+                self._count(batch, caches, hits)
+        if measured:
+            sums: dict[str, float] = {"requests": requests}
+            sums["spread"] = requests * float(np.minimum(loads / self._capacities, 1.0).std())
+            if previous:
+                measures = measure_plan(self._network, plan, previous)
+                sums |= {"replanned": requests, "cold": requests * measures.cold_share}
+                sums["moved"] = requests * measures.moved_share
+            self._sums.update(sums)
+
+    def result(self, interval: float) -> Run:
+        def share(part: str, whole: str) -> float | None:
+            return self._sums[part] / self._sums[whole] if self._sums[whole] else None
+
+        def rest(part: str, whole: str) -> float | None:
+            return None if (value := share(part, whole)) is None else 1 - value
+
+        profile = ratio(self._hits_by_slice, self._served_by_slice, np.nan)
+        seconds = (np.arange(len(profile)) + 0.5) * interval / len(profile)
+        drop = float(profile[-1] - profile[0])
+        values = {
+            metrics.UNSERVED: rest("served", "requests"),
+            metrics.MISS_RATIO: rest("hits", "served"),
+            metrics.TO_ORIGIN: rest("hits", "requests"),
+            metrics.LATENCY: share("rtt", "timed"),
+            metrics.QUALITY: share("quality", "requests"),
+            metrics.COLD: share("cold", "replanned"),
+            metrics.MOVED: share("moved", "replanned"),
+            metrics.HIT_DROP: None if np.isnan(drop) else drop,
+            metrics.UTILIZATION_SD: share("spread", "requests"),
+        }
+        return Run(
+            values, [Curve(metrics.HIT_RATIO, "Seconds after a replan", seconds.tolist(), profile.tolist())]
+        )
+
+    def _conditions(self, demand: Floats) -> Conditions:
+        """With the last interval's hit ratios, as the caches would report them."""
+        served, hits = self._served.sum(axis=1), self._hits.sum(axis=1)
+        return Conditions(
+            demand=self._index.to_mapping(demand),
+            hit_ratios={self._names[c]: float(hits[c] / served[c]) for c in np.flatnonzero(served)},
+            domain_hit_ratios={
+                (self._names[c], self._index.domains[d]): float(self._hits[c, d] / self._served[c, d])
+                for c, d in np.argwhere(self._served).tolist()
+            },
+        )
+
+    def _unit_table(self, plan: Plan) -> tuple[Ints, Ints]:
+        """The cache of each unit of each flow, and each flow's number of units."""
+        numbers = {name: number for number, name in enumerate(self._names)}
+        flows = [plan.flows[flow] for flow in self._index.flows]
+        units = [[numbers[name] for name, count in f.units.items() for _ in range(count)] for f in flows]
+        table = np.array([row + [len(numbers)] * (MAX_UNITS - len(row)) for row in units])
+        return table, np.array([max(1, planned.total_units) for planned in flows])
+
+    def _serve(self, requests: Requests, caches: Ints) -> Bools:
+        hits = np.ones(len(caches), dtype=bool)
+        order = np.argsort(caches.astype(np.min_scalar_type(len(self._caches))), kind="stable")
+        ends = np.bincount(caches, minlength=len(self._caches)).cumsum()
+        for cache, own in zip(self._caches, np.split(order, ends[:-1]), strict=True):
+            if len(own):
+                hits[own[cache.misses(requests.objects[own].tolist(), requests.sizes[own].tolist())]] = False
+        cells = caches * self._served.shape[1] + self._index.domain_of[requests.flows]
+        self._served += np.bincount(cells, minlength=self._served.size).reshape(self._served.shape)
+        self._hits += np.bincount(cells[hits], minlength=self._hits.size).reshape(self._hits.shape)
+        return hits
+
+    def _count(self, served: Requests, caches: Ints, hits: Bools) -> None:
+        count = len(self._served_by_slice)
+        slices = np.minimum((served.phases * count).astype(int), count - 1)
+        self._served_by_slice += np.bincount(slices, minlength=count)
+        self._hits_by_slice += np.bincount(slices[hits], minlength=count)
+        groups = served.flows // len(self._index.domains)
+        rtts = self._rtts[groups, caches]
+        sums = {"served": len(caches), "hits": int(hits.sum()), "timed": int(np.isfinite(rtts).sum())}
+        self._sums.update({**sums, "rtt": float(np.nansum(rtts))})
+        if self._qualities is not None:
+            self._sums.update({"quality": float(np.nansum(self._qualities[groups, caches]))})
+
+    def _by_group_and_cache(self, measure: Callable[[str, str], float | None]) -> Floats:
+        return np.array([[measure(g, c) for c in self._names] for g in self._network.groups], dtype=float)

@@ -1,0 +1,159 @@
+"""An operator's own network, under their own requests."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from controller.simulation.metrics import WITH_LATENCY
+from controller.simulation.options import ConfigFile, TraceFile, above_zero, byte_size, duration
+from controller.simulation.policies import policy_settings
+from controller.simulation.replay import Replay
+from controller.simulation.scenario import Case, Progress, Run, Scenario
+from controller.simulation.trace import UNKNOWN, Interval, Reading, Records, Trace
+from steering.config.config import Config
+from steering.config.load import load_config
+from steering.model.network import DEFAULT_GROUP
+
+PLANS = 100
+SLICES = 10
+USUAL_SIZE = 1_000_000
+LEAST_SIZE = 512
+"""Bytes that any object takes up. It bounds the number of objects in a cache, and so the memory."""
+
+
+class LoadUnit(StrEnum):
+    REQUESTS = "requests"
+    MBIT = "mbit"
+
+
+@dataclass(frozen=True)
+class OwnTrace(Scenario):
+    """Your config, under a trace of your requests: choose a policy and weights before going live.
+
+    A client is an address or a group's name. If the config places none of the trace's clients, they are
+    hashed onto its groups; if it steers none of the trace's domains, they are hashed onto its domains.
+    """
+
+    trace: TraceFile
+    config: ConfigFile = Path("steering.yaml")
+    interval: Annotated[
+        float | None,
+        typer.Option(
+            parser=duration,
+            metavar="TIME",
+            show_default=f"1/{PLANS} of the trace, at least the config's",
+            help="The time between plans.",
+        ),
+    ] = None
+    unit: Annotated[LoadUnit, typer.Option(help="What the config's capacities count, a second.")] = (
+        LoadUnit.REQUESTS
+    )
+    peak: Annotated[
+        float | None,
+        typer.Option(
+            max=10, callback=above_zero, help="Scale demand so that it peaks at this part of the capacity."
+        ),
+    ] = None
+    storage: Annotated[
+        int,
+        typer.Option(
+            parser=byte_size, metavar="SIZE", show_default="1GB", help="For caches with no `storage` set."
+        ),
+    ] = 10**9
+
+    policies = ("greedy", "optimal", "fair", "closest", "hashed")
+    seeds = 1
+    metrics = WITH_LATENCY
+
+    def notes(self) -> Sequence[str]:
+        trace = self._trace
+        notes = [f"{trace.length:,} requests, with a plan every {self._seconds:,.0f} s."]
+        if not trace.known_groups and len(self._groups) > 1:
+            notes.append("No client is in a group of the config, so clients were hashed onto its groups.")
+        elif len(self._groups) > 1 and (ungrouped := trace.length - trace.known_groups):
+            notes.append(f"{ungrouped:,} requests come from clients in no group, and count as `default`.")
+        if not trace.known_domains:
+            notes.append("The config steers none of the domains, so they were hashed onto its domains.")
+        elif left_out := trace.length - trace.known_domains:
+            notes.append(f"Left out {left_out:,} requests for domains that the config does not steer.")
+        if unsized := trace.length - trace.known_sizes:
+            notes.append(f"{unsized:,} requests have no size, and count as 1 MB.")
+        if not self.peak:
+            notes.append(f"Demand peaks at {100 * self._peak:.3g}% of the capacity; --peak scales it.")
+        return notes
+
+    def run(self, case: Case, policy: str, seed: int, progress: Progress) -> Run:
+        network = self._config.network
+        storage = {name: cache.storage or self.storage for name, cache in network.caches.items()}
+        replay = Replay(network, policy_settings(policy, self._config.allocation), storage, seed, SLICES)
+        scale = self.peak / self._peak if self.peak else 1.0
+        for interval in self._intervals():
+            replay.interval(interval.demand * scale, interval.batches)
+            progress(interval.done)
+        return replay.result(self._seconds)
+
+    def _intervals(self) -> Iterator[Interval]:
+        return self._trace.intervals(self._seconds, len(self._groups) * len(self._domains), self._read)
+
+    def _read(self, records: Records) -> Reading:
+        default = self._groups[DEFAULT_GROUP]
+        named = np.array([number for number in self._groups.values() if number != default] or [default])
+        if self._trace.known_groups:
+            groups = np.where(records["group"] == UNKNOWN, default, records["group"]).astype(int)
+        else:
+            groups = named[records["client_hash"] % len(named)]
+        domains = (
+            records["domain"] if self._trace.known_domains else records["domain_hash"] % len(self._domains)
+        )
+        sizes = np.maximum(np.where(records["size"] == UNKNOWN, USUAL_SIZE, records["size"]), LEAST_SIZE)
+        loads = sizes * 8e-6 if self.unit == LoadUnit.MBIT else np.ones(len(records))
+        return Reading(
+            np.where(domains == UNKNOWN, UNKNOWN, groups * len(self._domains) + domains), loads, sizes
+        )
+
+    def _group_of(self, client: str) -> int:
+        if client in self._groups:
+            return self._groups[client]
+        try:
+            address = ip_address(client)
+        except ValueError:
+            return UNKNOWN
+        group, _ = self._config.clients.locate(getattr(address, "ipv4_mapped", None) or address)
+        return UNKNOWN if group == DEFAULT_GROUP else self._groups[group]
+
+    def _domain_of(self, host: str) -> int:
+        domain = self._config.network.steered_domain(host.partition(":")[0])
+        return UNKNOWN if domain is None else self._domains[domain]
+
+    @cached_property
+    def _config(self) -> Config:
+        return load_config(self.config)
+
+    @cached_property
+    def _groups(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self._config.network.groups)}
+
+    @cached_property
+    def _domains(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self._config.network.domains)}
+
+    @cached_property
+    def _trace(self) -> Trace:
+        return Trace(self.trace, self._group_of, self._domain_of)
+
+    @cached_property
+    def _seconds(self) -> float:
+        return self.interval or max(self._config.allocation.interval, self._trace.seconds // PLANS + 1)
+
+    @cached_property
+    def _peak(self) -> float:
+        """The busiest interval's demand, as a part of the fleet's capacity."""
+        capacity = sum(cache.capacity for cache in self._config.network.caches.values())
+        return max(float(interval.demand.sum()) for interval in self._intervals()) / capacity

@@ -1,0 +1,150 @@
+"""A request trace, parsed once into a temporary file and read back in chunks, so that any length fits."""
+
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from hashlib import blake2b
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.arrays import Floats, Ints, float_sum_by
+from controller.simulation.replay import Requests
+from controller.simulation.times import read_time
+from steering.config.tables import open_table
+from steering.model.errors import SteeringError
+
+CHUNK = 20_000
+MAX_DISORDER = 300.0
+"""Seconds. A log is written as requests end, so its times may step back a little."""
+UNKNOWN = -1
+RECORD = np.dtype(
+    [
+        ("time", "f8"),
+        ("group", "i4"),
+        ("domain", "i4"),
+        ("client_hash", "u4"),
+        ("domain_hash", "u4"),
+        ("object", "i8"),
+        ("size", "i8"),
+    ]
+)
+Records = NDArray[np.void]
+Lookup = Callable[[str], int]
+"""From a name in the trace to its number in the network, or `UNKNOWN`."""
+
+
+class Reading(NamedTuple):
+    """What a scenario makes of some records."""
+
+    flows: Ints
+    """`UNKNOWN` leaves a request out."""
+    loads: Floats
+    """What each request adds to a load that lasts one second."""
+    sizes: Ints
+
+
+class Interval(NamedTuple):
+    demand: Floats
+    batches: Iterator[Requests]
+    done: float
+    """The part of the trace that lies before its end."""
+
+
+class Trace:
+    def __init__(
+        self, path: Path, group_of: Lookup = lambda _: UNKNOWN, domain_of: Lookup = lambda _: UNKNOWN
+    ) -> None:
+        self.length = self.known_groups = self.known_domains = self.known_sizes = 0
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        parsed = _parse(path, group_of, domain_of)
+        while len(records := np.array(list(islice(parsed, CHUNK)), dtype=RECORD)):
+            try:
+                self._file.write(records.tobytes())
+            except OSError as error:
+                raise SteeringError(
+                    f"{path}: cannot keep a working copy in {tempfile.gettempdir()}: {error.strerror}; "
+                    "set TMPDIR to a folder with room"
+                ) from None
+            self.length += len(records)
+            self.known_groups += int((records["group"] != UNKNOWN).sum())
+            self.known_domains += int((records["domain"] != UNKNOWN).sum())
+            self.known_sizes += int((records["size"] != UNKNOWN).sum())
+        if not self.length:
+            raise SteeringError(f"{path}: holds no requests")
+        self._start = float(next(self.chunks())["time"][0])
+        self.seconds = float(next(self.chunks(self.length - 1))["time"][0]) - self._start
+
+    def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[Records]:
+        stop = self.length if stop is None else stop
+        for first in range(start, stop, CHUNK):
+            self._file.seek(first * RECORD.itemsize)
+            yield np.frombuffer(self._file.read(min(CHUNK, stop - first) * RECORD.itemsize), RECORD)
+
+    def intervals(self, seconds: float, flows: int, read: Callable[[Records], Reading]) -> Iterator[Interval]:
+        """Each interval that has any requests, with its demand counted ahead of them."""
+
+        def batches(start: int, stop: int) -> Iterator[Requests]:
+            for records in self.chunks(start, stop):
+                reading = read(records)
+                kept = reading.flows != UNKNOWN
+                phases = (records["time"] - self._start) % seconds / seconds
+                yield Requests(
+                    phases[kept], reading.flows[kept], records["object"][kept], reading.sizes[kept]
+                )
+
+        demand, current, start, position = np.zeros(flows), 0.0, 0, 0
+        for chunk in self.chunks():
+            numbers, firsts = np.unique((chunk["time"] - self._start) // seconds, return_index=True)
+            for number, records in zip(numbers, np.split(chunk, firsts[1:]), strict=True):
+                if number != current:
+                    if demand.any():
+                        yield Interval(demand, batches(start, position), position / self.length)
+                    demand, current, start = np.zeros(flows), number, position
+                reading = read(records)
+                kept = reading.flows != UNKNOWN
+                demand += float_sum_by(reading.flows[kept], reading.loads[kept] / seconds, flows)
+                position += len(records)
+        if demand.any():
+            yield Interval(demand, batches(start, position), 1.0)
+
+
+def _parse(path: Path, group_of: Lookup, domain_of: Lookup) -> Iterator[tuple[float, ...]]:
+    @lru_cache(maxsize=10_000)
+    def client_fields(client: str) -> tuple[int, int]:
+        return group_of(client), _hash(client) % 2**32
+
+    @lru_cache(maxsize=10_000)
+    def domain_fields(domain: str) -> tuple[int, int]:
+        return domain_of(domain), _hash(domain) % 2**32
+
+    latest = -np.inf
+    with open_table(
+        path, ("time", "client", "object"), ("domain", "size"), numeric=("time", "size")
+    ) as table:
+        for line, (time, client, name, domain, size) in table:
+            seconds = read_time(table, line, time)
+            bytes_ = UNKNOWN if size in ("", "-") else table.number(line, "size", size)
+            if seconds is None or bytes_ is None:
+                continue
+            if seconds < latest - MAX_DISORDER:
+                table.refuse(
+                    line, "time", f"goes back by more than {MAX_DISORDER:g} s; sort the trace by time"
+                )
+                return
+            if not name:
+                table.refuse(line, "object", "is empty; give a path or any other name")
+            latest, domain = max(latest, seconds), domain.lower()
+            key = _hash(f"{domain} {name}")
+            group, client_hash = client_fields(client)
+            number, domain_hash = domain_fields(domain) if domain else (UNKNOWN, key % 2**32)
+            yield latest, group, number, client_hash, domain_hash, key, int(min(bytes_, 2**62))
+
+
+def _hash(text: str) -> int:
+    return int.from_bytes(blake2b(text.encode(), digest_size=8).digest(), signed=True)

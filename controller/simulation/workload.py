@@ -1,0 +1,52 @@
+"""Generated demand: Zipf popularity, shuffled in sections, and requests drawn from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from controller.arrays import Floats, Ints
+from controller.simulation.replay import Requests
+from steering.model.network import Domain
+
+
+def zipf(count: int, exponent: float) -> Floats:
+    weights = np.arange(1.0, count + 1) ** -exponent
+    return np.asarray(weights / weights.sum())
+
+
+def shuffle_sections(popularity: Floats, length: int, random: np.random.Generator) -> Floats:
+    """Swap popularity at random among each `length` domains that are neighbours in rank."""
+    starts = range(0, len(popularity), length)
+    return np.concatenate([random.permutation(popularity[start : start + length]) for start in starts])
+
+
+def made_up_domains(count: int) -> dict[str, Domain]:
+    names = (f"site{number:03}.example" for number in range(1, count + 1))
+    return {name: Domain(name, origin_host="origin.example") for name in names}
+
+
+def flow_demand(groups: Floats, domains: Floats) -> Floats:
+    """By flow, for a network whose last group, `default`, has no clients."""
+    return np.outer(np.append(groups, 0.0), domains).ravel()
+
+
+@dataclass(frozen=True)
+class Library:
+    """Every domain has its own `objects`, each of size 1, with Zipf popularity."""
+
+    domains: int
+    objects: int
+    exponent: float
+
+    def requests(self, demand: Floats, seconds: float, random: np.random.Generator) -> Requests:
+        """Poisson arrivals at the rates of `demand`."""
+        flows: Ints = np.repeat(np.arange(len(demand)), random.poisson(demand * seconds))
+        random.shuffle(flows)
+        ranks = np.searchsorted(self._ends, random.random(len(flows)))
+        phases = np.arange(len(flows)) / max(1, len(flows))
+        return Requests(phases, flows, flows % self.domains * self.objects + ranks, np.ones_like(flows))
+
+    @cached_property
+    def _ends(self) -> Floats:
+        return zipf(self.objects, self.exponent).cumsum()[:-1]
