@@ -1,0 +1,1 @@
+"""All that knows nginx: its config, the catalog in its terms, and reloading it."""

@@ -1,0 +1,116 @@
+"""A catalog as nginx config. Names and URLs come from others, so none reaches it unchecked."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from hashlib import blake2b
+from ipaddress import ip_address
+
+from steering.config.sections.values import Endpoint
+from steering.model.catalog import BLOCK_BYTES, Catalog, Entry, can_list, first_by_hash, footprint
+from steering.model.network import Address
+
+DEFAULT_STORAGE = 10**9
+HASH_BUCKETS = 200
+# nginx indexes about 8,000 objects in a megabyte. This is enough for objects of 32 kB and more.
+_STORAGE_PER_INDEX_MB = 256 * 10**6
+
+
+def digest(*texts: str) -> str:
+    hashed = blake2b(digest_size=8)
+    for text in texts:
+        hashed.update(text.encode(errors="replace"))
+    return hashed.hexdigest()
+
+
+def usable_entries(catalog: Catalog) -> list[Entry]:
+    """The entries that nginx can be given. Of URLs that differ only in case, a map can hold one."""
+    entries: dict[str, Entry] = {}
+    for entry in catalog.entries:
+        if can_list(entry.host, entry.path) and entry.size >= 0:
+            entries.setdefault(entry.url.lower(), entry)
+    return list(entries.values())
+
+
+def render_catalog(catalog: Catalog, *own_peer_ports: Endpoint) -> str:
+    """The same catalog gives the same text, in whatever order and with whatever rates it lists objects.
+
+    The cache has a peer port for each address family that it listens on. A peer of another is never asked.
+    """
+    entries = sorted(usable_entries(catalog))
+    by_version = {ip_address(own.host).version: own for own in own_peer_ports}
+    usable = sorted(name for name, peer in catalog.peers.items() if peer.address.version in by_version)
+    upstreams = {name: f"peer_{number}" for number, name in enumerate(usable)}
+    lines, sources = [*_zones(catalog.storage or DEFAULT_STORAGE, entries)], ['default ""']
+    for name, upstream in upstreams.items():
+        address = catalog.peers[name].address
+        own = by_version[address.version]
+        peer = Endpoint(_plain(address), own.port)
+        # One failure is not enough: a peer's reload can close a kept connection just as it is used.
+        servers = [f"server {peer} max_fails=2 fail_timeout=5s", f"server {own} backup max_fails=0"]
+        lines += block(f"upstream {upstream}", [*servers, "keepalive 16"])
+        # Left to itself the kernel sends from the machine's main address, which neither port may know.
+        if address.is_loopback or not ip_address(own.host).is_loopback:
+            sources.append(f"{upstream} {own.host}")
+    lines += block("map $steering_upstream $steering_source", sources)
+    allowed = {"127.0.0.0/8", "::1", *(own.host for own in own_peer_ports), *map(_plain, catalog.allowed)}
+    lines += block("geo $steering_stranger", ["default 1", *(f"{address} 0" for address in sorted(allowed))])
+    lines += _hash_routes(catalog, upstreams)
+    places = (
+        f'"{e.url}" "{"kept" if e.is_kept else "passing"} {upstreams.get(e.source or "", "origin")} {e.url}"'
+        for e in entries
+    )
+    lines += block('map "$host$request_uri" $steering_entry', ['default ""', *places])
+    lines += block('map "" $steering_catalog', [f"default {digest(*lines)}"])
+    return "\n".join([*lines, ""])
+
+
+def catalog_digest(text: str) -> str:
+    """What nginx answers in X-Steering-Catalog once it has loaded this text."""
+    return text[-100:].rpartition("default ")[2].partition(";")[0]
+
+
+def block(head: str, statements: Iterable[str]) -> list[str]:
+    return [f"{head} {{", *(f"    {statement};" for statement in statements), "}"]
+
+
+def _plain(address: Address) -> str:
+    """Without an IPv6 scope, which may hold any text."""
+    return str(ip_address(address.packed))
+
+
+def _zones(storage: int, entries: Iterable[Entry]) -> Iterator[str]:
+    """nginx evicts the least recently used, so a zone that admits only what fits in it evicts nothing."""
+    # It starts to evict on reaching max_size, not on passing it.
+    kept = min(storage, sum(footprint(e.url, e.size) for e in entries if e.is_kept)) + BLOCK_BYTES
+    passing = max(BLOCK_BYTES, storage - kept)
+    index_mb = min(max(8, storage // _STORAGE_PER_INDEX_MB), 1024)
+    yield "# Written by `steering edge`, which will write it again."
+    for zone, size, megabytes in (("kept", kept, 4), ("passing", passing, index_mb)):
+        yield (
+            f"proxy_cache_path cache/{zone} keys_zone=steering_{zone}:{megabytes}m max_size={size}"
+            " levels=1:2 inactive=30d use_temp_path=off;"
+        )
+
+
+def _hash_routes(catalog: Catalog, upstreams: Mapping[str, str]) -> Iterator[str]:
+    """For an object that nobody holds, the one cache among those that serve its domain to ask the origin."""
+    by_name = sorted(catalog.peers.items())
+
+    def serving(domain: str | None) -> tuple[str, ...]:
+        return tuple(name for name, peer in by_name if peer.domains is None or domain in peer.domains)
+
+    named = {domain for peer in catalog.peers.values() for domain in peer.domains or ()}
+    choices = {f'"{domain}"': serving(domain) for domain in sorted(named) if _is_domain(domain)}
+    choices["default"] = serving(None)
+    variables = {peers: f"$steering_hash_{n}" for n, peers in enumerate(dict.fromkeys(choices.values()))}
+    for peers, variable in variables.items():
+        winners = (first_by_hash((catalog.cache, *peers), str(bucket)) for bucket in range(HASH_BUCKETS))
+        # Runs stay unmerged: nginx rounds each share down, and all caches must cut at the same points.
+        *firsts, last = (upstreams.get(winner, "origin") for winner in winners)
+        shares = [f"{100 / HASH_BUCKETS}% {target}" for target in firsts] if peers else []
+        yield from block(f'split_clients "$host$request_uri" {variable}', [*shares, f"* {last}"])
+    routes = (f"{domain} {variables[peers]}" for domain, peers in choices.items())
+    yield from block("map $steering_domain $steering_by_hash", routes)
+
+
+def _is_domain(name: str) -> bool:
+    return "." in name and can_list(name.removeprefix("*."), "/")

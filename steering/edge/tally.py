@@ -1,0 +1,141 @@
+"""Counts log lines in bounded memory: one window's flows, and the popularity of objects over many."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from heapq import nlargest
+
+from steering.config.sections.edge import HEALTH_PATH
+from steering.edge.lines import FIELDS, client_prefix, host_name, is_hit, json_fields
+from steering.model.catalog import MAX_URL_LENGTH, can_list
+from steering.model.report import ObjectReport
+
+MAX_FLOWS = 12_000
+MAX_HOSTS = 2_000
+MAX_OBJECTS = 25_000
+MAX_URL_BYTES = 3_000_000
+HALF_LIFE_S = 600.0
+
+_HEALTH_PATH = HEALTH_PATH.encode()
+_MAX_DIGITS = 13
+
+FlowKey = tuple[str, bytes]
+"""A host name and a client prefix. Either is empty where it is unknown, or was folded away."""
+
+
+@dataclass
+class Window:
+    flows: dict[FlowKey, list[int]] = field(default_factory=dict)
+    """Requests, hits and bytes."""
+    lines: int = 0
+    garbled: int = 0
+    bytes_read: int = 0
+
+
+def parent_wildcard(host: str) -> str:
+    """`*.example.com` for `a.example.com`: the controller finds the configured wildcard at or above it."""
+    parent = host.partition(".")[2]
+    return f"*.{parent}" if parent else ""
+
+
+class PopularObjects:
+    """Request counts that fade with a half-life. When the table fills, its less requested half goes."""
+
+    def __init__(self) -> None:
+        self._objects: dict[bytes, list[float]] = {}
+        """Each URL's count and size."""
+        self._url_bytes = 0
+        self._seconds = 0.0
+
+    def add(self, url: bytes, size: int) -> None:
+        known = self._objects.get(url)
+        if known:
+            known[0] += 1
+            known[1] = size
+            return
+        if len(self._objects) >= MAX_OBJECTS or self._url_bytes >= MAX_URL_BYTES:
+            self._drop_half()
+        self._objects[url] = [1.0, size]
+        self._url_bytes += len(url)
+
+    def age(self, seconds: float) -> None:
+        """Close a window. The time that counts cover fades as they do, so rates are right from the start."""
+        fading = 0.5 ** (seconds / HALF_LIFE_S)
+        self._seconds = (self._seconds + seconds) * fading
+        for known in self._objects.values():
+            known[0] *= fading
+
+    def top(self, count: int) -> list[ObjectReport]:
+        found = []
+        for url, (requests, size) in nlargest(count, self._objects.items(), key=lambda item: item[1][0]):
+            host, slash, path = url.decode(errors="replace").partition("/")
+            if requests >= 0.25 and self._seconds and can_list(host, slash + path):
+                found.append(ObjectReport(host, slash + path, requests / self._seconds, int(size)))
+        return found
+
+    def _drop_half(self) -> None:
+        ranked = sorted(self._objects.items(), key=lambda item: item[1][0], reverse=True)
+        self._objects, self._url_bytes = {}, 0
+        for url, known in ranked[: MAX_OBJECTS // 2]:
+            if self._url_bytes >= MAX_URL_BYTES // 2:
+                break
+            self._objects[url] = known
+            self._url_bytes += len(url)
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.objects = PopularObjects()
+        self._window = Window()
+
+    def add(self, lines: Iterable[bytes]) -> None:
+        window = self._window
+        flows, add_object = window.flows, self.objects.add
+        for line in lines:
+            if not line:
+                continue
+            window.lines += 1
+            window.bytes_read += len(line) + 1
+            fields = json_fields(line) if line.startswith(b"{") else line.rstrip(b"\r").split(b"\t")
+            if len(fields) != len(FIELDS):
+                window.garbled += 1
+                continue
+            client, host_field, method, status, sent, cache, kind, size, path = fields
+            if kind in (b"peer", b"prefetch") or path == _HEALTH_PATH:
+                continue
+            # Apache's and Varnish's formats write a dash for no bytes.
+            sent = b"0" if sent == b"-" else sent
+            if kind != b"client" or not (status.isdigit() and sent.isdigit() and len(sent) <= _MAX_DIGITS):
+                window.garbled += 1
+                continue
+            host = host_name(host_field)
+            key = (host, client_prefix(client))
+            counts = flows.get(key) or self._new_flow(key)
+            counts[0] += 1
+            counts[1] += is_hit(cache)
+            counts[2] += int(sent)
+            if (
+                size.isdigit()
+                and method == b"GET"
+                and status in (b"200", b"206")
+                and host
+                and path.startswith(b"/")
+                and len(size) <= _MAX_DIGITS
+                and len(path) < MAX_URL_LENGTH
+            ):
+                add_object(host.encode() + path, int(size))
+
+    def take(self, seconds: float) -> Window:
+        """End the window, which lasted `seconds`, and start the next."""
+        window, self._window = self._window, Window()
+        self.objects.age(seconds)
+        return window
+
+    def _new_flow(self, key: FlowKey) -> list[int]:
+        """Room for a flow, or else the closest coarser one: every request is counted somewhere."""
+        flows, host = self._window.flows, key[0]
+        if len(flows) < MAX_FLOWS:
+            return flows.setdefault(key, [0, 0, 0])
+        for room, name in ((MAX_HOSTS, host), (2 * MAX_HOSTS, parent_wildcard(host))):
+            if (name, b"") in flows or len(flows) < MAX_FLOWS + room:
+                return flows.setdefault((name, b""), [0, 0, 0])
+        return flows.setdefault(("", b""), [0, 0, 0])
