@@ -1,0 +1,1 @@
+"""The `steering` command: the one place that wires parts together."""

@@ -1,0 +1,65 @@
+"""`steering check`: list every mistake in a config, its tables and its zone files."""
+
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from steering.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
+from steering.cli.output import print_json
+from steering.config.config import Config
+from steering.config.demand import read_demand
+from steering.config.errors import ConfigError, Place, counted
+from steering.config.load import load_config
+
+
+def check(
+    config: ConfigOption = DEFAULT_CONFIG,
+    demand: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also check a demand table (group,domain,load).")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Check a config, its tables and its zone files, and list every mistake.
+
+    Exits with 1 if there is a mistake. Warnings alone leave it at 0.
+    """
+    try:
+        loaded = load_config(config)
+        if demand:
+            read_demand(demand, loaded.network)
+    except ConfigError as error:
+        if not as_json:
+            raise
+        print_json({"valid": False, "errors": error.mistakes, "warnings": [], "counts": None})
+        raise typer.Exit(1) from None
+    warnings = [*loaded.warnings, *_machine_warnings(loaded)]
+    counts = {
+        "zones": len(loaded.zones),
+        "domains": len(loaded.network.domains),
+        "caches": len(loaded.network.caches),
+        "groups": len(loaded.network.groups),
+        "networks": sum(map(len, loaded.rules.prefixes.values())),
+    }
+    if as_json:
+        print_json({"valid": True, "errors": [], "warnings": warnings, "counts": counts})
+        return
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    summary = ", ".join(counted(count, noun.removesuffix("s")) for noun, count in counts.items())
+    print(f"{config} is valid: {summary}")
+
+
+def _machine_warnings(config: Config) -> Iterator[str]:
+    """What is wrong only on some machines: DNS nodes share the file, but not the controller's secrets."""
+    source = str(config.path)
+    if not config.api.listen.is_loopback and config.api.token is None:
+        problem = "is beyond loopback, so a controller will not start unless STEERING_API_TOKEN is set"
+        yield Place(source, key="api.listen").says(f"{config.api.listen} {problem}")
+    for section, tls in (("api", config.api.tls), ("redis", config.redis.tls if config.redis else None)):
+        for key, path in tls or ():
+            if isinstance(path, Path) and not os.access(path, os.R_OK):
+                yield Place(source, key=f"{section}.tls.{key}").says(f"{path} cannot be read on this machine")

@@ -1,0 +1,1 @@
+"""`steering demo`: the real service, with a simulated fleet around it."""

@@ -1,0 +1,55 @@
+"""`steering dns`: one DNS node."""
+
+import logging
+import signal
+import sys
+from contextlib import closing
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Annotated
+
+import typer
+
+from steering.cli.last_config import ConfigSource, KeptConfigOption
+from steering.cli.logs import start_logging
+from steering.cli.options import DEFAULT_CONFIG, ConfigOption
+from steering.config.config import Config
+from steering.dns.node import Event, Node
+from steering.dns.probes import serving_probes
+
+log = logging.getLogger(__name__)
+
+
+def dns(
+    config_path: ConfigOption = DEFAULT_CONFIG,
+    metrics_socket: Annotated[Path | None, typer.Option(hidden=True)] = None,
+    kept_config: KeptConfigOption = None,
+) -> None:
+    """Run one DNS node.
+
+    It answers from the newest plan in the store, or while that is away from the one saved in `state_dir`.
+    SIGHUP reloads the config, zones and tables. Metrics and probes are on `dns.metrics_listen`.
+    """
+    events: SimpleQueue[Event] = SimpleQueue()
+
+    def stop(*_: object) -> None:
+        events.put("stop")  # In case the exception lands where Python ignores it, such as in a finalizer.
+        sys.exit(0)
+
+    signal.signal(signal.SIGHUP, lambda *_: events.put("reload"))
+    signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGINT, stop)
+
+    def warned(config: Config) -> Config:
+        for warning in config.warnings:
+            log.warning("%s", warning)
+        return config
+
+    source = ConfigSource(config_path, kept_config)
+    config, outdated = source.start()
+    if outdated:
+        events.put("reload")
+    start_logging("dns", config.log)
+    place = metrics_socket or config.dns.metrics_listen
+    with closing(Node(warned(config), events)) as node, serving_probes(node, place):
+        node.run(lambda: warned(source.load()))

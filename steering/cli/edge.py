@@ -1,0 +1,197 @@
+"""`steering edge`: the agent beside a cache, and the nginx config that goes with it."""
+
+import logging
+import os
+import shlex
+from difflib import get_close_matches
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+from pydantic import TypeAdapter
+
+from steering.cli.logs import start_logging
+from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, parse_option
+from steering.cli.signals import Signals
+from steering.config.sections.control import LogSettings
+from steering.config.sections.values import Duration, Endpoint, HostPort
+from steering.edge.agent import Loop, run_loops
+from steering.edge.api import ControllerApi
+from steering.edge.applier import Applier
+from steering.edge.follow import LogFollower
+from steering.edge.nginx.catalog import render_catalog
+from steering.edge.nginx.config import Deployment, render_config
+from steering.edge.nginx.folder import NginxFolder, closed_to_workers, find_nginx
+from steering.edge.prefetch import Prefetcher
+from steering.edge.report import Load
+from steering.edge.reporter import Reporter, ReportSettings
+from steering.model.catalog import Catalog
+from steering.model.errors import SteeringError
+from steering.model.report import MAX_OBJECTS
+
+OBJECTS_WITHOUT_CATALOG = 100
+SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 0.1, 3600
+
+edge = typer.Typer(invoke_without_command=True, subcommand_metavar="[nginx-config ...]")
+
+
+@edge.callback()
+def agent(
+    context: typer.Context,
+    nginx: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="A folder from `nginx-config`: it gives the cache, log and probe, and gets the catalogs.",
+        ),
+    ] = None,
+    cache: Annotated[str | None, typer.Option(metavar="NAME", help="The cache's name in the config.")] = None,
+    log: Annotated[Path | None, typer.Option(metavar="FILE", help="The access log to follow.")] = None,
+    probe: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Report only while the cache answers HTTP here.")
+    ] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    api: ApiOption = None,
+    ca: Annotated[
+        Path | None,
+        typer.Option(envvar="STEERING_API_CA", metavar="FILE", help="The CA of an HTTPS controller."),
+    ] = None,
+    load: Annotated[
+        Load, typer.Option(help="What load counts each second, as capacity does.")
+    ] = Load.REQUESTS,
+    instance: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="This server, if several make up the cache.", show_default=False),
+    ] = "",
+    interval: Annotated[str, typer.Option(metavar="DURATION", help="The time between reports.")] = "5s",
+    reload_interval: Annotated[
+        str,
+        typer.Option(
+            metavar="DURATION", help="The time between looks at the catalog, and so between reloads."
+        ),
+    ] = "30s",
+    prefetch_rate: Annotated[
+        float, typer.Option(metavar="N", help="The most objects to prefetch each second; 0 for none.")
+    ] = 10,
+    log_format: Annotated[
+        Literal["text", "json"], typer.Option(help="For the agent's own messages.")
+    ] = "text",
+) -> None:
+    """Follow a cache's access log and report its load; with `--nginx`, also apply its catalog.
+
+    The controller's token comes from `STEERING_API_TOKEN`.
+    """
+    if context.invoked_subcommand:
+        return
+    folder = NginxFolder.open(nginx) if nginx else None
+    endpoint = parse_option("--probe", probe, TypeAdapter(HostPort).validate_python) if probe else None
+    if folder:
+        if cache not in (None, folder.cache):
+            raise SteeringError(f"--cache: {nginx} was written for {folder.cache}, not for {cache}")
+        cache, log, endpoint = folder.cache, log or folder.access_log, endpoint or folder.client_port
+        find_nginx()
+    if not cache or not log:
+        raise SteeringError("steering edge needs --nginx DIR, or else both --cache NAME and --log FILE")
+    if not (prefetch_rate == 0 or 0.001 <= prefetch_rate <= 10_000):
+        raise SteeringError(f"--prefetch-rate: must be 0, or from 0.001 to 10000, got {prefetch_rate:g}")
+    objects = MAX_OBJECTS if folder else OBJECTS_WITHOUT_CATALOG
+    settings = ReportSettings(_seconds("--interval", interval), load, objects, endpoint, instance)
+    reload_s = _seconds("--reload-interval", reload_interval)
+    controller = _find_controller(cache, api, config, ca)
+
+    reporter = Reporter(LogFollower(log), controller, settings)
+    signals = Signals()
+    start_logging("edge", LogSettings(format=log_format))
+    loops: list[Loop] = [reporter.read_log, reporter.send_reports]
+    if folder:
+        prefetcher = Prefetcher(folder.peer_port, folder.domains, prefetch_rate) if prefetch_rate else None
+        loops += [
+            Applier(controller, folder, prefetcher, reload_s).run,
+            *([prefetcher.run] if prefetcher else []),
+        ]
+    logger = logging.getLogger(__name__)
+    logger.info("following %s, and reporting for %s to %s", log, cache, controller.url)
+    if not endpoint:
+        logger.warning("without --probe, a cache that has died is reported as idle")
+    run_loops(loops, lambda seconds: signals.wait(seconds) == "stop")
+
+
+@edge.command("nginx-config")
+def nginx_config(
+    cache: Annotated[str, typer.Argument(metavar="CACHE", help="The cache's name in the config.")],
+    config: ConfigOption = DEFAULT_CONFIG,
+    path: Annotated[
+        Path,
+        typer.Option("--dir", metavar="DIR", help="The folder for the config, the logs and the objects."),
+    ] = Path("nginx"),
+    bind: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="Listen here, not on the cache's addresses; `0.0.0.0` for all. May be repeated.",
+        ),
+    ] = None,
+    port: Annotated[int, typer.Option(min=1, max=65535, metavar="N", help="The port for clients.")] = 80,
+    origin: Annotated[
+        str | None, typer.Option(metavar="HOST", help="The origin of the domains that name none.")
+    ] = None,
+    origin_port: Annotated[int, typer.Option(min=1, max=65535, metavar="N", help="The origins' port.")] = 80,
+    user: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The workers' user, for an nginx that root starts.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the folder's nginx.conf.")] = False,
+) -> None:
+    """Write a working nginx config for a cache, with coalescing and its peers."""
+    from steering.config.load import load_config  # The agent has no use for the memory that this takes.
+
+    loaded = load_config(config)
+    network = loaded.network
+    if cache not in network.caches:
+        close = get_close_matches(cache, network.caches, 1)
+        raise SteeringError(
+            f"{config}: has no cache {cache!r}" + (f"; did you mean {close[0]}?" if close else "")
+        )
+    chosen = [parse_option("--bind", text, ip_address) for text in bind or ()]
+    addresses = chosen or network.caches[cache].addresses
+    deployment = Deployment(tuple(dict.fromkeys(addresses)), port, origin_port, origin, user)
+    text = render_config(network, network.caches[cache], loaded.cooperation, deployment)
+    if os.path.lexists(path / "nginx.conf") and not force:
+        raise SteeringError(f"{path / 'nginx.conf'}: exists; --force replaces it, and any edits with it")
+    if os.geteuid() == 0 and not user and (closed := closed_to_workers(path)):
+        raise SteeringError(
+            f"{closed}: nginx's workers run as an ordinary user, who may not enter it;"
+            " choose another --dir, or name a user who may with --user"
+        )
+    hosts = deployment.local_addresses
+    peer_ports = tuple(Endpoint(host, loaded.cooperation.peer_port) for host in hosts)
+    domains = tuple(filter(network.caches[cache].serves, network.domains))
+    folder = NginxFolder(path.absolute(), cache, Endpoint(hosts[0], port), peer_ports, domains)
+    folder.create(text, render_catalog(Catalog.empty(network, cache, {}), *peer_ports))
+    quoted = shlex.quote(str(folder.path))
+    print(f"Wrote {path / 'nginx.conf'}. Start nginx, and then the agent as the same user:\n")
+    print(
+        f"  nginx -p {quoted} -c nginx.conf\n  steering edge --nginx {quoted} -c {shlex.quote(str(config))}"
+    )
+
+
+def _find_controller(cache: str, url: str | None, config: Path, ca: Path | None) -> ControllerApi:
+    token = os.environ.get("STEERING_API_TOKEN", "").strip()
+    if url is None:
+        from steering.config.load import load_api_settings
+
+        if not config.exists():
+            raise SteeringError(f"{config}: no such file; name the controller with --api URL or -c FILE")
+        settings = load_api_settings(config)
+        token = token or (settings.token.get_secret_value() if settings.token else "")
+        if settings.tls and not ca:
+            return ControllerApi(settings.url, cache, token, settings.tls.certificate, pinned=True)
+        url = settings.url
+    return ControllerApi(url, cache, token, ca)
+
+
+def _seconds(option: str, text: str) -> float:
+    seconds: float = parse_option(option, text, TypeAdapter(Duration).validate_python)
+    if not SHORTEST_INTERVAL_S <= seconds <= LONGEST_INTERVAL_S:
+        raise SteeringError(f"{option}: must be from 100ms to 1h, got {text}")
+    return seconds

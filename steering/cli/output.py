@@ -1,0 +1,39 @@
+"""Tables and JSON for the terminal."""
+
+import json
+import os
+import sys
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+# In a pipe or a file, a row stays on one line.
+_WIDTH = None if sys.stdout.isatty() or "COLUMNS" in os.environ else 1000
+# Markup is off because names come from users, and must be shown as they are.
+console = Console(markup=False, emoji=False, highlight=False, width=_WIDTH)
+
+STATE_STYLES = {"up": "green", "down": "red", "drained": "yellow"}
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(document, indent=2))
+
+
+def table(*headers: str, left: int = 1) -> Table:
+    """A table whose first `left` columns hold words, and the rest numbers."""
+    result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for index, header in enumerate(headers):
+        result.add_column(header, justify="left" if index < left else "right", overflow="fold")
+    return result
+
+
+def percent(share: float | None, digits: int = 1) -> str:
+    return "-" if share is None else f"{share:.{digits}%}"
+
+
+def number(value: float | None) -> str:
+    """Three significant digits, or all the whole ones."""
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

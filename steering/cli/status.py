@@ -1,0 +1,59 @@
+"""`steering status`."""
+
+from typing import Any
+
+from rich.table import Table
+from rich.text import Text
+
+from steering.cli.client import ApiClient
+from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
+from steering.cli.output import STATE_STYLES, console, number, percent, print_json, table
+
+
+def status(
+    config_path: ConfigOption = DEFAULT_CONFIG, api: ApiOption = None, as_json: JsonOption = False
+) -> None:
+    """Show the current plan, and each cache's state and load."""
+    client = ApiClient.find(api, config_path)
+    fleet = client.get("/v1/caches")
+    plan = next(iter(client.get("/v1/history", limit=1)["plans"]), None)
+    if as_json:
+        print_json({"plan": plan, **fleet})
+        return
+    console.print(_headline(plan) if plan else "The first plan is still being made.")
+    if plan and plan["failure"]:
+        console.print(f"The policy failed, so the last plan was patched: {plan['failure']}", style="red")
+    if fleet["held_s"] is not None:
+        console.print(
+            f"Most caches fell silent at once: the plan has been held for {fleet['held_s']} s.", style="red"
+        )
+    console.print()
+    console.print(_fleet_table(fleet["caches"]))
+
+
+def _headline(plan: dict[str, Any]) -> str:
+    parts = [
+        f"demand {number(plan['demand'])}",
+        f"{percent(plan['origin_share'])} to the origin",
+        f"{percent(plan['moved_share'])} moved",
+    ]
+    if plan["mean_latency_ms"] is not None:
+        parts.append(f"mean latency {number(plan['mean_latency_ms'])} ms")
+    return f"Plan {plan['version']} ({plan['policy']}): {', '.join(parts)}"
+
+
+def _fleet_table(caches: dict[str, Any]) -> Table:
+    result = table("cache", "state", "capacity", "planned", "reported", "hits", "age", left=2)
+    result.add_column("note")
+    for name, cache in caches.items():
+        result.add_row(
+            name,
+            Text(cache["state"], STATE_STYLES[cache["state"]]),
+            number(cache["capacity"]),
+            number(cache["planned_load"]),
+            number(cache["reported_load"]),
+            percent(cache["hit_ratio"], 0),
+            "-" if cache["report_age_s"] is None else f"{cache['report_age_s']:.0f} s",
+            cache["note"] or "",
+        )
+    return result

@@ -1,0 +1,40 @@
+"""`steering token`."""
+
+from typing import Annotated
+
+import typer
+
+from steering.cli.client import ApiClient, operator_name, segment
+from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
+from steering.cli.output import print_json
+from steering.model.errors import SteeringError
+
+
+def token(
+    cache: Annotated[
+        str | None, typer.Argument(metavar="[CACHE]", help="The cache that will report.")
+    ] = None,
+    read_only: Annotated[bool, typer.Option("--read-only", help="The token for viewers.")] = False,
+    revoke: Annotated[bool, typer.Option("--revoke", help="Revoke it. The next one printed is new.")] = False,
+    config_path: ConfigOption = DEFAULT_CONFIG,
+    api: ApiOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Print a token that can report for one cache alone, or one that can only read.
+
+    It asks a running controller, with the operator's token from STEERING_API_TOKEN.
+    """
+    if (cache is None) != read_only:
+        raise SteeringError("give either a cache's name or --read-only")
+    client = ApiClient.find(api, config_path)
+    path = "/v1/tokens/read-only" if cache is None else f"/v1/tokens/caches/{segment(cache)}"
+    if revoke:
+        client.delete(path, by=operator_name())
+        reply, words = {"revoked": True}, f"The token for {cache or 'viewers'} is revoked."
+    else:
+        reply = client.get(path)
+        words = str(reply["token"])
+    if as_json:
+        print_json(reply)
+    else:
+        print(words)
