@@ -1,0 +1,179 @@
+# Every controller exports the whole fleet, so these rules take the controllers' maximum, never their sum.
+# One that has lost Redis exports what it saw last, and `steering_store_up == 1` leaves it out.
+groups:
+  - name: steering-control
+    rules:
+      - alert: SteeringPlanStale
+        # The 30 s are the default allocation.time_budget, for which a slow policy may run.
+        expr: |
+          min(steering_plan_age_seconds) > 3 * max(steering_plan_interval_seconds) + 30
+          or absent(steering_plan_age_seconds)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No controller is publishing plans
+          description: >-
+            DNS nodes answer from the last plan, so a cache that fails now stays in the answers.
+            Check that a controller runs and reaches Redis, and that one has steering_leader at 1.
+            If one leads and still publishes nothing, read its log and restart it.
+
+      - alert: SteeringReportsSilent
+        # The second half keeps it firing once health.max_hold has ended the hold.
+        expr: |
+          max(steering_plan_held and on (instance) steering_store_up == 1) == 1
+          or (
+            max(steering_cache_never_reported == 0 and on (instance) steering_store_up == 1)
+            unless max(steering_cache_reported_load)
+          )
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: Most or all caches have stopped reporting
+          description: >-
+            The plan is held for health.max_hold, and then the silent caches count as down.
+            Check the way from the agents to the API: network, certificate and tokens.
+            steering_reports_total tells whether reports arrive and are refused.
+            Drain any cache that is really dead.
+
+      - alert: SteeringStoreUnreachable
+        expr: steering_store_up == 0 or steering_dns_store_up == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use Redis"
+          description: >-
+            Its log gives the reason. If every process says so, mend Redis; if one does, its network
+            or password. An empty Redis will do: the controllers restore the plan and the drains.
+
+      - alert: SteeringPolicyFailing
+        expr: max(steering_plan_patched and on (instance) steering_store_up == 1) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The policy gives no plans, so the last one is only patched
+          description: >-
+            Failed caches are still taken out, but the plan no longer follows demand. The leader's log
+            says why. If the policy overruns, raise allocation.time_budget or use the greedy policy.
+
+      - alert: SteeringReloadFailed
+        expr: steering_config_reload_failed == 1 or steering_dns_last_reload_successful == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused its new config"
+          description: >-
+            It goes on with the old one, but would not survive a restart. Run `steering check` on that
+            machine, mend what it lists, and reload.
+
+      - alert: SteeringTargetDown
+        expr: up{job=~"steering.*"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped"
+          description: >-
+            Check that the process runs, and that api.listen or dns.metrics_listen is an address that
+            Prometheus can reach. Both are on loopback by default.
+
+  - name: steering-fleet
+    rules:
+      - alert: SteeringCacheDown
+        expr: |
+          max by (cache) (steering_cache_state{state="down"} and on (instance) steering_store_up == 1) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Cache {{ $labels.cache }} is down
+          description: >-
+            Its traffic has moved. `steering status` tells whether it stopped reporting or fails its
+            check; look at the cache and at its agent. For planned work, drain it, which ends this alert.
+
+      - alert: SteeringCacheNeverReported
+        expr: |
+          max by (cache) (
+            steering_cache_never_reported == 1
+            and on (instance, cache) steering_cache_state{state="up"} == 1
+            and on (instance) steering_store_up == 1
+          )
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Cache {{ $labels.cache }} gets traffic but has never reported
+          description: >-
+            Nothing is known of its load. Start its agent and check the agent's token and cache name,
+            or drain the cache until it is ready.
+
+      - alert: SteeringOverflowToOrigin
+        expr: max(steering_plan_origin_ratio and on (instance) steering_store_up == 1) > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of demand goes straight to the origin"
+          description: >-
+            The caches that some groups reach are full or out. Check that the origin copes, then restore
+            drained caches or add capacity. If far caches have room, widen allocation.max_latency_ms
+            or their radius_km.
+
+      - alert: SteeringHitRatioDrop
+        # A nearly idle cache's ratio is noise.
+        expr: |
+          avg by (cache) (avg_over_time(steering_cache_hit_ratio[6h] offset 30m))
+            - avg by (cache) (avg_over_time(steering_cache_hit_ratio[5m])) > 0.15
+          and max by (cache) (steering_cache_reported_load / steering_cache_capacity) > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The hit ratio of {{ $labels.cache }} is well below that of the last hours
+          description: >-
+            On one cache, look for a restart, a purge or a failed disk. On all, look for new content
+            or changed Cache-Control headers. If steering_plan_cold_ratio is high too, the plan
+            is moving traffic to cold caches: raise allocation.weights.consistency.
+
+  - name: steering-dns
+    rules:
+      - alert: SteeringNoNodeAnswering
+        expr: absent(steering_dns_workers > 0)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus sees no DNS node that answers
+          description: >-
+            Ask a name server with dig. If it answers, mend the scrape. If not, start the nodes:
+            they need neither Redis nor a controller.
+
+      - alert: SteeringNodeBehind
+        # By age, because versions of different epochs cannot be compared.
+        expr: |
+          steering_dns_plan_age_seconds - scalar(min(steering_plan_age_seconds)) > 60
+          or (steering_dns_plan_version == 0 and on () steering_plan_version)
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: DNS node {{ $labels.instance }} is not following the plan
+          description: >-
+            It may send clients to caches that are down or drained. Its log tells whether it cannot reach
+            Redis, or refuses a plan in a newer format and needs an upgrade.
+            If that takes long, take the node out of service.
+
+      - alert: SteeringServfail
+        expr: sum by (job, instance) (rate(steering_dns_queries_total{rcode="SERVFAIL"}[2m])) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: DNS node {{ $labels.instance }} answers SERVFAIL
+          description: >-
+            A domain has no origin and all its caches are drained. Find them with `steering status`
+            and restore one, or give the domain an origin. If none is drained, read the node's log.
+
+      - alert: SteeringQueriesDropped
+        # The other reasons count packets that were no queries.
+        expr: |
+          sum by (job, instance) (rate(steering_dns_dropped_total{reason!~"short|response"}[2m]))
+            / sum by (job, instance) (rate(steering_dns_queries_total[2m])) > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: DNS node {{ $labels.instance }} drops queries
+          description: >-
+            It gets more than it can answer. Check in steering_dns_path_info that the compiled path is
+            in use, then raise dns.workers or add nodes. Against a flood, set dns.rate_limit.
