@@ -1,0 +1,106 @@
+"""Runs each server on loopback, pinned to one core, and reads what its processes use."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+from prometheus_client.parser import text_string_to_metric_families
+
+from dns_speed.workload import ZONE
+from steering.model.conditions import Conditions
+from steering.model.health import Health
+from steering.model.history import PlanRecord
+from steering.store.plans import Edition
+from tests.support.machine import free_port
+from tests.support.processes import cpu_seconds, descendants
+
+SERVER_CORE, CLIENT_CORE = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
+_HTTP = httpx.Client(trust_env=False, timeout=30)
+
+
+def program(name):
+    return shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin") or sys.exit(f"needs {name}: install it")
+
+
+def publish(store, plan):
+    record = PlanRecord(plan.version, plan.epoch, time.time(), plan.policy, (), 0, 0, 0, 0, 0, None)
+    store.plans.write(Edition(plan, Conditions(), record), Health(), store.plans.head(), None)
+
+
+class Server:
+    def __init__(self, pid, port):
+        self.pid, self.port = pid, port
+        self.metrics_url = None
+
+    def processes(self):
+        return [Path(f"/proc/{pid}") for pid in (self.pid, *descendants(self.pid))]
+
+    def cpu_seconds(self):
+        """User and system time of the server and its workers."""
+        return cpu_seconds(self.pid)
+
+    def peak_megabytes(self):
+        """The sum of each process's highest resident size, which counts shared pages more than once."""
+        texts = [(process / "status").read_text() for process in self.processes()]
+        return sum(int(text.partition("VmHWM:")[2].split()[0]) for text in texts) * 1024 / 1e6
+
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(_HTTP.get(self.metrics_url).text)
+        return sum(s.value for f in families for s in f.samples if s.name == name and s.labels == labels)
+
+    def ask(self, query):
+        with socket.socket(type=socket.SOCK_DGRAM) as udp:
+            udp.settimeout(0.2)
+            udp.sendto(query, ("127.0.0.1", self.port))
+            return udp.recv(4096)
+
+
+@contextmanager
+def _running(command, port, log_path, env=None):
+    with log_path.open("w") as log:
+        process = subprocess.Popen(["taskset", "-c", str(SERVER_CORE), *command], stderr=log, env=env)
+    server = Server(process.pid, port)
+    try:
+        for _ in range(600):
+            with suppress(TimeoutError):
+                server.ask(bytes(5) + b"\1" + bytes(7) + b"\0\1\0\1")
+                break
+            if process.poll() is not None:
+                sys.exit(f"{command[0]} failed:\n{log_path.read_text()}")
+        yield server
+    finally:
+        process.terminate()
+        process.wait()
+
+
+@contextmanager
+def steering(workload, folder, compiled):
+    """A node that follows the store in `folder`/state."""
+    port, metrics = free_port(), f"127.0.0.1:{free_port()}"
+    path = folder / f"steering-{port}.yaml"
+    path.write_text(
+        workload.steering_config(listen=[f"127.0.0.1:{port}"], metrics_listen=metrics, compiled=compiled)
+    )
+    command = [sys.executable, "-m", "steering", "dns", "-c", path]
+    env = {name: value for name, value in os.environ.items() if not name.startswith("STEERING_")}
+    with _running(command, port, path.with_suffix(".log"), env) as server:
+        server.metrics_url = f"http://{metrics}/metrics"
+        if compiled and not server.metric("steering_dns_path_info", path="compiled"):
+            sys.exit("the compiled path is not built: run `python setup.py build_ext --inplace`")
+        while not server.metric("steering_dns_plan_version"):
+            time.sleep(0.1)
+        yield server
+
+
+def gdnsd(workload, folder):
+    port, home = free_port(), folder / "gdnsd"
+    (home / "zones").mkdir(parents=True)
+    (home / "config").write_text(workload.gdnsd_config(port, home))
+    (home / "zones" / ZONE).write_text(workload.gdnsd_zone())
+    return _running([program("gdnsd"), "-c", home, "start"], port, home / "log")
