@@ -119,8 +119,7 @@ class Explainer:
         return Asker(group, rule, scope, around, tuple(notes))
 
     def explain(self, conditions: Conditions, plan: Plan, domain: str, asker: Asker) -> Explanation:
-        # A copy, since a network fills in its reach as it is asked, and the loop may be pickling it.
-        network, flow = replace(self.config.network), Flow(asker.group, domain)
+        network, flow = self.config.network, Flow(asker.group, domain)
         only = replace(
             network,
             domains={domain: network.domains[domain]},

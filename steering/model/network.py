@@ -91,6 +91,10 @@ class Network:
         if DEFAULT_GROUP not in self.groups:
             object.__setattr__(self, "groups", {**self.groups, DEFAULT_GROUP: Group(DEFAULT_GROUP)})
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy, since one thread may fill in the reach while another pickles the network."""
+        return {**vars(self), "_reach": dict(self._reach)}
+
     def flows(self) -> Iterator[Flow]:
         return (Flow(group, domain) for group in self.groups for domain in self.domains)
 

@@ -1,4 +1,6 @@
+import pickle
 from collections import Counter
+from io import BytesIO
 from ipaddress import ip_address
 
 import pytest
@@ -56,6 +58,20 @@ def test_radius_and_max_latency_narrow_the_reach_also_of_measured_pairs():
 def test_the_default_group_reaches_every_cache_without_a_radius():
     net = network(cache("a"), cache("b", location=(1, 1)), cache("cell", location=(0, 0), radius_km=1))
     assert set(net.reach("default")) == {"a", "b"}
+
+
+def test_a_network_can_be_asked_for_its_reach_while_it_is_being_pickled():
+    class Interrupting(pickle.Pickler):
+        """Asks wherever the pickler runs Python code, which is where another thread could."""
+
+        def reducer_override(self, value):
+            if isinstance(value, Cache):
+                net.reach("here")
+            return NotImplemented
+
+    net, sent = network(cache("a", location=(0, 1))), BytesIO()
+    Interrupting(sent).dump(net)
+    assert pickle.loads(sent.getvalue()) == net
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,5 @@ def _pose(controller: Controller, question: Question) -> tuple[World, Question]:
         scales.append(scale.model_copy(update={"domain": domain}))
     # With the states of this moment, a drain that is not in the plan yet counts too.
     conditions = replace(edition.conditions, states=health.states(), ramps=health.ramps())
-    # A copy, since a network fills in its reach as the loop asks it, which would upset the pickling.
-    world = World(replace(config.network), config.allocation, conditions, edition.plan)
+    world = World(config.network, config.allocation, conditions, edition.plan)
     return world, question.model_copy(update={"scale": scales})
