@@ -12,7 +12,7 @@ from steering.dns.configuring import ENTROPY_SIZE, make_setup
 from steering.dns.fitting import fit_plan
 from steering.dns.scope import locate
 from steering.dns.weights import address_shares
-from steering.model.clients import UNROUTABLE
+from steering.model.clients import unmapped_address
 from steering.model.conditions import Conditions
 from steering.model.network import DEFAULT_GROUP, Address, AnswerStyle, Flow, Network
 from steering.model.plan import FlowPlan, Plan
@@ -93,7 +93,9 @@ class Explainer:
         """Who a query counts as coming from, given its client subnet and its sender."""
         subnet = client if client and client.prefixlen else None
         address = subnet.network_address if subnet else None
-        decider = address if address and self._is_routable(address) else resolver
+        decider = (
+            address if address and self.config.clients.is_routable(unmapped_address(address)) else resolver
+        )
         index, scope = locate(
             self._setup, _option(subnet), resolver.packed if resolver else _UNKNOWN_RESOLVER
         )
@@ -103,7 +105,7 @@ class Explainer:
             why = "is private and in no group" if subnet else "is empty"
             note = f"The client subnet {why}, so DNS goes by the resolver's address. Give that to be sure."
             return Asker(DEFAULT_GROUP, "if the resolver is in no group either", scope, around, (note,))
-        rule, notes = matched_rule(self.config, _unmapped(decider)), []
+        rule, notes = matched_rule(self.config, unmapped_address(decider)), []
         if decider is resolver:
             rule = f"by the resolver's address: {rule}"
             if subnet:
@@ -114,7 +116,10 @@ class Explainer:
             notes.append(f"{subnet} holds more than one group; DNS goes by its first address.")
         elif subnet and subnet.prefixlen > (usual := _USUAL_PREFIXES[subnet.version]) and scope > usual:
             cut = subnet.supernet(new_prefix=usual)
-            if _unmapped(decider) is decider and (other := self.identify(cut, resolver).group) != group:
+            if (
+                unmapped_address(decider) is decider
+                and (other := self.identify(cut, resolver).group) != group
+            ):
                 notes.append(f"Most resolvers send only {cut}, which gets the answer of {other}.")
         return Asker(group, rule, scope, around, tuple(notes))
 
@@ -146,14 +151,6 @@ class Explainer:
             ],
             notes=[*asker.notes, *_notes(network, domain, planned)],
         )
-
-    def _is_routable(self, address: Address) -> bool:
-        address, clients = _unmapped(address), self.config.clients
-        return (clients.v4 if address.version == 4 else clients.v6).find(int(address))[0] != UNROUTABLE
-
-
-def _unmapped(address: Address) -> Address:
-    return getattr(address, "ipv4_mapped", None) or address
 
 
 def _option(subnet: Subnet | None) -> bytes:

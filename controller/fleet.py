@@ -2,9 +2,9 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 
+from controller.demand.readings import weighted_mean
 from controller.loop.listener import Arrival
 from controller.loop.mirror import View
 from steering.config.config import Config
@@ -50,19 +50,10 @@ def fleet_status(config: Config, view: View) -> dict[str, CacheStatus]:
             background_load=background.get(name, 0.0),
             reported=health.reported,
             reported_load=sum(arrival.summary.load for arrival in current) if current else None,
-            hit_ratio=_hit_ratio(current),
+            hit_ratio=weighted_mean([(summary.hit_ratio, summary.load) for summary, _ in current]),
             report_age_s=min((now - arrival.at for arrival in arrivals[name]), default=None),
         )
     return fleet
-
-
-def _hit_ratio(instances: Sequence[Arrival]) -> float | None:
-    """The instances' mean, weighted by load unless all are idle."""
-    known = [(load, ratio) for (_, load, ratio), _ in instances if ratio is not None]
-    total = sum(load for load, _ in known)
-    if not known:
-        return None
-    return sum(ratio * (load / total if total else 1 / len(known)) for load, ratio in known)
 
 
 def _note(health: CacheHealth, drained_by: str) -> str | None:

@@ -10,6 +10,7 @@ from controller.api.errors import Refusal
 from controller.api.tokens import Caller
 from controller.loop.controller import Controller
 from controller.loop.mirror import View
+from steering.model.network import Network
 from steering.store.plans import Edition
 
 
@@ -66,6 +67,15 @@ def unknown(kind: str, name: str, known: Collection[str]) -> str:
 def need_known(kind: str, name: str, known: Collection[str]) -> None:
     if name not in known:
         raise Refusal(404, unknown(kind, name, known))
+
+
+def configured_domain(network: Network, host: str | None) -> str | None:
+    """The steered domain that must cover a host name, if one is given."""
+    if host is None:
+        return None
+    domain = network.steered_domain(host[:300]) or host
+    need_known("steered domain", domain, network.domains)
+    return domain
 
 
 def need_edition(view: View) -> Edition:

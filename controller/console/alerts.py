@@ -8,7 +8,6 @@ from controller.fleet import CacheStatus
 from steering.config.errors import some
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.history import PlanRecord
-from steering.model.network import Network
 
 LATE_AFTER_INTERVALS = 3
 LATE_AFTER_S = 5.0
@@ -33,15 +32,6 @@ class Situation:
     reload_failed: bool = False
     stranded: Sequence[str] = ()
     """The domains that a forced drain has left with nothing."""
-
-
-def stranded_domains(network: Network, caches: Mapping[str, CacheStatus]) -> list[str]:
-    left = [network.caches[name] for name, cache in caches.items() if cache.state != "drained"]
-    return [
-        name
-        for name, domain in network.domains.items()
-        if not (domain.has_origin or any(cache.serves(name) for cache in left))
-    ]
 
 
 def find_alerts(situation: Situation, settings: AllocationSettings) -> list[Alert]:

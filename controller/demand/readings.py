@@ -66,18 +66,18 @@ def read_reports(reports: Sequence[ReceivedReport], index: FlowIndex) -> Reading
             background += report.load - explained
     flows, positions = np.unique(np.array(numbers, dtype=np.int64), return_inverse=True)
     return Reading(
-        at=_mean([(at, report.load) for report, at in reports]) or 0.0,
-        window=_mean([(report.window_s, report.load) for report, _ in reports]),
+        at=weighted_mean([(at, report.load) for report, at in reports]) or 0.0,
+        window=weighted_mean([(report.window_s, report.load) for report, _ in reports]),
         flows=flows,
         loads=float_sum_by(positions, np.array(loads), len(flows)),
         ungrouped=ungrouped,
         background=background,
-        hit_ratio=_mean([(report.hit_ratio, report.load) for report, _ in reports]),
+        hit_ratio=weighted_mean([(report.hit_ratio, report.load) for report, _ in reports]),
         domain_hit_ratios={domain: hits[domain] / load for domain, load in rated.items()},
     )
 
 
-def _mean(weighted: Sequence[tuple[float | None, float]]) -> float | None:
+def weighted_mean(weighted: Sequence[tuple[float | None, float]]) -> float | None:
     """The weighted mean of the values that are given; their plain mean if they have no weight."""
     given = [(value, weight) for value, weight in weighted if value is not None]
     if not given:

@@ -62,9 +62,7 @@ def caveats(before: World, after: World, question: Question) -> list[str]:
     named = dict.fromkeys([*question.drain, *question.lose])
     notes += [f"{c} is {state} already." for c in named if (state := before.conditions.state(c)) != "up"]
     drained = {name for name in new.caches if after.conditions.state(name) == "drained"}
-    stranded = {
-        d for cache in set(question.drain) for d in new.stranded_domains(drained - {cache}, also=cache)
-    }
+    stranded = {d for cache in set(question.drain) for d in new.stranded_by(cache, drained - {cache})}
     for text, names in (
         ("Left with no cache and no origin, so that the drain must be forced", stranded),
         (

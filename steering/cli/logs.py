@@ -4,6 +4,7 @@ import json
 import logging
 from datetime import UTC, datetime
 
+from steering.config.errors import escaped
 from steering.config.sections.control import LogSettings
 
 
@@ -20,8 +21,7 @@ class _Formatter(logging.Formatter):
             line = {"time": time, "level": level, "part": self._part, "message": message}
             return json.dumps(line | {"traceback": trace} if trace else line)
         # Escaping keeps a name with a line break in it from forging a line.
-        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-        return f"{time} {level:7} {self._part}: {text}\n{trace}".rstrip()
+        return f"{time} {level:7} {self._part}: {escaped(message)}\n{trace}".rstrip()
 
 
 def start_logging(part: str, settings: LogSettings) -> None:

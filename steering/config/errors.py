@@ -34,8 +34,7 @@ class Place(NamedTuple):
 
     def says(self, text: str) -> str:
         """One line, whatever control characters the user's text holds."""
-        line = ": ".join(filter(None, (str(self), self.key, text)))
-        return line if line.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
+        return escaped(": ".join(filter(None, (str(self), self.key, text))))
 
 
 class Findings:
@@ -89,6 +88,11 @@ class _Log:
             yield from dict.fromkeys(text for _, text in sorted(kept, key=lambda entry: entry[0]))
             if more := self.counts[source] - len(kept):
                 yield Place(source).says(f"and {more:,} more {self._noun}")
+
+
+def escaped(text: str) -> str:
+    """On one line, with whatever is not printable written as an escape."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def shown(text: str) -> str:

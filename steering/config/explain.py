@@ -5,7 +5,6 @@ from steering.config.clients.listed import longest_match
 from steering.config.clients.mmdb import look_up, open_database
 from steering.config.config import Config
 from steering.config.errors import Findings
-from steering.model.clients import UNROUTABLE
 from steering.model.network import DEFAULT_GROUP, Address
 
 
@@ -13,8 +12,7 @@ def matched_rule(config: Config, address: Address) -> str:
     """In words, the rule that puts an address in its group: "network 10.79.0.0/16", "country DE", ..."""
     if network := longest_match(config.rules.prefixes, address):
         return f"network {network}"
-    ranges = config.clients.v4 if address.version == 4 else config.clients.v6
-    if ranges.find(int(address))[0] == UNROUTABLE:
+    if not config.clients.is_routable(address):
         return "a private or local address that no group lists"
     group, _ = config.clients.locate(address)
     for _, path, matcher in config.rules.geoip.databases():

@@ -43,5 +43,16 @@ class ClientMap:
 
     def locate(self, address: Address) -> tuple[str, int]:
         """An address's group and scope. Unroutable space belongs to `default`."""
-        group, scope = (self.v4 if address.version == 4 else self.v6).find(int(address))
+        group, scope = self._find(address)
         return DEFAULT_GROUP if group == UNROUTABLE else self.names[group], scope
+
+    def is_routable(self, address: Address) -> bool:
+        return self._find(address)[0] != UNROUTABLE
+
+    def _find(self, address: Address) -> tuple[int, int]:
+        return (self.v4 if address.version == 4 else self.v6).find(int(address))
+
+
+def unmapped_address(address: Address) -> Address:
+    """The IPv4 address inside an IPv4-mapped one; any other as it is."""
+    return getattr(address, "ipv4_mapped", None) or address

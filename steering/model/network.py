@@ -1,7 +1,7 @@
 """The fleet as the operator describes it: domains, caches, client groups, and who reaches whom."""
 
 import math
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from ipaddress import IPv4Address, IPv6Address
@@ -141,16 +141,20 @@ class Network:
         holders.append(self.domains[domain].origin_addresses)
         return frozenset({4, 6}).intersection(*({a.version for a in held} for held in holders if held))
 
-    def stranded_domains(self, drained: Container[str], also: str) -> list[str]:
-        """The domains that would have no cache and no origin left if one more cache were drained."""
-        left = [cache for name, cache in self.caches.items() if name != also and name not in drained]
+    def stranded_domains(self, drained: Container[str]) -> list[str]:
+        """The domains that have no origin, and no cache but drained ones."""
+        left = [cache for name, cache in self.caches.items() if name not in drained]
         return [
             name
             for name, domain in self.domains.items()
-            if also not in drained
-            and self.caches[also].serves(name)
-            and not (domain.has_origin or any(cache.serves(name) for cache in left))
+            if not (domain.has_origin or any(cache.serves(name) for cache in left))
         ]
+
+    def stranded_by(self, cache: str, drained: Set[str]) -> list[str]:
+        """The domains that one more drain would strand."""
+        if cache in drained:
+            return []
+        return [name for name in self.stranded_domains({cache, *drained}) if self.caches[cache].serves(name)]
 
     def steered_domain(self, host: str) -> str | None:
         """The domain that covers a host name: the name itself, or else the closest wildcard above it."""

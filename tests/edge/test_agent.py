@@ -13,7 +13,8 @@ from benchmarks.edge_servers import Server
 from steering.edge.reporter import backoff
 from tests.edge.controller import ScriptedController
 from tests.edge.lines import line
-from tests.support.machine import free_port, need_program, wait_for
+from tests.support.certificates import self_signed
+from tests.support.machine import free_port, wait_for
 from tests.support.processes import STEERING
 
 
@@ -126,12 +127,7 @@ def test_a_wrong_token_ends_it_with_advice(controller, start):
 
 
 def test_an_https_controller_is_trusted_only_with_its_ca(start, tmp_path):
-    certificate, key = tmp_path / "api.pem", tmp_path / "api.key"
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=api"
-    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
-    subprocess.run(
-        [need_program("openssl", "openssl"), *request.split(), *names], check=True, capture_output=True
-    )
+    certificate, key = self_signed(tmp_path)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(certificate, key)
     controller = ScriptedController()

@@ -38,7 +38,7 @@ def drain_cache(
     need_known("cache", name, config.network.caches)
 
     def check(ledger: Ledger) -> None:
-        stranded = config.network.stranded_domains(drained_caches(ledger), also=name)
+        stranded = config.network.stranded_by(name, drained_caches(ledger))
         if stranded and not force:
             listed = ", ".join(stranded[:5]) + (f" and {len(stranded) - 5} more" if stranded[5:] else "")
             raise Refusal(

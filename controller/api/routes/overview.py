@@ -8,13 +8,14 @@ from typing import Literal, get_args
 from fastapi import APIRouter
 from pydantic import BaseModel
 
-from controller.api.access import MAY_READ, TheCaller, TheController, need_edition, need_known
+from controller.api.access import MAY_READ, TheCaller, TheController, configured_domain, need_edition
 from controller.api.routes.plan import RecordBody
-from controller.console.alerts import Alert, Situation, find_alerts, stranded_domains
+from controller.console.alerts import Alert, Situation, find_alerts
 from controller.console.topology import Topology, topology_of
 from controller.console.traffic import Traffic, sum_traffic
 from controller.fleet import CacheStatus, fleet_status
 from steering.config.sections.allocation import PolicyName
+from steering.model.ledger import drained_caches
 from steering.model.network import Network
 from steering.model.plan import Plan
 
@@ -64,7 +65,7 @@ def overview_routes() -> APIRouter:
         caches = fleet_status(config, view)
         record = view.edition.record if view.edition else None
         age_s = time.monotonic() - view.published_at if record else None
-        stranded = stranded_domains(config.network, caches)
+        stranded = config.network.stranded_domains(drained_caches(view.ledger))
         situation = Situation(caches, record, age_s, view.health.held_s, controller.reload_failed, stranded)
         return Overview(
             alerts=find_alerts(situation, config.allocation),
@@ -83,10 +84,7 @@ def overview_routes() -> APIRouter:
     @router.get("/traffic")
     def get_traffic(controller: TheController, domain: str | None = None) -> Traffic:
         """The load that the plan sends from each group to each cache, for one domain or for all."""
-        network = controller.config.network
-        if domain is not None:
-            domain = network.steered_domain(domain[:300]) or domain
-            need_known("steered domain", domain, network.domains)
+        domain = configured_domain(controller.config.network, domain)
         return summaries.traffic(need_edition(controller.view()).plan, domain)
 
     return router

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
-from controller.api.access import MAY_READ, TheController, need_edition, need_known
+from controller.api.access import MAY_READ, TheController, configured_domain, need_edition, need_known
 from steering.model.history import TriggerKind
 from steering.model.plan import CacheState
 from steering.store.plans import HISTORY_LENGTH
@@ -67,9 +67,7 @@ def get_plan(controller: TheController, group: str | None = None, domain: str | 
     network = controller.config.network
     if group is not None:
         need_known("group", group, network.groups)
-    if domain is not None:
-        domain = network.steered_domain(domain[:300]) or domain
-        need_known("steered domain", domain, network.domains)
+    domain = configured_domain(network, domain)
     return JSONResponse(need_edition(controller.view()).plan.to_json(group, domain))
 
 

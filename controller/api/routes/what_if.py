@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from fastapi import APIRouter, Request
 
-from controller.api.access import MAY_READ, TheController, need_edition, need_known
+from controller.api.access import MAY_READ, TheController, configured_domain, need_edition, need_known
 from controller.api.errors import Refusal
 from controller.loop.controller import Controller
 from controller.what_if.question import Question
@@ -46,10 +46,7 @@ def _pose(controller: Controller, question: Question) -> tuple[World, Question]:
     for scale in question.scale:
         if scale.group is not None:
             need_known("group", scale.group, tried.groups)
-        domain = scale.domain and (tried.steered_domain(scale.domain) or scale.domain)
-        if domain is not None:
-            need_known("steered domain", domain, tried.domains)
-        scales.append(scale.model_copy(update={"domain": domain}))
+        scales.append(scale.model_copy(update={"domain": configured_domain(tried, scale.domain)}))
     # With the states of this moment, a drain that is not in the plan yet counts too.
     conditions = replace(edition.conditions, states=health.states(), ramps=health.ramps())
     world = World(config.network, config.allocation, conditions, edition.plan)

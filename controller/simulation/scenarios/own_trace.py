@@ -19,6 +19,7 @@ from controller.simulation.scenario import Case, Progress, Run, Scenario
 from controller.simulation.trace import UNKNOWN, Interval, Reading, Records, Trace
 from steering.config.config import Config
 from steering.config.load import load_config
+from steering.model.clients import unmapped_address
 from steering.model.network import DEFAULT_GROUP
 
 PLANS = 100
@@ -125,7 +126,7 @@ class OwnTrace(Scenario):
             address = ip_address(client)
         except ValueError:
             return UNKNOWN
-        group, _ = self._config.clients.locate(getattr(address, "ipv4_mapped", None) or address)
+        group, _ = self._config.clients.locate(unmapped_address(address))
         return UNKNOWN if group == DEFAULT_GROUP else self._groups[group]
 
     def _domain_of(self, host: str) -> int:
