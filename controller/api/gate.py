@@ -108,9 +108,8 @@ async def _read_body(scope: Scope, receive: Receive) -> Receive:
     if headers.get("content-type", "").startswith(("text/", "multipart/")):
         raise Refusal.of_fields({"Content-Type": "must be application/json"}, 415)
     headers["content-type"] = "application/json"
-    too_large = Refusal.of_fields({"body": f"must be at most {MAX_BODY_BYTES} bytes"}, 413)
     if int(headers.get("content-length", 0)) > MAX_BODY_BYTES:
-        raise too_large
+        raise _too_large()
     body = bytearray()
     try:
         async with asyncio.timeout(BODY_TIMEOUT_S):
@@ -120,7 +119,7 @@ async def _read_body(scope: Scope, receive: Receive) -> Receive:
                     raise Refusal(400, "the client left before the body was complete")
                 body += message.get("body", b"")
                 if len(body) > MAX_BODY_BYTES:
-                    raise too_large
+                    raise _too_large()
                 if not message.get("more_body"):
                     break
     except TimeoutError:
@@ -131,3 +130,7 @@ async def _read_body(scope: Scope, receive: Receive) -> Receive:
         return unread.pop() if unread else await receive()
 
     return replay
+
+
+def _too_large() -> Refusal:
+    return Refusal.of_fields({"body": f"must be at most {MAX_BODY_BYTES} bytes"}, 413)

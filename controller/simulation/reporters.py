@@ -3,7 +3,6 @@
 import numpy as np
 
 from controller.arrays import Floats
-from controller.demand.index import FlowIndex
 from steering.model.network import Network
 from steering.model.report import FlowReport, ReceivedReport, Report
 
@@ -16,7 +15,7 @@ MAX_DELAY = 0.3
 
 class Reporters:
     def __init__(self, network: Network, interval: int, by_flow: bool, random: np.random.Generator) -> None:
-        self._flows, self._names = FlowIndex(network).flows, list(network.caches)
+        self._flows, self._names = list(network.flows()), list(network.caches)
         self._interval, self._by_flow, self._random = interval, by_flow, random
         self._phases = random.integers(interval, size=len(self._names))
         self._served = np.zeros((len(self._flows), len(self._names)))

@@ -17,10 +17,6 @@ class Order(NamedTuple):
     """False once a drain is lifted. The entry stays, or an older copy would bring the drain back."""
     by: str
 
-    @property
-    def at(self) -> float:
-        return self.version / 1e6
-
 
 Ledger = Mapping[str, Order]
 
