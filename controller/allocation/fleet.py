@@ -13,12 +13,13 @@ FULL_WITHIN = 0.01
 
 
 def limits(network: Network, settings: AllocationSettings, conditions: Conditions) -> dict[str, float]:
-    """The load that a plan may give each cache, beside its background load."""
+    """The load that a plan may give each cache, beside its background load and what is held in reserve."""
     result = dict.fromkeys(network.caches, 0.0)
     for name, cache in network.caches.items():
         if conditions.state(name) == "up":
             limit = settings.max_utilization * cache.capacity * conditions.ramps.get(name, 1.0)
-            result[name] = max(0.0, limit - conditions.background.get(name, 0.0))
+            taken = conditions.background.get(name, 0.0) + conditions.feedback.reserve(name)
+            result[name] = max(0.0, limit - taken)
     return result
 
 

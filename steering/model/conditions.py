@@ -8,6 +8,23 @@ from steering.model.plan import CacheState
 
 
 @dataclass(frozen=True)
+class Feedback:
+    """Where the caches' reports differ from what the plans sent them. What is left out is zero."""
+
+    excess: Mapping[str, float] = field(default_factory=dict)
+    """By cache: load that has stayed above what the plans explain. It is taken off the cache's limit."""
+    swing: Mapping[str, float] = field(default_factory=dict)
+    """By cache: further headroom, for load that swings around what the plans explain."""
+    unruly: frozenset[str] = frozenset()
+    """The domains whose clients do not spread over an answer's addresses as it asks them to."""
+    unlisted: Mapping[str, float] = field(default_factory=dict)
+    """The load of the busiest host names that are neither steered nor an alias, over all caches."""
+
+    def reserve(self, cache: str) -> float:
+        return self.excess.get(cache, 0.0) + self.swing.get(cache, 0.0)
+
+
+@dataclass(frozen=True)
 class Conditions:
     demand: Mapping[Flow, float] = field(default_factory=dict)
     """A flow that is left out has none."""
@@ -21,6 +38,7 @@ class Conditions:
     """A cache that is left out is up."""
     ramps: Mapping[str, float] = field(default_factory=dict)
     """The part of its limit, above 0 and below 1, that a returning cache may take for now."""
+    feedback: Feedback = Feedback()
 
     def state(self, cache: str) -> CacheState:
         return self.states.get(cache, "up")
