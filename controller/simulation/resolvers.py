@@ -1,6 +1,6 @@
-"""Resolvers that keep the DNS package's answers for a TTL, and the clients behind them."""
+"""Resolvers that keep the DNS package's answers for a TTL, and where the clients behind them go."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from ipaddress import IPv4Address
 
 import numpy as np
@@ -14,21 +14,44 @@ from steering.model.plan import FlowPlan, Plan
 
 MAX_CELLS = 50_000_000
 """Flows × resolvers × caches: 400 MB."""
+STUBBORN_SHARE = 0.25
+"""The part of each group that is behind a resolver with a minimum TTL, if there is one."""
+
+
+@dataclass(frozen=True)
+class Habits:
+    """How resolvers and their clients depart from the textbook."""
+
+    uneven: bool = False
+    """A group's resolvers are of the sizes 1, 1/2, 1/3 and so on."""
+    min_ttl: float = 0
+    """A further resolver in each group keeps answers for this many TTLs."""
+    drops_repeats: bool = False
+    """Resolvers list each address once."""
+    sorts: bool = False
+    """Clients all take the lowest address, where they would pick evenly."""
+    stay: float = 0
+    """The TTLs for which a client keeps its address, on average."""
 
 
 class Resolvers:
-    """Each group's clients are spread evenly over its resolvers, and pick evenly from the answer they get.
+    """Every resolver is busy: it asks again the moment that an answer expires.
 
-    Every resolver is busy: it asks again the moment that an answer expires. Time moves in seconds. Splits
-    have a column for each cache, then one for the origin.
+    Time moves in seconds. Splits have a column for each cache, then one for the origin.
     """
 
     def __init__(
-        self, network: Network, per_group: int, misplaced: float, plan: Plan, random: np.random.Generator
+        self,
+        network: Network,
+        per_group: int,
+        misplaced: float,
+        plan: Plan,
+        random: np.random.Generator,
+        habits: Habits,
     ) -> None:
         """A `misplaced` part of the resolvers sit in another group and send no client subnet."""
         self._index = FlowIndex(network)
-        self._random, self._per_group = random, per_group
+        self._random, self._habits = random, habits
         flows, domains, groups = len(self._index.flows), len(network.domains), len(network.groups)
         self._columns = len(network.caches) + 1
         if flows * per_group * self._columns > MAX_CELLS:
@@ -37,17 +60,23 @@ class Resolvers:
                 f"closed loop can hold ({MAX_CELLS:,}); lower --resolvers, or simulate a part of the network"
             )
         self._weigher, self._column_of = _relabelled(network)
-        homes = np.repeat(np.arange(groups), per_group)
+        sizes = 1 / np.arange(1, per_group + 1) if habits.uneven else np.ones(per_group)
+        sizes, holds = sizes / sizes.sum(), np.ones(per_group)
+        if habits.min_ttl:
+            sizes = np.append(sizes * (1 - STUBBORN_SHARE), STUBBORN_SHARE)
+            holds = np.append(holds, max(1, habits.min_ttl))
+        homes = np.repeat(np.arange(groups), len(sizes))
         elsewhere = (homes + random.integers(1, max(2, groups), len(homes))) % groups
         seen_in = np.where(random.random(len(homes)) < misplaced, elsewhere, homes)
         # A row is one resolver's answer for one domain.
         self._serves: Ints = (homes[:, np.newaxis] * domains + np.arange(domains)).ravel()
         self._asks: Ints = (seen_in[:, np.newaxis] * domains + np.arange(domains)).ravel()
-        self._ttls = np.maximum(1, self._index.ttls[self._asks]).astype(int)
+        self._sizes, holds = (np.repeat(np.tile(values, groups), domains) for values in (sizes, holds))
+        self._ttls = np.maximum(1, self._index.ttls[self._asks] * holds).astype(int)
         self._phases = random.integers(self._ttls)
         self._answers = np.zeros((len(self._asks), self._columns))
         self.splits: Floats = np.zeros((flows, self._columns))
-        """Where each flow's clients go now."""
+        """Where each flow's new clients go now."""
         self._planned: list[FlowPlan | None] = [None] * flows
         self._choices: list[tuple[Floats, Floats]] = [(np.zeros(0), np.zeros(0))] * flows
         self._only_answer = np.zeros_like(self.splits)
@@ -69,8 +98,10 @@ class Resolvers:
             lists = choices(shape)
             splits = np.zeros((len(lists), self._columns))
             for split, (_, positions) in zip(splits, lists, strict=True):
-                for position in positions:
-                    split[self._column_of.get(targets[position], -1)] += 1 / len(positions)
+                listed = set(positions) if self._habits.drops_repeats else positions
+                columns = [self._column_of.get(targets[position], self._columns - 1) for position in listed]
+                used = [min(columns)] if self._habits.sorts else columns
+                np.add.at(split, used, 1 / len(used))
             self._choices[number] = np.cumsum([choice.probability for choice in lists])[:-1], splits
             self._only_answer[number], self._has_choice[number] = splits[0], len(lists) > 1
 
@@ -85,7 +116,7 @@ class Resolvers:
             answers[place] = splits[ends.searchsorted(self._random.random())]
         changed = (answers != self._answers[rows]).any(axis=1)
         rows, answers = rows[changed], answers[changed]
-        np.add.at(self.splits, self._serves[rows], (answers - self._answers[rows]) / self._per_group)
+        np.add.at(self.splits, self._serves[rows], (answers - self._answers[rows]) * self._sizes[rows, None])
         self._answers[rows] = answers
 
 

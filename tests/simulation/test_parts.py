@@ -6,7 +6,7 @@ from pytest import approx
 
 from controller.simulation.lru import Lru
 from controller.simulation.profile import read_profile
-from controller.simulation.resolvers import Resolvers
+from controller.simulation.resolvers import Habits, Resolvers
 from controller.simulation.scenarios.fairness import Cells, load_shares
 from controller.simulation.stations import all_fits
 from controller.simulation.workload import Library, shuffle_sections
@@ -56,7 +56,7 @@ def planned(network, **units_by_group):
 def test_clients_turn_to_a_new_plan_as_their_resolvers_answers_expire():
     two = network(2, 1, 1, ttl=20)
     resolvers = Resolvers(
-        two, 2000, 0, planned(two, g0={"c0": 1}, default={"c0": 1}), np.random.default_rng(1)
+        two, 2000, 0, planned(two, g0={"c0": 1}, default={"c0": 1}), np.random.default_rng(1), Habits()
     )
     resolvers.publish(planned(two, g0={"c0": 1, "c1": 3}, default={"c0": 1}))
     for second in range(1, 31):
@@ -67,7 +67,7 @@ def test_clients_turn_to_a_new_plan_as_their_resolvers_answers_expire():
 def test_a_misplaced_resolvers_clients_follow_another_groups_answers():
     two = network(2, 1, 1)
     plan = planned(two, g0={"c0": 1}, default={"c1": 1})
-    assert Resolvers(two, 2000, 0.2, plan, np.random.default_rng(1)).splits[0] == approx(
+    assert Resolvers(two, 2000, 0.2, plan, np.random.default_rng(1), Habits()).splits[0] == approx(
         [0.8, 0.2, 0], abs=0.03
     )
 

@@ -11,21 +11,18 @@ import numpy as np
 import typer
 
 from controller.allocation.measures import measure_plan
-from controller.allocation.planner import make_plan
 from controller.arrays import Floats, ratio
-from controller.demand import DemandEstimator
 from controller.demand.index import FlowIndex
 from controller.simulation.metrics import LATENCY, MOVED
 from controller.simulation.options import ConfigFile, above_zero, duration
 from controller.simulation.policies import policy_settings
 from controller.simulation.profile import read_profile
-from controller.simulation.reporters import Reporters
-from controller.simulation.resolvers import Resolvers
+from controller.simulation.resolvers import Habits
 from controller.simulation.scenario import Case, Curve, Metric, Progress, Run, Scenario
+from controller.simulation.world import World
 from steering.config.config import Config
 from steering.config.demand import read_demand
 from steering.config.load import load_config
-from steering.model.conditions import Conditions
 from steering.model.errors import SteeringError
 from steering.model.network import AnswerStyle
 
@@ -98,6 +95,19 @@ class ClosedLoop(Scenario):
     totals_only: Annotated[
         bool, typer.Option("--totals-only", help="Caches report their load without its flows.")
     ] = False
+    uneven: Annotated[
+        bool, typer.Option("--uneven", help="A group's resolvers are of the sizes 1, 1/2, 1/3 and so on.")
+    ] = False
+    stay: Annotated[
+        float, typer.Option(min=0, max=100, help="The TTLs for which a client keeps its address.")
+    ] = 0.0
+    min_ttl: Annotated[
+        float, typer.Option(min=0, max=100, help="The TTLs for which a quarter of each group keeps answers.")
+    ] = 0.0
+    sorting: Annotated[bool, typer.Option("--sorting", help="All clients take the lowest address.")] = False
+    drop_repeats: Annotated[
+        bool, typer.Option("--drop-repeats", help="Resolvers list each address once, as BIND does.")
+    ] = False
 
     policies = ("greedy",)
     seeds = 1
@@ -112,32 +122,21 @@ class ClosedLoop(Scenario):
         network = self._config.network
         network = replace(network, domains={n: replace(d, answer=style) for n, d in network.domains.items()})
         settings = policy_settings(policy, self._config.allocation)
-        index, random = FlowIndex(network), np.random.default_rng(seed)
-        interval = max(1, round(settings.interval))
-        plan = make_plan(network, settings, Conditions(), None)
-        estimator = DemandEstimator(network, interval, plan, 0.0)
-        resolvers = Resolvers(network, per_group, self.misplaced, plan, random)
-        reporters = Reporters(network, interval, not self.totals_only, random)
-        queries = index.to_mapping(resolvers.query_rates(self._shape))
-        totals = np.pad(self._totals, (WARM_UP * interval, 0), "edge")
-        seconds, moved, estimate = [], [], 0.0
-        traffic = np.zeros_like(resolvers.splits)
+        habits = Habits(self.uneven, self.min_ttl, self.drop_repeats, self.sorting, self.stay)
+        world = World(network, settings, seed, per_group, self.misplaced, habits, not self.totals_only)
+        warm_up = WARM_UP * world.interval + round(2 * self.stay * world.index.ttls.max())
+        totals = np.pad(self._totals, (warm_up, 0), "edge")
+        seconds, moved = [], []
+        traffic = np.zeros((len(self._shape), len(self._capacities) + 1))
         for now, total in enumerate(totals.tolist(), 1):
-            resolvers.tick(now)
-            loads = resolvers.splits * (self._shape * total)[:, np.newaxis]
-            reporters.count(loads[:, :-1], now)
-            if now > WARM_UP * interval:
+            previous, estimate = world.plan, world.estimate
+            loads = world.tick(self._shape * total)
+            if now > warm_up:
                 traffic += loads
-                seconds.append(self._observe(total, estimate, loads.sum(axis=0)))
-            if now % interval == 0:
-                conditions = estimator.estimate(reporters.latest(now), queries, now)
-                previous, plan = plan, make_plan(network, settings, conditions, plan)
-                estimator.record_plan(plan, now)
-                resolvers.publish(plan)
-                estimate = sum(conditions.demand.values())
-                if seconds:
-                    moved.append(measure_plan(network, plan, previous).moved_share)
-                progress(now / len(totals))
+                seconds.append(self._observe(loads.sum(), estimate, loads.sum(axis=0)))
+                if world.plan is not previous:
+                    moved.append(measure_plan(network, world.plan, previous).moved_share)
+                    progress(now / len(totals))
         return self._result(np.array(seconds), moved, traffic)
 
     def _observe(self, demand: float, estimate: float, loads: Floats) -> _Second:

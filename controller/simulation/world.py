@@ -1,0 +1,87 @@
+"""The closed loop, second by second: clients, caches, reports, the estimator, the planner and resolvers."""
+
+from collections import deque
+
+import numpy as np
+
+from controller.allocation.planner import make_plan
+from controller.arrays import Floats
+from controller.demand import DemandEstimator
+from controller.demand.index import FlowIndex
+from controller.simulation.reporters import Reporters
+from controller.simulation.resolvers import Habits, Resolvers
+from steering.config.sections.allocation import AllocationSettings
+from steering.model.conditions import Conditions
+from steering.model.network import Network
+
+LIVES = (0.6, 0.8, 1.0, 1.2, 1.4)
+"""Clients that stay do so for these parts of the average, a fifth of them each."""
+
+
+class World:
+    """The controller starts out knowing nothing."""
+
+    def __init__(
+        self,
+        network: Network,
+        settings: AllocationSettings,
+        seed: int,
+        resolvers: int,
+        misplaced: float,
+        habits: Habits,
+        by_flow: bool,
+    ) -> None:
+        random = np.random.default_rng(seed)
+        self.index = FlowIndex(network)
+        self.interval = max(1, round(settings.interval))
+        self.conditions = Conditions()
+        self.plan = make_plan(network, settings, self.conditions, None)
+        self.estimate = 0.0
+        """All demand, as the controller sees it."""
+        self._network, self._settings, self._now = network, settings, 0
+        self._estimator = DemandEstimator(network, self.interval, self.plan, 0.0)
+        self._resolvers = Resolvers(network, resolvers, misplaced, self.plan, random, habits)
+        self._reporters = Reporters(network, self.interval, by_flow, random)
+        self._sessions = _Sessions(habits.stay * self.index.ttls) if habits.stay else None
+
+    def tick(self, demand: Floats) -> Floats:
+        """Run one second. Returns its load by flow and cache, with a last column for the origin."""
+        self._now += 1
+        self._resolvers.tick(self._now)
+        loads = self._resolvers.splits * demand[:, np.newaxis]
+        if self._sessions:
+            loads = self._sessions.admit(loads)
+        self._reporters.count(loads[:, :-1], self._now)
+        if self._now % self.interval == 0:
+            self._replan(demand)
+        return loads
+
+    def _replan(self, demand: Floats) -> None:
+        queries = self.index.to_mapping(self._resolvers.query_rates(demand))
+        self.conditions = self._estimator.estimate(self._reporters.latest(self._now), queries, self._now)
+        self.plan = make_plan(self._network, self._settings, self.conditions, self.plan)
+        self.estimate = sum(self.conditions.demand.values())
+        self._estimator.record_plan(self.plan, self._now)
+        self._resolvers.publish(self.plan)
+
+
+class _Sessions:
+    """Clients that stay where they were first sent. `stays` is each flow's average, in seconds."""
+
+    def __init__(self, stays: Floats) -> None:
+        self._lives = np.maximum(1, np.rint(np.outer(LIVES, stays))).astype(int)
+        self._arrivals: deque[tuple[tuple[np.ndarray, ...], Floats]] = deque(maxlen=int(self._lives.max()))
+        self._loads: Floats | float = 0.0
+
+    def admit(self, demand: Floats) -> Floats:
+        """The load, once this second's clients have come and those whose time is up have gone."""
+        arriving = demand / self._lives.mean(axis=0)[:, np.newaxis]
+        loads = self._loads + arriving
+        for lives in self._lives:
+            for life in np.unique(lives[lives <= len(self._arrivals)]).tolist():
+                cells, arrived = self._arrivals[-life]
+                loads[cells] -= arrived * (lives[cells[0]] == life) / len(LIVES)
+        cells = np.nonzero(arriving)
+        self._arrivals.append((cells, arriving[cells]))
+        self._loads = loads
+        return np.where(loads > 1e-9 * demand.max(), loads, 0.0)
