@@ -17,6 +17,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --follow-imports=silent --package benchmarks.cache_load
 	$(BIN)/lint-imports
 
 # Records the versions in .venv as the tested ones.

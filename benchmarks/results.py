@@ -19,6 +19,9 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import NamedTuple
 
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from benchmarks.tables import markdown
 from controller.simulation.scenarios import SCENARIOS
 from steering.cli.simulate import spread_text
 
@@ -33,10 +36,6 @@ PUBLISHED_DROPS = {
     "stable-matching": (5.12, 6.31, 11.00, 17.17),
     "closest": (5.09, 5.93, 10.43, 16.08),
 }
-
-
-def markdown(header, rows):
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
 
 
 def case_text(case):
