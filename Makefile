@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Pip compiles the fast DNS path while it installs, so a change to its source calls for a new install.
 SOURCES := pyproject.toml setup.py constraints.txt $(wildcard steering/dns/*.pyx steering/dns/*/*.pyx steering/dns/*/*.px[di] steering/dns/*/*.h)
+PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
-.PHONY: install demo test lint pin
+.PHONY: install demo test test-slow test-all lint pin
 
 install: .venv/.installed
 
@@ -11,7 +12,13 @@ demo: install
 	@$(BIN)/steering demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(ARGS)
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+test-slow: .venv/.installed-dev
+	$(PYTEST) -m slow $(ARGS)
+
+test-all: .venv/.installed-dev
+	$(PYTEST) $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

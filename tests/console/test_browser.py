@@ -13,6 +13,7 @@ IMAGES = "images.cdn.example.com"
 MARKUP = "<img src=x onerror=alert(1)>"
 TOKEN = "a-token-for-the-console-tests"
 FLOWS = {"fra-1": ("berlin", VIDEO, 600), "lon-1": ("dublin", IMAGES, 300), "mil-1": (MARKUP, VIDEO, 100)}
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

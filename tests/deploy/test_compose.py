@@ -12,6 +12,7 @@ from tests.support.machine import wait_for
 
 VIDEO = "video.cdn.example.com"
 NEAREST = {"berlin": "fra-1", "dublin": "lon-1", "rome": "mil-1"}
+pytestmark = pytest.mark.slow
 
 
 def test_the_dockerfile_passes_hadolint():

@@ -110,6 +110,7 @@ class Pod:
                 return self._container.passes(command)
 
 
+@pytest.mark.slow
 def test_pods_become_ready_and_a_node_restarts_from_its_volume_without_redis(objects, tmp_path, spawn):
     addresses = {"redis": "198.18.0.2", "controller": "198.18.0.3", "dns": "198.18.0.4"}
     bridge = Bridge(tmp_path, spawn, "198.18.0.1", 24, addresses)

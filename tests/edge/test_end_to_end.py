@@ -12,6 +12,7 @@ from tests.support.machine import need_program, wait_for
 OBJECTS = [f"/object/{n}" for n in range(40)]
 # No catalog can list a path with a $. Any other might be prefetched before the crowd has been served.
 COLD = "/cold$?delay=0.5"
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture

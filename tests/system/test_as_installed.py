@@ -98,6 +98,7 @@ def test_links_in_the_docs_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_package_installed_elsewhere_runs_the_demo(terminal, tmp_path, source):
     """Our package is built and installed for real. Its dependencies are borrowed, to stay off the network."""

@@ -14,6 +14,7 @@ from tests.support.processes import descendants, is_running, run_steering
 from tests.support.site import NOT_YET
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's /proc")
+pytestmark = pytest.mark.slow
 
 
 def command_line(pid):

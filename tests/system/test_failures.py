@@ -10,6 +10,8 @@ from tests.support.servers import Replicated, Server
 from tests.support.site import NOT_YET, VIDEO
 from tests.system.clients import Clients
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def server(tmp_path, spawn):

@@ -9,7 +9,7 @@ from tests.support.machine import wait_for
 from tests.support.processes import descendants, is_running
 
 SCRIPT = Path(__file__).parents[2] / "benchmarks" / "faults.py"
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's /proc")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's /proc")]
 
 
 def test_no_answer_fails_or_names_a_drained_cache_through_a_few_faults():

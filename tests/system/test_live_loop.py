@@ -10,6 +10,8 @@ from tests.support.machine import need_program, wait_for
 from tests.support.site import VIDEO, small_config
 from tests.system.clients import Clients
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("detailed", [True, False], ids=["with flows", "load only"])
 def test_a_surge_is_absorbed_within_ten_intervals_and_the_plan_stays_still(make_site, detailed):
