@@ -1,7 +1,10 @@
 """A report as it is posted, and its translation into the model's names."""
 
+import re
 import socket
 from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache, partial
 from typing import Annotated
 
@@ -10,11 +13,16 @@ from pydantic import BaseModel, ConfigDict, Field
 from controller.api.access import unknown
 from controller.api.errors import MAX_LISTED, Refusal
 from steering.config.config import Config
+from steering.config.names import host_name
 from steering.model.clients import UNROUTABLE, ClientMap
 from steering.model.network import DEFAULT_GROUP
 from steering.model.report import MAX_OBJECTS, FlowReport, ObjectReport, Report
 
 MAX_FLOWS = 10_000
+MAX_UNLISTED = 20
+"""The hosts that are neither steered nor an alias, and whose names one report keeps."""
+
+_PORT = re.compile(r":\d*$")
 
 Load = Annotated[float, Field(ge=0, le=1e15)]
 Ratio = Annotated[float, Field(ge=0, le=1)]
@@ -27,7 +35,7 @@ class Body(BaseModel):
 
 class FlowBody(Body):
     domain: Name
-    """The host name asked for, or the wildcard as configured."""
+    """The host name asked for, which may be an alias; or the wildcard as configured."""
     load: Load
     group: Name | None = None
     client: Name | None = None
@@ -63,15 +71,17 @@ class ReportBody(Body):
 
 
 def read_report(body: ReportBody, config: Config) -> tuple[Report, list[str]]:
-    """The report with one entry for each flow, and the names in it that are not steered."""
+    """The report with one entry for each flow, and the names in it that are neither steered nor aliases."""
     network = config.network
     mistakes: dict[str, str] = {}
     if body.cache not in network.caches:
         mistakes["cache"] = unknown("cache", body.cache, network.caches)
     parts: dict[tuple[str | None, str | None], list[FlowBody]] = defaultdict(list)
-    ignored = set()
     # A report repeats each client and each name many times.
     group_of, domain_of = cache(partial(_group_of, clients=config.clients)), cache(network.steered_domain)
+    host_of = cache(_host)
+    ignored = [flow for flow in body.flows or () if domain_of(host_of(flow.domain)) is None]
+    named = _busiest((host_of(flow.domain), flow.load) for flow in ignored)
     for index, flow in enumerate(body.flows or ()):
         group = flow.group
         if flow.client is not None and group is not None:
@@ -83,19 +93,39 @@ def read_report(body: ReportBody, config: Config) -> tuple[Report, list[str]]:
             mistakes[f"flows.{index}.group"] = unknown("group", group, network.groups)
         if len(mistakes) >= MAX_LISTED:
             break
-        if (domain := domain_of(flow.domain)) is None:
-            ignored.add(flow.domain)
+        host = host_of(flow.domain)
+        domain = domain_of(host) or (host if host in named else None)
         parts[domain, group if domain else None].append(flow)
     if mistakes:
         raise Refusal.of_fields(mistakes)
     flows = tuple(_merged(domain, group, same) for (domain, group), same in parts.items())
     objects = tuple(
-        ObjectReport(item.host.lower().removesuffix("."), item.path, item.rate, item.size)
+        ObjectReport(host_of(item.host), item.path, item.rate, item.size)
         for item in body.objects or ()
-        if domain_of(item.host)
+        if domain_of(host_of(item.host))
     )
     report = Report(body.cache, body.load, body.hit_ratio, flows, body.window_s, body.instance or "", objects)
-    return report, sorted(ignored)
+    return report, sorted({flow.domain for flow in ignored})
+
+
+def _host(text: str) -> str:
+    """A Host header in lower case, with no port and no final dot."""
+    return _PORT.sub("", text.strip().lower()).removesuffix(".")
+
+
+def _busiest(loads: Iterable[tuple[str, float]]) -> set[str]:
+    """The hosts with the most load, of those that could be listed as aliases. Clients may send any text."""
+    totals: dict[str, float] = defaultdict(float)
+    for host, load in loads:
+        totals[host] += load
+    found: set[str] = set()
+    for host in sorted(totals, key=totals.__getitem__, reverse=True):
+        if len(found) == MAX_UNLISTED or not totals[host]:
+            break
+        with suppress(ValueError):
+            if host.isascii() and host_name(host) == host:
+                found.add(host)
+    return found
 
 
 def _merged(domain: str | None, group: str | None, parts: list[FlowBody]) -> FlowReport:

@@ -165,7 +165,8 @@ def nginx_config(
         )
     hosts = deployment.local_addresses
     peer_ports = tuple(Endpoint(host, loaded.cooperation.peer_port) for host in hosts)
-    domains = tuple(filter(network.caches[cache].serves, network.domains))
+    serves = network.caches[cache].serves
+    domains = tuple(name for name, domain in network.host_names().items() if domain and serves(domain))
     folder = NginxFolder(path.absolute(), cache, Endpoint(hosts[0], port), peer_ports, domains)
     folder.create(text, render_catalog(Catalog.empty(network, cache, {}), *peer_ports))
     quoted = shlex.quote(str(folder.path))

@@ -7,7 +7,7 @@ from steering.model.network import Flow, Network
 
 
 def read_demand(path: Path, network: Network) -> dict[Flow, float]:
-    """Each listed flow's load. Host names under one wildcard domain are summed."""
+    """Each listed flow's load. A domain's aliases, and host names under its wildcard, are summed."""
     demand: dict[Flow, float] = {}
     lines: dict[tuple[str, str], int] = {}
     with open_table(path, ("group", "domain", "load"), numeric=("load",)) as table:

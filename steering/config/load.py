@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from steering.config.aliases import read_aliases
 from steering.config.checks import check_domains, check_groups
 from steering.config.clients.groups import read_clients
 from steering.config.config import Config
@@ -36,6 +37,7 @@ def load_config(path: Path, environ: Mapping[str, str] = os.environ) -> Config:
             groups = clients.groups if clients.complete else None
             network = replace(network, latency=read_latency(root.latency_file, groups, root.caches))
     zones = read_zones(document, network, domain_keys)
+    network = replace(network, aliases=read_aliases(document, network, zones, entries))
     check_domains(document, network, domain_keys)
     document.findings.raise_errors()
     check_groups(document, network, clients.map, str(root.networks_file))

@@ -12,6 +12,7 @@ zones:
 domains:
   video.cdn.example.com:
     origin: [203.0.113.10]           # takes what no cache has room for: addresses, or one host name
+    # aliases: [www.example.org]     # public names that are CNAMEs of this one
     # ttl: 20
     # answer: weighted               # weighted, repeated or single
 

@@ -150,24 +150,3 @@ class _Zones:
             where_not = "at the zone's apex" if name == holder.apex else beside
             problem = f"a host name is answered as a CNAME, which cannot be {where_not}; give addresses"
             document.error((*path, "origin"), problem)
-        elif host and self._leads_back(network, domain):
-            document.error((*path, "origin"), f"{host} leads back to {domain}, in a loop of CNAMEs")
-
-    def _leads_back(self, network: Network, domain: str) -> bool:
-        host, seen = network.domains[domain].origin_host, set()
-        while host and host not in seen:
-            seen.add(host)
-            name = dns.name.from_text(host)
-            holder = self._holder(name)
-            if holder is None or holder.cut_above(name):
-                return False
-            if alias := holder.at(name).get(RdataType.CNAME):
-                host = next(iter(alias.wire)).to_text().lower().removesuffix(".")
-                continue
-            steered = network.steered_domain(host)
-            if steered is None or (steered != host and holder.at(name)):
-                return False
-            if steered == domain:
-                return True
-            host = network.domains[steered].origin_host
-        return False

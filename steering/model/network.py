@@ -86,6 +86,11 @@ class Network:
     latency: Mapping[tuple[str, str], float] = field(default_factory=dict)
     """Measured round trips in milliseconds, by (group, cache)."""
     max_latency_ms: float | None = None
+    aliases: Mapping[str, str | None] = field(default_factory=dict)
+    """The domain of each other host name or wildcard that leads to one.
+
+    None marks an exception to a wildcard alias above it: a name that is known to lead elsewhere.
+    """
 
     def __post_init__(self) -> None:
         if DEFAULT_GROUP not in self.groups:
@@ -94,6 +99,10 @@ class Network:
     def __getstate__(self) -> dict[str, object]:
         """A copy, since one thread may fill in the reach while another pickles the network."""
         return {**vars(self), "_reach": dict(self._reach)}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """After an upgrade, `steering up` may hand a child a network that was pickled without aliases."""
+        vars(self).update({"aliases": {}, **state})
 
     def flows(self) -> Iterator[Flow]:
         return (Flow(group, domain) for group in self.groups for domain in self.domains)
@@ -157,14 +166,27 @@ class Network:
         return [name for name in self.stranded_domains({cache, *drained}) if self.caches[cache].serves(name)]
 
     def steered_domain(self, host: str) -> str | None:
-        """The domain that covers a host name: the name itself, or else the closest wildcard above it."""
-        name = host.lower().removesuffix(".")
-        if name in self.domains:
-            return name
-        while name := name.partition(".")[2]:
-            if f"*.{name}" in self.domains:
-                return f"*.{name}"
-        return None
+        """The domain whose traffic a host name is, under the domain's own name or under an alias."""
+        name = self._closest_name(host)
+        return name if name in self.domains else self.aliases.get(name)
+
+    def aliased_domain(self, host: str) -> str | None:
+        """The same, but only if it is an alias that covers the host name."""
+        name = self._closest_name(host)
+        return None if name in self.domains else self.aliases.get(name)
+
+    def host_names(self) -> dict[str, str | None]:
+        """All that `steered_domain` goes by: each steered name and each alias, with its domain."""
+        return {**self.aliases, **{name: name for name in self.domains}}
+
+    def _closest_name(self, host: str) -> str:
+        """Of the domains and aliases, the host itself or else the closest wildcard above it; or empty."""
+        name = above = host.lower().removesuffix(".")
+        while name not in self.domains and name not in self.aliases:
+            if not (above := above.partition(".")[2]):
+                return ""
+            name = f"*.{above}"
+        return name
 
     @cached_property
     def _reach(self) -> dict[str, Mapping[str, float]]:

@@ -12,7 +12,11 @@ MAX_OBJECTS = 5_000
 
 class FlowReport(NamedTuple):
     domain: str | None
-    """The steered domain as configured; None for load on names that are not steered."""
+    """The steered domain as configured, even for load that came under an alias.
+
+    Any other name is a host that is neither steered nor an alias. A report keeps the names of its busiest
+    such hosts, and has None for the rest.
+    """
     group: str | None
     """None if the cache named neither a group nor a client."""
     load: float
@@ -23,7 +27,7 @@ class ObjectReport(NamedTuple):
     """One of a cache's most requested objects."""
 
     host: str
-    """The host name asked for, in lower case. A steered domain covers it."""
+    """The host name asked for, in lower case. A steered domain or an alias covers it."""
     path: str
     """With its query string."""
     rate: float

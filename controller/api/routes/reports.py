@@ -14,7 +14,7 @@ router = APIRouter(tags=["reports"])
 class Receipt(BaseModel):
     cache: str
     ignored_domains: list[str]
-    """Names that are not steered. Their load is counted as background load."""
+    """Names that are neither steered nor aliases."""
 
 
 @router.post("/reports")

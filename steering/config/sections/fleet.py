@@ -9,12 +9,14 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Val
 from steering.config.addresses import address_at, parse_network
 from steering.config.errors import shown, unknown
 from steering.config.messages import Explained
-from steering.config.names import host_name
+from steering.config.names import domain_name, host_name
 from steering.config.sections.values import ConfigPath, Section, Size, as_list, parse_duration
 from steering.model.network import Address, AnswerStyle, Location
 
 MAX_ADDRESSES = 256
 """For one cache or origin. An answer lists 16 at most."""
+MAX_ALIASES = 1000
+"""Listed for one domain."""
 
 
 def _block(text: object) -> tuple[Address, ...]:
@@ -35,6 +37,12 @@ def _block_or_host(text: object) -> tuple[Address, ...] | str:
     if isinstance(text, str) and not re.fullmatch(r"[\d./ ]*|.*:.*", text):
         return host_name(text)
     return _block(text)
+
+
+def _alias(text: str) -> str:
+    if re.search(r"[:/]", text):
+        raise ValueError("must be a bare host name, with no scheme, port or path")
+    return domain_name(text.strip())
 
 
 def _distinct(blocks: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -128,6 +136,7 @@ class DomainEntry(Section):
     origin: Annotated[tuple[Origin, ...], AfterValidator(_distinct)] = ()
     ttl: Annotated[int, Field(ge=0, le=86400), BeforeValidator(parse_duration)] = 20
     answer: AnswerStyle = "weighted"
+    aliases: Annotated[tuple[Annotated[str, AfterValidator(_alias)], ...], Field(max_length=MAX_ALIASES)] = ()
 
 
 class CacheEntry(Section):

@@ -71,10 +71,12 @@ def render_config(
         for servers, name in upstreams.items()
         for line in ("", *block(f"upstream {name}", [*(f"server {s}" for s in servers), "keepalive 32"]))
     ]
-    # A domain that it does not serve is listed too, or a wildcard above that domain would take it in.
-    routes = (
-        f'"{name}" "{upstreams[origins[name]] if name in origins else ""}";' for name in network.domains
+    # A name that it does not serve is listed too, or a wildcard above that name would take it in.
+    hosts = (
+        f'"{_map_key(name)}" "{domain if domain in origins else ""}";'
+        for name, domain in network.host_names().items()
     )
+    routes = (f'"{_map_key(name)}" "{upstreams[servers]}";' for name, servers in origins.items())
 
     def listen(port: int) -> str:
         return _indented((f"listen {Endpoint(str(a), port)} backlog=4096;" for a in deployment.bind), 2)
@@ -83,7 +85,7 @@ def render_config(
         cache=json.dumps(cache.name),
         mark=f"steering-{digest(cache.name)}",
         user=f"user {deployment.user};\n" if deployment.user else "",
-        domains=_indented((f'"{name}" "{name}";' for name in origins), 2),
+        domains=_indented(hosts, 2),
         origins=_indented(routes, 2),
         upstreams=_indented(upstream_lines, 1) + "\n",
         listen=listen(deployment.port),
@@ -106,8 +108,8 @@ def _origin_servers(network: Network, domain: Domain, deployment: Deployment) ->
         address = _address(host)
         if address is None and network.steered_domain(host):
             raise SteeringError(
-                f"domains.{domain.name}: its origin {host} is itself steered, so caches would fetch from"
-                " each other in a loop; use a name or an address that leads straight to the origin"
+                f"domains.{domain.name}: its origin {host} is itself steered or an alias, so caches would"
+                " fetch from each other in a loop; use a name or address that leads straight to the origin"
             )
         if address in cache_addresses and deployment.origin_port == deployment.port:
             raise SteeringError(
@@ -115,6 +117,11 @@ def _origin_servers(network: Network, domain: Domain, deployment: Deployment) ->
                 " from itself; if the origin is on another port there, use --origin-port"
             )
     return tuple(Endpoint(host, deployment.origin_port) for host in hosts)
+
+
+def _map_key(name: str) -> str:
+    """In a map these two words are commands, even in quotes."""
+    return f"\\{name}" if name in ("default", "include") else name
 
 
 def _address(text: str) -> Address | None:

@@ -31,7 +31,7 @@ class NginxFolder:
     peer_ports: tuple[Endpoint, ...]
     """One for each address family."""
     domains: tuple[str, ...]
-    """Those that the cache serves."""
+    """Those that the cache serves, and their aliases."""
 
     @classmethod
     def open(cls, path: Path) -> Self:
