@@ -12,7 +12,7 @@ from controller.health import Hearing
 from controller.loop.editions import make_edition
 from controller.loop.listener import Arrival, Listener
 from steering.config.config import Config
-from steering.model.conditions import Conditions
+from steering.model.conditions import Conditions, Feedback
 from steering.model.health import CacheHealth, Health
 from steering.model.history import Trigger
 from steering.model.ledger import Ledger, drained_caches, newer_orders, surplus_orders
@@ -42,6 +42,10 @@ class View:
     hearing: Hearing = field(default_factory=Hearing)
     clock_offset: float = 0.0
 
+    @property
+    def feedback(self) -> Feedback:
+        return self.edition.conditions.feedback if self.edition else Feedback()
+
     def store_time(self) -> float:
         return time.monotonic() + self.clock_offset
 
@@ -68,10 +72,13 @@ class Mirror:
         self._stored_health: bytes | None = None
         self._plan_file = StateFile(config.state_dir / "controller.plan", codec.PLAN)
         self._conditions_file = StateFile(config.state_dir / "controller.conditions", codec.CONDITIONS)
+        self._feedback_file = StateFile(config.state_dir / "controller.feedback", codec.FEEDBACK)
         self._health_file = StateFile(config.state_dir / "controller.health", codec.HEALTH)
         self._ledger_file = StateFile(config.state_dir / "controller.ledger", codec.LEDGER)
         self._plan: Plan | None = self._plan_file.load()
         self._conditions = self._conditions_file.load() or Conditions()
+        if self._plan and (saved := self._feedback_file.load()):
+            self._conditions = replace(self._conditions, feedback=saved.of(self._plan))
         self.view = View(self._ledger_file.load() or {}, self._health_file.load() or Health())
 
     @property
@@ -180,6 +187,8 @@ class Mirror:
         self.view = replace(self.view, edition=edition, head=edition.head, published_at=published_at)
         self._plan_file.save_encoded(encoded)
         self._conditions_file.save(edition.conditions)
+        if edition.conditions.feedback != Feedback():  # An older file names its own plan, so does no harm.
+            self._feedback_file.save(edition.stored_feedback)
 
     def _set_health(self, health: Health) -> None:
         if health != self.view.health:

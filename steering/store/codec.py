@@ -8,9 +8,9 @@ import json
 import zlib
 from collections.abc import Callable, Hashable
 from dataclasses import asdict, dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from steering.model.conditions import Conditions
+from steering.model.conditions import Conditions, Feedback
 from steering.model.health import CacheHealth, Health
 from steering.model.history import PlanRecord, Trigger
 from steering.model.ledger import Ledger, Order
@@ -101,7 +101,7 @@ def _report_from_json(data: Any) -> Report:
 
 
 def _conditions_to_json(conditions: Conditions) -> Any:
-    """Without demand and states, which the plan has."""
+    """Without demand and states, which the plan has, and without feedback, which is stored apart."""
     return {
         "background": conditions.background,
         "hit_ratios": conditions.hit_ratios,
@@ -115,8 +115,37 @@ def _conditions_from_json(data: Any) -> Conditions:
     return Conditions(domain_hit_ratios=ratios, **data)
 
 
+class PlanFeedback(NamedTuple):
+    """Feedback names its plan, since a release that knows no feedback leaves it lying beside later plans."""
+
+    epoch: str
+    version: int
+    feedback: Feedback
+
+    def of(self, plan: Plan) -> Feedback:
+        return self.feedback if (self.epoch, self.version) == (plan.epoch, plan.version) else Feedback()
+
+
+def _feedback_to_json(stored: PlanFeedback) -> Any:
+    feedback = stored.feedback
+    return {
+        "epoch": stored.epoch,
+        "version": stored.version,
+        "excess": dict(feedback.excess),
+        "swing": dict(feedback.swing),
+        "unruly": sorted(feedback.unruly),
+        "unlisted": dict(feedback.unlisted),
+    }
+
+
+def _feedback_from_json(data: Any) -> PlanFeedback:
+    feedback = Feedback(data["excess"], data["swing"], frozenset(data["unruly"]), data["unlisted"])
+    return PlanFeedback(data["epoch"], data["version"], feedback)
+
+
 PLAN = Codec(_plan_to_json, _plan_from_json)
 CONDITIONS = Codec(_conditions_to_json, _conditions_from_json)
+FEEDBACK = Codec(_feedback_to_json, _feedback_from_json)
 REPORT: Codec[Report] = Codec(vars, _report_from_json)
 RECORD: Codec[PlanRecord] = Codec(
     asdict, lambda data: PlanRecord(**data | {"triggers": tuple(map(Trigger._make, data["triggers"]))})

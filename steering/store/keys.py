@@ -2,7 +2,7 @@
 
 FORMAT = "steering:format"
 PLAN = "steering:plan"
-"""A hash: epoch, version, plan, conditions, record."""
+"""A hash: epoch, version, plan, conditions, record, and perhaps feedback."""
 HEALTH = "steering:health"
 LEASE = "steering:lease"
 LEDGER = "steering:ledger"

@@ -2,10 +2,11 @@
 
 import secrets
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from steering.model.conditions import Conditions
+from steering.model.conditions import Conditions, Feedback
 from steering.model.health import Health
 from steering.model.history import PlanRecord
 from steering.model.plan import Plan
@@ -27,11 +28,11 @@ return 0
 """
 _UNDER_LEASE = "if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end\n"
 _WRITE_PLAN = f"""
-local _, after, epoch, version, plan, conditions, record, routine, health = unpack(ARGV)
+local _, after, epoch, version, plan, conditions, record, routine, health, feedback = unpack(ARGV)
 local head = redis.call('HMGET', KEYS[2], 'epoch', 'version')
 if (head[1] and head[2] and head[1] .. ' ' .. head[2] or '') ~= after then return 0 end
 redis.call('HSET', KEYS[2], 'epoch', epoch, 'version', version, 'plan', plan, 'conditions', conditions,
-           'record', record)
+           'record', record, 'feedback', feedback)
 redis.call('SET', KEYS[3], {codec.FORMAT})
 redis.call('SET', KEYS[4], health)
 for list = 5, routine == '1' and 5 or 6 do
@@ -75,6 +76,10 @@ class Edition:
     def head(self) -> Head:
         return Head(self.plan.epoch, self.plan.version)
 
+    @property
+    def stored_feedback(self) -> codec.PlanFeedback:
+        return codec.PlanFeedback(*self.head, self.conditions.feedback)
+
 
 def conditions_of(plan: Plan, rest: Conditions) -> Conditions:
     """Fill in the demand and the states that a plan was made for."""
@@ -98,10 +103,14 @@ class Plans:
     def edition(self) -> tuple[Edition, bytes]:
         """The current edition, and its plan as stored."""
         with self._connection.use() as client:
-            parts = [part or b"" for part in client.hmget(keys.PLAN, "plan", "conditions", "record")]
+            found = client.hmget(keys.PLAN, "plan", "conditions", "record", "feedback")
+        parts = [part or b"" for part in found]
         where = "the stored plan"
         plan = codec.PLAN.decode(parts[0], where)
-        conditions = conditions_of(plan, codec.CONDITIONS.decode(parts[1], where))
+        feedback = Feedback()
+        with suppress(FormatError):  # A plan is of use without it, and the next one replaces it.
+            feedback = codec.FEEDBACK.decode(parts[3], where).of(plan)
+        conditions = replace(conditions_of(plan, codec.CONDITIONS.decode(parts[1], where)), feedback=feedback)
         return Edition(plan, conditions, codec.RECORD.decode(parts[2], where)), parts[0]
 
     def write(
@@ -125,6 +134,7 @@ class Plans:
                 codec.RECORD.encode(edition.record),
                 int(edition.record.is_routine),
                 codec.HEALTH.encode(health),
+                codec.FEEDBACK.encode(edition.stored_feedback),
             )
         return plan if written else None
 
