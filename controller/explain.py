@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import Literal, NamedTuple
 
+from controller.advice import advise_on_flow
 from controller.allocation.candidates import explain_flow
 from steering.config.config import Config
 from steering.config.explain import matched_rule
@@ -55,6 +56,8 @@ class CandidateCache:
     room: float
     warmth: float
     reason: str
+    reserve: float
+    """Its excess and its swing, which `room` leaves out."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ class Explainer:
         for type_ in (wire.A, wire.AAAA):
             if steered := self._setup.authority.resolve(wire.parse_name(host), type_).steered:
                 return list(self.config.network.domains)[steered.domain]
-        return None
+        return self.config.network.aliased_domain(host)
 
     def identify(self, client: Subnet | None, resolver: Address | None) -> Asker:
         """Who a query counts as coming from, given its client subnet and its sender."""
@@ -123,7 +126,10 @@ class Explainer:
                 notes.append(f"Most resolvers send only {cut}, which gets the answer of {other}.")
         return Asker(group, rule, scope, around, tuple(notes))
 
-    def explain(self, conditions: Conditions, plan: Plan, domain: str, asker: Asker) -> Explanation:
+    def explain(
+        self, conditions: Conditions, plan: Plan, domain: str, asker: Asker, host: str | None = None
+    ) -> Explanation:
+        """`host` is the name that was asked for, if it is not the domain's own."""
         network, flow = self.config.network, Flow(asker.group, domain)
         only = replace(
             network,
@@ -132,6 +138,7 @@ class Explainer:
         )
         planned = dict(fit_plan(only, plan))[flow]
         shares = planned.shares()
+        alias = [f"{host} is an alias of {domain}."] if host and network.aliased_domain(host) else []
         return Explanation(
             domain=domain,
             group=asker.group,
@@ -146,10 +153,19 @@ class Explainer:
             origin_share=planned.origin_share,
             addresses=_addresses(network, domain, planned),
             candidates=[
-                CandidateCache(**candidate._asdict(), share=shares.get(candidate.cache, 0.0))
+                CandidateCache(
+                    **candidate._asdict(),
+                    share=shares.get(candidate.cache, 0.0),
+                    reserve=conditions.feedback.reserve(candidate.cache),
+                )
                 for candidate in explain_flow(network, self.config.allocation, conditions, plan, flow)
             ],
-            notes=[*asker.notes, *_notes(network, domain, planned)],
+            notes=[
+                *alias,
+                *asker.notes,
+                *_notes(network, domain, planned),
+                *advise_on_flow(network, conditions, flow),
+            ],
         )
 
 

@@ -4,10 +4,13 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass
 
+from controller.advice import NOT_FOLLOWING, has_excess
+from controller.allocation.fleet import limits
 from controller.demand.readings import weighted_mean
 from controller.loop.listener import Arrival
 from controller.loop.mirror import View
 from steering.config.config import Config
+from steering.model.conditions import Conditions
 from steering.model.health import CacheHealth
 from steering.model.ledger import DRAIN
 from steering.model.plan import CacheState
@@ -20,13 +23,20 @@ class CacheStatus:
     """Why it is not up, or what else the operator should know."""
     capacity: float
     limit: float
-    """The most that may be planned for it now: `max_utilization` of its capacity, less while it returns."""
+    """The most that planned and background load may come to now.
+
+    That is `max_utilization` of its capacity, less while it returns, and less its excess and its swing.
+    """
     planned_load: float
     background_load: float
     reported: bool
     reported_load: float | None
     hit_ratio: float | None
     report_age_s: float | None
+    excess_load: float = 0.0
+    """Load that has stayed above what the plan explains."""
+    swing_load: float = 0.0
+    """Headroom for load that swings around the plan."""
 
 
 def fleet_status(config: Config, view: View) -> dict[str, CacheStatus]:
@@ -36,27 +46,32 @@ def fleet_status(config: Config, view: View) -> dict[str, CacheStatus]:
         arrivals[source.cache].append(arrival)
     planned = view.edition.plan.caches if view.edition else {}
     background = view.edition.conditions.background if view.edition else {}
+    current_health, feedback = view.current_health(config), view.feedback
+    ramps = {name: health.ramp for name, health in current_health.caches.items()}
+    limit = limits(config.network, config.allocation, Conditions(ramps=ramps, feedback=feedback))
     fleet = {}
-    for name, health in view.current_health(config).caches.items():
+    for name, health in current_health.caches.items():
         capacity = config.network.caches[name].capacity
         current = [arrival for arrival in arrivals[name] if now - arrival.at <= config.health.report_timeout]
         order = view.ledger.get(DRAIN + name)
         fleet[name] = CacheStatus(
             state=health.state,
-            note=_note(health, order.by if order else ""),
+            note=_note(health, order.by if order else "", has_excess(config.network.caches[name], feedback)),
             capacity=capacity,
-            limit=capacity * config.allocation.max_utilization * health.ramp,
+            limit=limit[name],
             planned_load=planned[name].planned_load if name in planned else 0.0,
             background_load=background.get(name, 0.0),
             reported=health.reported,
             reported_load=sum(arrival.summary.load for arrival in current) if current else None,
             hit_ratio=weighted_mean([(summary.hit_ratio, summary.load) for summary, _ in current]),
             report_age_s=min((now - arrival.at for arrival in arrivals[name]), default=None),
+            excess_load=feedback.excess.get(name, 0.0),
+            swing_load=feedback.swing.get(name, 0.0),
         )
     return fleet
 
 
-def _note(health: CacheHealth, drained_by: str) -> str | None:
+def _note(health: CacheHealth, drained_by: str, excess: bool) -> str | None:
     if health.drained:
         return f"drained by {drained_by}"
     if health.failing:
@@ -67,4 +82,4 @@ def _note(health: CacheHealth, drained_by: str) -> str | None:
         return "stopped reporting"
     if health.ramp < 1:
         return f"returning, at {health.ramp:.0%} of its limit"
-    return None
+    return NOT_FOLLOWING if excess else None

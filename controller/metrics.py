@@ -8,18 +8,23 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from controller.advice import unruly_domains
 from controller.fleet import CacheStatus, fleet_status
 from controller.loop.controller import Controller
 from controller.loop.mirror import View
+from steering.model.conditions import Feedback
+from steering.model.network import Network
 from steering.model.plan import CacheState
 
 REPORT_RESULTS = ("stored", "invalid", "unauthorized", "limited", "unavailable")
 
 _BY_CACHE: Mapping[str, tuple[str, Callable[[CacheStatus], float | None]]] = {
     "capacity": ("Capacity, in the unit of load.", lambda cache: cache.capacity),
-    "limit": ("The most load that may be planned for the cache now.", lambda cache: cache.limit),
+    "limit": ("The most that planned and background load may come to now.", lambda cache: cache.limit),
     "planned_load": ("The load that the plan gives the cache.", lambda cache: cache.planned_load),
     "background_load": ("Reported load that no flow explains.", lambda cache: cache.background_load),
+    "excess_load": ("Load that has stayed above what the plan explains.", lambda cache: cache.excess_load),
+    "swing_load": ("Headroom for load that swings around the plan.", lambda cache: cache.swing_load),
     "reported_load": ("The load in the cache's current reports.", lambda cache: cache.reported_load),
     "hit_ratio": ("The hit ratio in the cache's current reports.", lambda cache: cache.hit_ratio),
     "report_age_seconds": ("Time since the cache's last report.", lambda cache: cache.report_age_s),
@@ -62,6 +67,7 @@ class ControllerMetrics(Collector):
         )
         yield from _plan_metrics(view)
         yield from _cache_metrics(fleet_status(controller.config, view))
+        yield _domain_metric(controller.config.network, view.feedback)
 
 
 def _plan_metrics(view: View) -> Iterator[Metric]:
@@ -82,6 +88,18 @@ def _plan_metrics(view: View) -> Iterator[Metric]:
         yield _gauge(
             "plan_mean_latency_seconds", "Its mean round trip to a cache.", record.mean_latency_ms / 1000
         )
+
+
+def _domain_metric(network: Network, feedback: Feedback) -> Metric:
+    family = GaugeMetricFamily(
+        "steering_domain_unruly",
+        "1 while the domain's clients do not spread over an answer's addresses.",
+        labels=["domain", "answer"],
+    )
+    unruly = set(unruly_domains(network, feedback))
+    for name, domain in network.domains.items():
+        family.add_metric([name, domain.answer], name in unruly)
+    return family
 
 
 def _cache_metrics(fleet: Mapping[str, CacheStatus]) -> Iterator[Metric]:

@@ -1,9 +1,10 @@
 """What is wrong, in words, the worst first."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
+from controller.advice import Advice
 from controller.fleet import CacheStatus
 from steering.config.errors import some
 from steering.config.sections.allocation import AllocationSettings
@@ -32,10 +33,13 @@ class Situation:
     reload_failed: bool = False
     stranded: Sequence[str] = ()
     """The domains that a forced drain has left with nothing."""
+    advice: Advice = field(default_factory=Advice)
 
 
 def find_alerts(situation: Situation, settings: AllocationSettings) -> list[Alert]:
     found = [*_of_control(situation, settings), *_of_caches(situation.caches)]
+    found += (Alert("warning", text) for text in situation.advice.warnings)
+    found += (Alert("notice", text) for text in situation.advice.notices)
     return sorted(found, key=lambda alert: ("critical", "warning", "notice").index(alert.level))
 
 

@@ -1,16 +1,21 @@
 """The changes that can be tried, as plain data that is checked on its way in."""
 
-from typing import Annotated, Any, Self
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from controller.what_if.addresses import StandIns
 from steering.config.sections.allocation import AllocationSettings, PolicyName
-from steering.model.network import Cache, Domain, Group, Location, Network
+from steering.config.sections.fleet import MAX_ADDRESSES
+from steering.model.network import Address, AnswerStyle, Cache, Domain, Group, Location, Network
 
 MAX_FACTOR = 1000
 MAX_SCALES = 20
 MAX_PAIRS = 2_000_000
 """Of groups and domains, and of groups and caches: a short body could ask for billions."""
+MAX_CACHE_ADDRESSES = 500_000
+"""Of all caches together, for the same reason."""
 
 Name = Annotated[str, Field(min_length=1, max_length=255)]
 Coordinates = tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]]
@@ -20,8 +25,45 @@ class _Checked(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
+class AddressCounts(_Checked):
+    ipv4: int = Field(default=0, ge=0, le=MAX_ADDRESSES)
+    ipv6: int = Field(default=0, ge=0, le=MAX_ADDRESSES)
+
+    @classmethod
+    def of(cls, addresses: Iterable[Address]) -> Self:
+        versions = [address.version for address in addresses]
+        return cls(ipv4=versions.count(4), ipv6=versions.count(6))
+
+
 class TriedDomain(_Checked):
+    """What is left out is as in the running domain of that name, or else one address and `weighted`."""
+
     has_origin: bool = False
+    origin: AddressCounts | Literal["host"] | None = None
+    """How many addresses the origin has, or that it is a host name. It implies `has_origin`."""
+    answer: AnswerStyle | None = None
+
+    @classmethod
+    def of(cls, domain: Domain) -> Self:
+        counts = AddressCounts.of(domain.origin_addresses) if domain.origin_addresses else None
+        return cls(
+            has_origin=domain.has_origin,
+            origin="host" if domain.origin_host else counts,
+            answer=domain.answer,
+        )
+
+    def domain(self, name: str, running: Domain, stand_ins: StandIns) -> Domain:
+        addresses: tuple[Address, ...] = ()
+        host = None
+        if isinstance(self.origin, AddressCounts):
+            addresses = stand_ins.of_origin(self.origin.ipv4, self.origin.ipv6)
+        elif self.origin:
+            host = "origin"
+        elif self.has_origin and running.has_origin:
+            addresses, host = running.origin_addresses, running.origin_host
+        elif self.has_origin:
+            addresses = stand_ins.of_origin(*stand_ins.one)
+        return Domain(name, addresses, host, running.ttl, self.answer or running.answer)
 
 
 class TriedCache(_Checked):
@@ -29,6 +71,25 @@ class TriedCache(_Checked):
     location: Coordinates | None = None
     radius_km: float | None = Field(default=None, gt=0)
     domains: frozenset[Name] | None = None
+    addresses: AddressCounts | None = None
+    """If left out, as many as the running cache of that name has, or else one."""
+
+    @classmethod
+    def of(cls, cache: Cache) -> Self:
+        return cls(
+            capacity=cache.capacity,
+            location=cache.location,
+            radius_km=cache.radius_km,
+            domains=cache.domains,
+            addresses=AddressCounts.of(cache.addresses),
+        )
+
+    def cache(self, name: str, running: Cache | None, stand_ins: StandIns) -> Cache:
+        if self.addresses:
+            addresses = stand_ins.of_cache(self.addresses.ipv4, self.addresses.ipv6)
+        else:
+            addresses = running.addresses if running else stand_ins.of_cache(*stand_ins.one)
+        return Cache(name, addresses, self.capacity, _location(self.location), self.radius_km, self.domains)
 
 
 class TriedGroup(_Checked):
@@ -38,7 +99,7 @@ class TriedGroup(_Checked):
 
 
 class TriedConfig(_Checked):
-    """All of a config that a plan depends on. It holds no address and names no file."""
+    """All of a config that a plan depends on. It counts addresses, but holds none and names no file."""
 
     domains: dict[Name, TriedDomain]
     caches: dict[Name, TriedCache] = Field(min_length=1)
@@ -49,6 +110,9 @@ class TriedConfig(_Checked):
     def _holds_together(self) -> Self:
         if len(self.groups) * max(len(self.domains), len(self.caches)) > MAX_PAIRS:
             raise ValueError(f"groups times domains, and groups times caches, must be at most {MAX_PAIRS:,}")
+        counts = (cache.addresses for cache in self.caches.values() if cache.addresses)
+        if sum(count.ipv4 + count.ipv6 for count in counts) > MAX_CACHE_ADDRESSES:
+            raise ValueError(f"the caches must have at most {MAX_CACHE_ADDRESSES:,} addresses in all")
         for name, group in self.groups.items():
             if strangers := group.rtt_ms.keys() - self.caches.keys():
                 raise ValueError(f"group {name!r} has a round trip to {min(strangers)!r}, which is no cache")
@@ -57,14 +121,12 @@ class TriedConfig(_Checked):
                 raise ValueError(f"cache {name!r} serves {min(strangers)!r}, which is no domain")
         return self
 
-    def network(self) -> Network:
+    def network(self, running: Network) -> Network:
+        """`running` supplies what was left out, and the aliases by which a question may name a domain."""
+        stand_ins = StandIns(running)
         return Network(
-            # A plan asks only whether there is an origin, not where.
-            {n: Domain(n, origin_host="origin" if d.has_origin else None) for n, d in self.domains.items()},
-            {
-                name: Cache(name, (), c.capacity, _location(c.location), c.radius_km, c.domains)
-                for name, c in self.caches.items()
-            },
+            {n: d.domain(n, running.domains.get(n, Domain(n)), stand_ins) for n, d in self.domains.items()},
+            {n: c.cache(n, running.caches.get(n), stand_ins) for n, c in self.caches.items()},
             {name: Group(name, _location(group.location)) for name, group in self.groups.items()},
             {
                 (name, cache): rtt
@@ -72,6 +134,7 @@ class TriedConfig(_Checked):
                 for cache, rtt in group.rtt_ms.items()
             },
             self.allocation.max_latency_ms,
+            {alias: domain if domain in self.domains else None for alias, domain in running.aliases.items()},
         )
 
 
@@ -99,10 +162,8 @@ def describe_config(network: Network, settings: AllocationSettings) -> dict[str,
     for (group, cache), rtt in network.latency.items():
         rtts.setdefault(group, {})[cache] = rtt
     return TriedConfig(
-        domains={name: TriedDomain(has_origin=domain.has_origin) for name, domain in network.domains.items()},
-        caches={
-            name: TriedCache.model_validate(c, from_attributes=True) for name, c in network.caches.items()
-        },
+        domains={name: TriedDomain.of(domain) for name, domain in network.domains.items()},
+        caches={name: TriedCache.of(cache) for name, cache in network.caches.items()},
         groups={
             n: TriedGroup(location=g.location, rtt_ms=rtts.get(n, {})) for n, g in network.groups.items()
         },

@@ -7,6 +7,7 @@ from controller.allocation.fleet import limits
 from controller.allocation.measures import measure_plan
 from controller.what_if.question import Question
 from controller.what_if.worlds import World, caveats, changed
+from steering.model.conditions import Conditions
 from steering.model.plan import CacheState, Plan
 
 ABSORBED_WITHIN = 0.01
@@ -37,6 +38,7 @@ class CacheLoad:
     state: CacheState
     capacity: float
     limit: float
+    """The most that `load` may come to: `max_utilization` of its capacity, less what is held back now."""
     load: float
     """Planned and background load."""
 
@@ -139,12 +141,16 @@ def _run(world: World) -> Trial:
 
 
 def _cache_loads(trial: Trial) -> dict[str, CacheLoad]:
-    settings, conditions = trial.world.settings, trial.world.conditions
+    world, conditions = trial.world, trial.world.conditions
+    # Background load is shown as load, and a cache that is out with the limit that it would have.
+    limit = limits(
+        world.network, world.settings, Conditions(ramps=conditions.ramps, feedback=conditions.feedback)
+    )
     return {
         name: CacheLoad(
             state,
             capacity,
-            capacity * settings.max_utilization * conditions.ramps.get(name, 1.0),
+            limit[name],
             planned_load + (conditions.background.get(name, 0.0) if state == "up" else 0.0),
         )
         for name, (state, capacity, planned_load) in trial.plan.caches.items()

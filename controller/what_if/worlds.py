@@ -31,7 +31,7 @@ def changed(world: World, question: Question) -> World:
     """The world with the question's changes. Every name in the question must be known."""
     network, settings = world.network, world.settings
     if question.config:
-        network, settings = question.config.network(), question.config.allocation
+        network, settings = question.config.network(world.network), question.config.allocation
     if question.policy:
         settings = settings.model_copy(update={"policy": question.policy})
     demand = _demand(world.conditions.demand, network, question.scale)
@@ -63,6 +63,7 @@ def caveats(before: World, after: World, question: Question) -> list[str]:
     notes += [f"{c} is {state} already." for c in named if (state := before.conditions.state(c)) != "up"]
     drained = {name for name in new.caches if after.conditions.state(name) == "drained"}
     stranded = {d for cache in set(question.drain) for d in new.stranded_by(cache, drained - {cache})}
+    reserved = {name for name in new.caches if after.conditions.feedback.reserve(name)}
     for text, names in (
         ("Left with no cache and no origin, so that the drain must be forced", stranded),
         (
@@ -72,6 +73,7 @@ def caveats(before: World, after: World, question: Question) -> list[str]:
         ("Domains that are gone, whose demand is left out", old.domains.keys() - new.domains.keys()),
         ("New groups, whose demand is unknown and counts as none", new.groups.keys() - old.groups.keys()),
         ("New domains, whose demand is unknown and counts as none", new.domains.keys() - old.domains.keys()),
+        ("Caches that keep room free for excess or swing, as much after the change as now", reserved),
     ):
         if names:
             notes.append(f"{text}: {some(sorted(names))}.")

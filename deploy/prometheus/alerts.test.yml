@@ -205,6 +205,35 @@ tests:
         expr: count by (job, instance, cache) (ALERTS{alertname="SteeringHitRatioDrop", alertstate="firing"})
         exp_samples: [{labels: '{cache="dropped"}', value: 1}]
 
+  - name: lasting excess and unruly domains fire, and swing, crumbs and stale figures do not
+    interval: 1m
+    input_series:
+      - {series: 'steering_store_up{instance="a"}', values: 1x20}
+      - {series: 'steering_store_up{instance="cut-off"}', values: 0x20}
+      - {series: 'steering_cache_excess_load{instance="a", cache="over"}', values: 200x20}
+      - {series: 'steering_cache_capacity{instance="a", cache="over"}', values: 1000x20}
+      - {series: 'steering_cache_state{instance="a", cache="over", state="up"}', values: 1x20}
+      - {series: 'steering_cache_excess_load{instance="a", cache="drained"}', values: 200x20}
+      - {series: 'steering_cache_capacity{instance="a", cache="drained"}', values: 1000x20}
+      - {series: 'steering_cache_state{instance="a", cache="drained", state="up"}', values: 0x20}
+      - {series: 'steering_cache_excess_load{instance="a", cache="calm"}', values: 200x4 5x15}
+      - {series: 'steering_cache_swing_load{instance="a", cache="calm"}', values: 200x20}
+      - {series: 'steering_cache_capacity{instance="a", cache="calm"}', values: 1000x20}
+      - {series: 'steering_cache_state{instance="a", cache="calm", state="up"}', values: 1x20}
+      - {series: 'steering_cache_excess_load{instance="cut-off", cache="calm"}', values: 200x20}
+      - {series: 'steering_cache_capacity{instance="cut-off", cache="calm"}', values: 1000x20}
+      - {series: 'steering_cache_state{instance="cut-off", cache="calm", state="up"}', values: 1x20}
+      - {series: 'steering_domain_unruly{instance="a", domain="v.example", answer="weighted"}', values: 1x20}
+      - {series: 'steering_domain_unruly{instance="a", domain="w.example", answer="weighted"}', values: 0x20}
+      - {series: 'steering_domain_unruly{instance="cut-off", domain="w.example", answer="weighted"}', values: 1x20}
+    promql_expr_test:
+      - eval_time: 9m
+        expr: count by (cache, domain) (ALERTS{alertname="SteeringPlanNotFollowed", alertstate="firing"})
+        exp_samples: []
+      - eval_time: 12m
+        expr: count by (cache, domain) (ALERTS{alertname="SteeringPlanNotFollowed", alertstate="firing"})
+        exp_samples: [{labels: '{cache="over"}', value: 1}, {labels: '{domain="v.example"}', value: 1}]
+
   - name: one answering node is enough
     interval: 1m
     input_series:

@@ -114,6 +114,26 @@ groups:
             drained caches or add capacity. If far caches have room, widen allocation.max_latency_ms
             or their radius_km.
 
+      - alert: SteeringPlanNotFollowed
+        # One alert for each cache with excess, and one for each domain whose clients ignore lists.
+        expr: |
+          max by (cache) (
+            steering_cache_excess_load / steering_cache_capacity >= 0.01
+            and on (instance, cache) steering_cache_state{state="up"} == 1
+            and on (instance) steering_store_up == 1
+          )
+          or max by (domain, answer) (steering_domain_unruly == 1 and on (instance) steering_store_up == 1)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            Clients are not following the plan
+            {{ if $labels.cache }}on {{ $labels.cache }}{{ else }}for {{ $labels.domain }}{{ end }}
+          description: >-
+            The controller makes up for it, at some cost in capacity. `steering status` names the caches,
+            the domains and the remedy. That is usually `answer: single` for the domain, or
+            `answer: weighted` in place of `repeated`.
+
       - alert: SteeringHitRatioDrop
         # A nearly idle cache's ratio is noise.
         expr: |

@@ -76,7 +76,8 @@ def _address_table(addresses: list[dict[str, Any]]) -> Table:
 
 
 def _candidate_table(candidates: list[dict[str, Any]]) -> Table:
-    result = table("cache", "share", "ms", "room", "warmth")
+    reserve = ["reserve"] if any(candidate.get("reserve") for candidate in candidates) else []
+    result = table("cache", "share", "ms", "room", *reserve, "warmth")
     result.add_column("why")
     for candidate in candidates:
         chosen = candidate["units"] > 0
@@ -85,6 +86,7 @@ def _candidate_table(candidates: list[dict[str, Any]]) -> Table:
             percent(candidate["share"] if chosen else None),
             number(candidate["rtt_ms"]),
             number(candidate["room"]),
+            *(number(candidate[key] or None) for key in reserve),
             percent(candidate["warmth"], 0),
             ("chosen: " if chosen else "") + candidate["reason"],
             style="green" if chosen else None,

@@ -29,6 +29,10 @@ def status(
         )
     console.print()
     console.print(_fleet_table(fleet["caches"]))
+    advice = fleet.get("advice", {})  # An older controller gives none.
+    for kind, style in (("warnings", "yellow"), ("notices", None)):
+        for text in advice.get(kind, ()):
+            console.print(f"\n{text}", style=style, soft_wrap=True)
 
 
 def _headline(plan: dict[str, Any]) -> str:
@@ -43,7 +47,8 @@ def _headline(plan: dict[str, Any]) -> str:
 
 
 def _fleet_table(caches: dict[str, Any]) -> Table:
-    result = table("cache", "state", "capacity", "planned", "reported", "hits", "age", left=2)
+    reserves = [kind for kind in ("excess", "swing") if any(c.get(f"{kind}_load") for c in caches.values())]
+    result = table("cache", "state", "capacity", "planned", "reported", *reserves, "hits", "age", left=2)
     result.add_column("note")
     for name, cache in caches.items():
         result.add_row(
@@ -52,6 +57,7 @@ def _fleet_table(caches: dict[str, Any]) -> Table:
             number(cache["capacity"]),
             number(cache["planned_load"]),
             number(cache["reported_load"]),
+            *(number(cache[f"{kind}_load"] or None) for kind in reserves),
             percent(cache["hit_ratio"], 0),
             "-" if cache["report_age_s"] is None else f"{cache['report_age_s']:.0f} s",
             cache["note"] or "",

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
+from controller.advice import Advice, advise
 from controller.api.access import MAY_CHANGE, MAY_READ, Author, TheCaller, TheController, need_known
 from controller.api.errors import Refusal
 from controller.fleet import CacheStatus, fleet_status
@@ -17,13 +18,17 @@ class FleetBody(BaseModel):
     caches: dict[str, CacheStatus]
     held_s: int | None
     """How long the plan has been held because most caches fell silent at once."""
+    advice: Advice
+    """Where reports differ from the plan, and what to do about it."""
 
 
 @router.get("/caches", dependencies=[MAY_READ])
 def get_caches(controller: TheController) -> FleetBody:
     """Each cache's state, and its reported and planned load."""
-    view = controller.view()
-    return FleetBody(caches=fleet_status(controller.config, view), held_s=view.health.held_s)
+    config, view = controller.config, controller.view()
+    caches = fleet_status(config, view)
+    advice = advise(config.network, view.feedback, {name: cache.state for name, cache in caches.items()})
+    return FleetBody(caches=caches, held_s=view.health.held_s, advice=advice)
 
 
 @router.put("/caches/{name}/drain", dependencies=[MAY_CHANGE])

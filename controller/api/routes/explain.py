@@ -21,7 +21,7 @@ def explain_routes() -> APIRouter:
     @router.get("/explain")
     def explain(
         controller: TheController,
-        domain: Annotated[str, Query(description="The name that the client asks for.")],
+        domain: Annotated[str, Query(description="The name that the client asks for, or an alias.")],
         client: Annotated[str | None, Query(description="Its address or subnet.")] = None,
         resolver: Annotated[str | None, Query(description="Its resolver's address.")] = None,
         group: Annotated[str | None, Query(description="In place of `client` and `resolver`.")] = None,
@@ -31,7 +31,8 @@ def explain_routes() -> APIRouter:
         config, current = controller.config, explainer
         if current is None or current.config is not config:
             current = explainer = Explainer(config)
-        steered = _steered(current, domain)
+        host = _host(domain)
+        steered = _steered(current, host)
         if (group is None) == (client is None and resolver is None):
             raise Refusal.of_fields({"client": "give `client`, `resolver` or both; or else `group` alone"})
         if group is not None:
@@ -45,16 +46,19 @@ def explain_routes() -> APIRouter:
                 _parsed("resolver", resolver, ip_address, "an address"),
             )
         edition = need_edition(controller.view())
-        return current.explain(edition.conditions, edition.plan, steered, asker)
+        return current.explain(edition.conditions, edition.plan, steered, asker, host)
 
     return router
 
 
-def _steered(explainer: Explainer, text: str) -> str:
+def _host(text: str) -> str:
     try:
-        host = domain_name(text)
+        return domain_name(text)
     except ValueError as error:
         raise Refusal.of_fields({"domain": str(error)}) from None
+
+
+def _steered(explainer: Explainer, host: str) -> str:
     network = explainer.config.network
     if steered := explainer.steered_domain(host):
         return steered

@@ -8,6 +8,7 @@ from typing import Literal, get_args
 from fastapi import APIRouter
 from pydantic import BaseModel
 
+from controller.advice import advise
 from controller.api.access import MAY_READ, TheCaller, TheController, configured_domain, need_edition
 from controller.api.routes.plan import RecordBody
 from controller.console.alerts import Alert, Situation, find_alerts
@@ -66,7 +67,10 @@ def overview_routes() -> APIRouter:
         record = view.edition.record if view.edition else None
         age_s = time.monotonic() - view.published_at if record else None
         stranded = config.network.stranded_domains(drained_caches(view.ledger))
-        situation = Situation(caches, record, age_s, view.health.held_s, controller.reload_failed, stranded)
+        advice = advise(config.network, view.feedback, {name: c.state for name, c in caches.items()})
+        situation = Situation(
+            caches, record, age_s, view.health.held_s, controller.reload_failed, stranded, advice
+        )
         return Overview(
             alerts=find_alerts(situation, config.allocation),
             plan=RecordBody.model_validate(record, from_attributes=True) if record else None,

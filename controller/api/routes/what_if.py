@@ -39,7 +39,7 @@ def _pose(controller: Controller, question: Question) -> tuple[World, Question]:
     """The live world; and the question with its names checked, and its domains spelt as configured."""
     config, view = controller.config, controller.view()
     edition, health = need_edition(view), view.current_health(config)
-    tried = question.config.network() if question.config else config.network
+    tried = question.config.network(config.network) if question.config else config.network
     for cache in (*question.drain, *question.lose):
         need_known("cache", cache, tried.caches)
     scales = []

@@ -4,7 +4,7 @@ import { byId, html, setText, show } from "./dom.js";
 import { duration, number, percent } from "./format.js";
 import { isOverloaded, loadOf, loadTone, meter, state } from "./widgets.js";
 
-const trouble = (cache) => ({ down: 3, drained: 1, up: isOverloaded(cache) ? 2 : 0 })[cache.state];
+const trouble = (cache) => ({ down: 3, drained: 1, up: isOverloaded(cache) ? 2 : cache.excess_load ? 1.5 : 0 })[cache.state];
 const collator = new Intl.Collator("en", { numeric: true });
 const ORDERS = {
   trouble: (a, b) => trouble(b) - trouble(a),
@@ -83,12 +83,15 @@ function fillRow(row, name, cache) {
   const planned = cache.planned_load + (cache.state === "up" ? cache.background_load : 0);
   const tone = loadTone(reported, cache);
   const share = reported == null ? "" : percent(reported / cache.capacity, 0);
+  const reserve = ["excess", "swing"].filter((kind) => cache[`${kind}_load`])
+    .map((kind) => `${number(cache[`${kind}_load`])} for ${kind}`).join(", ");
   show(row.status, state(cache.state), cache.note && html("small", {}, cache.note.replace(/^drained /, "")));
   show(row.load,
     html("p", {},
       html("span", {}, number(reported), html("span", { class: "muted" }, ` / ${number(cache.capacity)}`)),
       tone ? state(tone, share) : html("span", {}, share)),
-    meter(reported ?? 0, planned, cache));
+    meter(reported ?? 0, planned, cache),
+    reserve && html("small", { class: "muted" }, `Kept free: ${reserve}`));
   row.load.title = `Planned ${number(planned)}, limit ${number(cache.limit)}`;
   setText(row.hits, percent(cache.hit_ratio, 0));
   setText(row.age, duration(cache.report_age_s));

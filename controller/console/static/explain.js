@@ -18,7 +18,8 @@ const CANDIDATE_COLUMNS = [
   { title: "Cache", cell: (c) => c.cache },
   { title: "Share", numeric: true, cell: (c) => c.units && percent(c.share) },
   { title: "Latency", numeric: true, cell: (c) => latency(c.rtt_ms) },
-  { title: "Room", numeric: true, cell: (c) => number(c.room) },
+  { title: "Room", numeric: true, cell: (c) =>
+    [number(c.room), c.reserve && html("small", { class: "muted" }, ` (${number(c.reserve)} kept free)`)] },
   { title: "Warmth", numeric: true, cell: (c) => percent(c.warmth, 0) },
   { title: "Why", narrow: "own-line", cell: (c) => [c.units && html("strong", {}, "chosen: "), c.reason] },
 ];

@@ -28,10 +28,10 @@ export const loadOf = (cache) => cache.reported_load ?? cache.planned_load;
 
 export const isOverloaded = (cache) => loadTone(loadOf(cache), cache) === "critical";
 
-/** A cache's colour: plain up to a little past its limit, since live load wavers round the plan. */
-export function loadTone(load, { capacity, limit }) {
+/** A cache's colour: plain up to a little past its limit, since live load wavers round the plan. Its swing is foreseen. */
+export function loadTone(load, { capacity, limit, swing_load: swing = 0 }) {
   if (load > capacity * 1.0005) return "critical";
-  return load > limit + 0.02 * capacity ? "warning" : "";
+  return load > limit + swing + 0.02 * capacity ? "warning" : "";
 }
 
 /** A bar of load against capacity, with the limit, and a mark at another load. */
