@@ -172,3 +172,11 @@ def test_caches_without_storage_or_peers_get_no_catalog():
 def test_a_document_that_is_no_catalog_is_refused(document):
     with pytest.raises(ValueError, match=r"not a catalog|does not appear"):
         Catalog.from_json(document)
+
+
+def test_an_object_under_an_alias_is_placed_on_the_caches_that_serve_its_domain():
+    net = network({"a": "b", "b": "a"}, b={"domains": frozenset({OTHER})})
+    net = replace(net, aliases={"*.example.org": HOST})
+    catalogs = place(net, [report("a", {"/x": 5}, host="www.example.org")])
+    assert [entry.url for entry in catalogs["a"].kept] == ["www.example.org/x"]
+    assert not catalogs["b"].entries

@@ -113,3 +113,12 @@ def test_on_the_recorded_video_trace_greedy_serves_more_than_closest():
     path = real_data("traces/youtube.csv.gz")
     results = means("edge-trace", "--trace", path, "--seeds", 1, "--policy", "greedy", "--policy", "closest")
     assert results[None, "greedy"]["unserved_share"] < results[None, "closest"]["unserved_share"] / 2
+
+
+def test_requests_under_an_alias_are_replayed_as_its_domains(tmp_path):
+    config = write_config(tmp_path)
+    listed = "a.cdn.example.com: {aliases: [elsewhere.example], "
+    write(config, config.read_text().replace("a.cdn.example.com: {", listed))
+    files = ("-c", config, "--trace", write(tmp_path / "t.csv", HEADER + ROWS))
+    # Four requests from 10 ms away, one of them under the alias, and one from 20 ms.
+    assert means("trace", *files, "--policy", "closest")[None, "closest"]["latency_ms"] == approx(12)
