@@ -5,6 +5,7 @@ from signal import SIGCONT, SIGHUP, SIGSTOP
 import pytest
 from playwright.sync_api import expect
 
+from tests.support.feedback import start_with_feedback
 from tests.support.machine import wait_for
 from tests.support.processes import spawning
 from tests.support.site import VIDEO, Site, small_config
@@ -215,3 +216,12 @@ def test_the_files_need_no_token_and_forbid_inline_script(guarded):
         assert reply.status_code == 200
         assert "script-src 'self';" in reply.headers["Content-Security-Policy"]
     assert guarded.api.get("/console/alerts.py").status_code == 404
+
+
+def test_it_says_that_clients_are_not_following_the_plan_and_what_is_kept_free(tmp_path, spawn, visit):
+    page = visit(start_with_feedback(tmp_path, spawn))
+    expect(page.locator("#alerts")).to_contain_text(f"Clients are not following the plan for {VIDEO}")
+    expect(page.locator("#alerts")).to_contain_text("answer: single")
+    expect(page.locator("#alerts")).to_contain_text("shop.example.org (140)")
+    expect(row(page, "fra-1")).to_contain_text("Kept free: 200 for excess, 50 for swing")
+    expect(row(page, "mil-1")).not_to_contain_text("Kept free")

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from ipaddress import ip_address, ip_network
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ from controller.what_if.trials import try_change, try_loss
 from controller.what_if.worlds import World
 from steering.config.load import load_config
 from steering.config.sections.allocation import AllocationSettings, Weights
-from steering.model.conditions import Conditions
+from steering.model.conditions import Conditions, Feedback
 from steering.model.network import Cache, Domain, Flow, Group, Network
 
 SETTINGS = AllocationSettings(max_utilization=1, weights=Weights(balance=0))
@@ -108,6 +109,58 @@ def test_background_load_takes_up_room():
     assert outcome.after.shortfall == pytest.approx(40)
 
 
+def test_what_feedback_keeps_free_stays_free_in_another_config():
+    live = world(feedback=Feedback(excess={"big": 150}, swing={"big": 50}))
+    outcome = ask(live, config=describe_config(network(big=400), SETTINGS))
+    assert outcome.caches["big"].after.limit == 200
+    assert outcome.after.shortfall == pytest.approx(40)
+    assert outcome.notes[-1].endswith("as much after the change as now: big.")
+
+
+def addressed():
+    block = tuple(ip_network("192.0.2.0/30"))
+    return Network(
+        {
+            "a.example": Domain("a.example", (ip_address("203.0.113.1"), ip_address("203.0.113.2"))),
+            "b.example": Domain("b.example", origin_host="origin.example", answer="single"),
+            "c.example": Domain("c.example", answer="repeated"),
+        },
+        {
+            "big": Cache("big", block[:3], 400),
+            "small": Cache("small", (block[3], ip_address("2001:db8::1")), 9),
+        },
+    )
+
+
+def shape(fleet):
+    return (
+        {name: [address.version for address in cache.addresses] for name, cache in fleet.caches.items()},
+        {n: (len(d.origin_addresses), bool(d.origin_host), d.answer) for n, d in fleet.domains.items()},
+    )
+
+
+def test_another_config_keeps_its_address_counts_origins_and_answer_styles_but_sends_no_address():
+    sent = json.dumps({"config": describe_config(addressed(), SETTINGS)})
+    received = Question.model_validate_json(sent).config.network(network())
+    assert shape(received) == shape(addressed())
+    assert len({address for cache in received.caches.values() for address in cache.addresses}) == 5
+    assert "192.0.2" not in sent and "origin.example" not in sent
+
+
+def test_what_another_config_leaves_out_is_as_it_runs_or_else_one_address():
+    domains = {name: {"has_origin": True} for name in ("a.example", "b.example", "new.example")}
+    caches = {name: {"capacity": 1} for name in ("big", "new")}
+    tried = Question(config={"domains": domains, "caches": caches, "groups": {}}).config
+    assert shape(tried.network(addressed())) == (
+        {"big": [4, 4, 4], "new": [4]},
+        {
+            "a.example": (2, False, "weighted"),
+            "b.example": (0, True, "single"),
+            "new.example": (1, False, "weighted"),
+        },
+    )
+
+
 def test_another_config_adds_and_removes_caches_and_says_what_it_cannot_know():
     other = describe_config(network(big=400, fresh=100), SETTINGS)
     other["groups"]["north"] = other["groups"].pop("east")
@@ -127,7 +180,7 @@ def test_a_config_gives_the_same_plan_after_its_trip_through_json(example):
     flows = list(config.network.flows())
     conditions = Conditions(dict.fromkeys(flows, capacity / len(flows)))
     expected = make_plan(config.network, config.allocation, conditions, None)
-    assert make_plan(received.network(), received.allocation, conditions, None) == expected
+    assert make_plan(received.network(Network({}, {})), received.allocation, conditions, None) == expected
 
 
 @pytest.mark.parametrize(
@@ -136,6 +189,11 @@ def test_a_config_gives_the_same_plan_after_its_trip_through_json(example):
         ({"latency_file": "latency.csv"}, "Extra inputs"),
         ({"groups": {"west": {"rtt_ms": {"nowhere": 1}}}}, "which is no cache"),
         ({"caches": {"big": {"capacity": 1, "domains": ["c.example"]}}, "groups": {}}, "which is no domain"),
+        ({"caches": {"big": {"capacity": 1, "addresses": {"ipv4": 257}}}, "groups": {}}, "equal to 256"),
+        (
+            {"caches": {str(n): {"capacity": 1, "addresses": {"ipv4": 256}} for n in range(2000)}},
+            "at most 500,000 addresses",
+        ),
         ({key: {str(n): {} for n in range(1500)} for key in ("groups", "domains")}, "at most 2,000,000"),
     ],
 )

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
-from steering.model.conditions import Conditions
+from steering.model.conditions import Conditions, Feedback
 from steering.model.health import CacheHealth, Health
 from steering.model.history import PlanRecord, Trigger
 from steering.model.ledger import Order
 from steering.model.network import Flow
 from steering.model.plan import CachePlan, FlowPlan, Plan
 from steering.model.report import FlowReport, ObjectReport, QueryCounts, Report
+from steering.store.codec import PlanFeedback
 from steering.store.plans import Edition
 
 FLOW = Flow("007", "video.cdn.example.com")
@@ -25,6 +26,11 @@ CONDITIONS = Conditions(
     hit_ratios={"fra-1": 0.9},
     domain_hit_ratios={("fra-1", FLOW.domain): 0.8},
     ramps={"fra-1": 0.5},
+)
+FEEDBACK = PlanFeedback(
+    "a1b2",
+    42,
+    Feedback({"fra-1": 200.0}, {"ams-1": 30.0}, frozenset({FLOW.domain}), {"www.example.org": 140.0}),
 )
 RECORD = PlanRecord(
     42, "a1b2", 1.8e9, "greedy", (Trigger("drain", "ams-1", "ops"),), 0.1, 300.0, 0.2, 0.1, 0.0625, 7.5

@@ -8,7 +8,7 @@ from steering.store.errors import FormatError, NewerFormat
 from steering.store.statefile import StateFile
 from tests.store import examples
 
-KINDS = ["PLAN", "CONDITIONS", "RECORD", "HEALTH", "LEDGER", "REPORT", "QUERY_COUNTS"]
+KINDS = ["PLAN", "CONDITIONS", "FEEDBACK", "RECORD", "HEALTH", "LEDGER", "REPORT", "QUERY_COUNTS"]
 
 
 @pytest.mark.parametrize("kind", KINDS)

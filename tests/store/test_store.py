@@ -4,15 +4,16 @@ import pytest
 import redis
 
 from steering.config.sections.control import RedisSettings
+from steering.model.conditions import Feedback
 from steering.model.ledger import Order
-from steering.store import keys
+from steering.store import codec, keys
 from steering.store.embedded import EmbeddedServer, socket_path
 from steering.store.errors import FormatError, NewerFormat, StoreError
 from steering.store.follower import PlanFollower
 from steering.store.plans import HISTORY_LENGTH, Head
 from steering.store.reports import MAX_INSTANCES, Source, TooManyInstances
 from steering.store.store import MAX_QUERY_BATCHES, Store
-from tests.store.examples import FLOW, HEALTH, REPORT, edition
+from tests.store.examples import CONDITIONS, FEEDBACK, FLOW, HEALTH, REPORT, edition
 from tests.support.machine import free_port, wait_for
 
 
@@ -70,6 +71,33 @@ def test_a_second_process_shares_the_running_server_and_leaves_it_running(store,
     with EmbeddedServer(tmp_path):
         put(store, 1)
     assert store.plans.head() == Head("a1b2", 1)
+
+
+def put_with_feedback(store, version):
+    written = replace(edition(version), conditions=replace(CONDITIONS, feedback=FEEDBACK.feedback))
+    assert store.plans.write(written, HEALTH, store.plans.head(), None)
+
+
+def test_feedback_is_read_back_with_its_plan_and_leaves_the_conditions_as_they_were_stored(store, raw):
+    put_with_feedback(store, 7)
+    assert store.plans.edition()[0].conditions.feedback == FEEDBACK.feedback
+    assert raw.hget(keys.PLAN, "conditions") == codec.CONDITIONS.encode(CONDITIONS)
+    put(store, 8)
+    assert store.plans.edition()[0].conditions.feedback == Feedback()
+
+
+@pytest.mark.parametrize(
+    "left", [None, b"damaged", codec.FEEDBACK.encode(FEEDBACK)], ids=["none", "damaged", "stale"]
+)
+def test_a_plan_opens_without_feedback_of_its_own(store, raw, left):
+    """A release that knows no feedback writes none, and leaves that of an earlier plan in place."""
+    put_with_feedback(store, 43)
+    raw.hdel(keys.PLAN, "feedback")
+    if left:
+        raw.hset(keys.PLAN, "feedback", left)
+    found, _ = store.plans.edition()
+    assert (found.plan, found.conditions.feedback) == (edition(43).plan, Feedback())
+    assert found.conditions.background == CONDITIONS.background
 
 
 def test_a_missing_tls_file_is_named(tmp_path):
