@@ -74,7 +74,7 @@ def _warnings(
         return [name for name in domains if any(network.caches[cache].serves(name) for cache in caches)]
 
     if caches:
-        text = f"{opening} on {some(caches)}: load stays above what it explains, so less is planned there."
+        text = f"{opening} on {some(caches)}: load stays above the plan, so less is planned there."
         if suspects := served(unruly):
             yield f"{text} The likely cause is the clients of {some(suspects)}."
         else:
