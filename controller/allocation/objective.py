@@ -4,12 +4,13 @@ A cost of 1 is a round trip as long as the least mean one at which the fleet can
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from controller.allocation.problem import Problem
-from controller.arrays import Bools, Floats, Ints
+from controller.arrays import Bools, Floats, Ints, float_sum_by
 from steering.config.sections.allocation import Weights
 
 # What each term costs at its worst, at a weight of 1.
@@ -22,7 +23,11 @@ COLD = 0.3
 MOVE = 0.1
 """Leaving the previous plan's cache."""
 UNSEEN = 2.0
-"""A flow's last unit going to the origin, after which no cache reports the flow."""
+"""A flow's last unit going to the origin, after which no cache reports the flow. Not where lists bind."""
+LOTTERY = 8.0
+"""A lumpy flow's straying from its split. Far more than distance, and less than the origin."""
+CROWDING = 1.0
+"""A lumpy flow's moving into room that another has to leave. For a while, the cache may have both."""
 # Even without consistency, a move must gain something.
 LEAST_MOVE = 0.002
 
@@ -49,8 +54,9 @@ class Objective:
     problem: Problem
     weights: Weights
     """The largest is 1."""
-    previous: Ints
-    """The units that it costs to move."""
+    previous: Floats
+    """By arc: the part of the flow that it costs to move."""
+    move: float
     new: Bools
     """The caches that must be sent what will warm them. Neither coldness nor moving counts against them."""
     fixed: Floats
@@ -63,6 +69,7 @@ class Objective:
 
     @classmethod
     def of(cls, problem: Problem, weights: Weights, gathers: bool = False) -> Self:
+        problem = problem.with_small_flows_whole()
         given = weights.model_dump() | ({} if gathers else {"gathering": 0.0})
         largest = max(given.values()) or 1.0
         weights = Weights(**{name: weight / largest for name, weight in given.items()})
@@ -71,14 +78,28 @@ class Objective:
         fixed[problem.origin_arc] = np.where(problem.has_origin, overflow, 3 * overflow)
         balance = Balance(-problem.background, 2 * problem.peak_load, 2 * BUSY * weights.balance)
         new = problem.ramping | problem.joined
-        return cls(problem, weights, problem.previous, new, fixed, fixed, balance, overflow)._warmed(
+        previous = problem.previous / problem.count[problem.flow]
+        move = max(LEAST_MOVE, weights.consistency * MOVE)
+        return cls(problem, weights, previous, move, new, fixed, fixed, balance, overflow)._warmed(
             problem.was_warm
+        )
+
+    def cut_for(self, units: Ints) -> Self:
+        """With each flow cut into as many units as it has there."""
+        count = self.problem.totals(units)
+        return (
+            self
+            if np.array_equal(count, self.problem.count)
+            else replace(self, problem=self.problem.recut(count))
         )
 
     def after(self, units: Ints) -> Self:
         """The objective as the next plan will see it, if this one is `units`."""
-        warm = self.problem.domain_loads(units)[:, :-1] > 0
-        return replace(self, previous=units, new=self.problem.ramping)._warmed(warm)
+        problem = self.cut_for(units).problem
+        warm = problem.domain_loads(units)[:, :-1] > 0
+        return replace(self, problem=problem, previous=problem.shares(units), new=problem.ramping)._warmed(
+            warm
+        )
 
     def plus(self, table: Floats) -> Self:
         """With a further cost for how little of each domain each cache holds. New caches get the least."""
@@ -91,26 +112,39 @@ class Objective:
         cold = self.weights.consistency * COLD * (1 - _warmth(warm, problem.hit_ratio))
         return replace(self, cost=self.fixed - welcome).plus(cold)
 
-    @property
-    def move(self) -> float:
-        return max(LEAST_MOVE, self.weights.consistency * MOVE)
+    @cached_property
+    def room(self) -> Floats:
+        """By place: what the previous plan leaves free."""
+        problem = self.problem
+        loads = float_sum_by(problem.place, self.previous * problem.demand[problem.flow], problem.origin + 1)
+        return np.maximum(0, np.append(problem.limit, np.inf) - loads)
+
+    def lumps(self, units: Ints) -> float:
+        """The part of `total` that is due to resolvers' keeping their answers."""
+        problem = self.problem
+        if not problem.lumpiness.any():
+            return 0.0
+        gained = (problem.shares(units) - self.previous) * problem.demand[problem.flow]
+        crowding = np.add.reduceat(np.maximum(0, gained - self.room[problem.place]), problem.first_arc[:-1])
+        each = LOTTERY * problem.stray(units) * problem.demand + CROWDING * crowding
+        return float(np.sum(problem.lumpiness * each) / problem.demand.sum())
 
     def total(self, units: Ints) -> float:
         """The cost of a plan, for each tick of demand."""
-        problem = self.problem
+        problem = self.cut_for(units).problem
         size = problem.size[problem.flow].astype(float)
-        left = np.maximum(0, self.previous - units)
+        left = np.maximum(0, self.previous * problem.count[problem.flow] - units)
         left[problem.origin_arc] = 0
         loads = problem.loads(units)
         excess = np.maximum(0, loads - problem.limit)
-        unseen = units[problem.origin_arc] == problem.count
+        unseen = (units[problem.origin_arc] == problem.count) & (problem.lumpiness == 0)
         total = (
             np.sum(size * (units * self.cost + left * self.move))
             + np.sum(self.balance.charge(loads))
-            + np.sum(excess * (3 * self.overflow + np.minimum(excess / problem.capacity, 1e3)))
+            + np.sum(excess * (3 * self.overflow + LOTTERY * np.minimum(excess / problem.capacity, 1e3)))
             + UNSEEN * problem.size[unseen].sum()
         )
-        return float(total / problem.demand.sum())
+        return float(total / problem.demand.sum()) + self.lumps(units)
 
 
 def _warmth(warm: Bools, hit_ratio: Floats) -> Floats:

@@ -90,7 +90,7 @@ def _auction(
 def trim(objective: Objective, units: Ints, movable: Bools) -> Ints:
     """Send units of `movable` flows to the origin until caches are within their limits.
 
-    The first to go are those that lose least by going elsewhere.
+    Large flows go last. The first to go are those that lose least by going elsewhere.
     """
     problem = objective.problem
     room = np.append(problem.limit - problem.loads(units), np.iinfo(np.int64).max)
@@ -100,15 +100,24 @@ def trim(objective: Objective, units: Ints, movable: Bools) -> Ints:
     fits = problem.size[problem.flow] <= room[problem.place]
     elsewhere = np.minimum.reduceat(np.where(fits, objective.cost, np.inf), problem.first_arc[:-1])
     flow = problem.flow[held]
-    loss = elsewhere[flow] - objective.cost[held] + objective.move * (units[held] <= objective.previous[held])
+    kept = units[held] / problem.count[flow] <= objective.previous[held]
+    loss = elsewhere[flow] - objective.cost[held] + objective.move * kept
 
     # One unit of each flow queues ahead of the rest, so that caches go on seeing the flow.
     first = np.zeros_like(held)
     first[run_starts(flow)] = 1
+    first[problem.lumpiness[flow] > 0] = 0
     arcs, count = np.tile(held, 2), np.concatenate((first, units[held] - first))
     flow, later = np.tile(flow, 2), np.repeat([0, 1], len(held))
     order = np.lexsort(
-        (-problem.size[flow], -np.tile(loss, 2), later, problem.has_origin[flow], problem.place[arcs])
+        (
+            -problem.size[flow],
+            -np.tile(loss, 2),
+            ~problem.large[flow],
+            later,
+            problem.has_origin[flow],
+            problem.place[arcs],
+        )
     )
     arcs, count, flow = arcs[order], count[order], flow[order]
     budget = problem.limit - problem.loads(units * ~movable[problem.flow])

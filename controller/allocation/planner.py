@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.allocation.fleet import complete_plan
 from controller.allocation.placing import overload
-from controller.allocation.policies import POLICIES
+from controller.allocation.policies import PLANS_FOR_LISTS, POLICIES
 from controller.allocation.posing import pose_problem
 from controller.allocation.problem import Problem
 from controller.arrays import Ints
@@ -20,6 +20,8 @@ def make_plan(
     """The plan after `previous`, for every flow of the network. The same input gives the same plan."""
     placed: dict[Flow, FlowPlan] = {}
     if problem := pose_problem(network, settings, conditions, previous):
+        if settings.policy not in PLANS_FOR_LISTS:
+            problem = problem.ignoring_lists()
         units = POLICIES[settings.policy](problem, settings.weights)
         problem = problem.recut(problem.totals(units))
         placed = _flow_plans(
@@ -29,11 +31,18 @@ def make_plan(
 
 
 def _coarsen(problem: Problem, units: Ints) -> Ints:
-    """The same splits in the papers' number of units, or in the fewest above it that can express them."""
-    common: Ints = np.gcd.reduceat(units, problem.first_arc[:-1])
+    """The same splits in the papers' number of units, or in the fewest above it that can express them.
+
+    A place gets an address in the answer for each unit, so fewer units are used where that makes one fixed list.
+    """
+    starts = problem.first_arc[:-1]
+    common: Ints = np.gcd.reduceat(units, starts)
     fewest = problem.count // common
     times: Ints = np.minimum(-(-problem.paper_count // fewest), MAX_UNITS // fewest)
-    return units // common[problem.flow] * times[problem.flow]
+    reduced = units // common[problem.flow]
+    shared = (reduced > 0) & (fewest > 1)[problem.flow]
+    listed = np.minimum.reduceat(np.where(shared, problem.slots // reduced.clip(min=1), MAX_UNITS), starts)
+    return np.asarray(reduced * np.where(listed > 0, np.minimum(times, listed), times)[problem.flow])
 
 
 def _flow_plans(problem: Problem, units: Ints, conditions: Conditions) -> dict[Flow, FlowPlan]:

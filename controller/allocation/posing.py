@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.allocation import reach
 from controller.allocation.fleet import domain_kinds, limits
+from controller.allocation.lists import count_slots
 from controller.allocation.measures import warm_pairs
 from controller.allocation.problem import Problem
 from controller.arrays import Bools, Floats, Ints, ranges, sum_by
@@ -91,6 +92,7 @@ def pose_problem(
         place=place,
         distance=np.insert(choices.rtt / typical_rtt, ends, 0.0)[choice],
         previous=_look_up(flow * places + place, held.flow * places + held.place, held.units),
+        slots=count_slots(network, domains, caches, conditions.feedback.unruly)[domain[flow], place],
         limit=limit,
         capacity=usable,
         background=background,

@@ -7,9 +7,15 @@ from typing import Self
 
 import numpy as np
 
+from controller.allocation.lists import lottery
 from controller.arrays import Bools, Floats, Ints, ranges, sum_by
 from steering.model.network import Flow
 from steering.model.plan import MAX_UNITS
+
+LUMP = 0.25
+"""A flow of this part of a cache, or more, has the full lumpiness."""
+SMALL = 0.01
+"""A flow of up to this part of a cache is kept whole, if lists bind it, and fills the gaps between others."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,8 @@ class Problem:
     """The round trip, over the least mean round trip at which the fleet can serve this demand."""
     previous: Ints
     """The units that the previous plan had there."""
+    slots: Ints
+    """The most equal parts of the flow that the place can take in one fixed list."""
 
     # By cache
     limit: Ints
@@ -89,6 +97,28 @@ class Problem:
         """Each arc's index in a flattened table of domains × places."""
         return self.domain[self.flow] * (self.origin + 1) + self.place
 
+    @cached_property
+    def lumpiness(self) -> Floats:
+        """By flow, up to 1: how much a cache feels it when the flow strays. 0 if lists carry any split."""
+        starts = self.first_arc[:-1]
+        cached = self.place != self.origin
+        bound = np.minimum.reduceat(np.where(cached, self.slots, MAX_UNITS), starts) < MAX_UNITS
+        typical = np.add.reduceat(np.append(self.capacity, 0)[self.place], starts) / (
+            self.origin_arc - starts
+        )
+        return np.asarray(bound * np.minimum(1.0, self.demand / typical / LUMP))
+
+    @cached_property
+    def large(self) -> Bools:
+        return self.lumpiness > SMALL / LUMP
+
+    @cached_property
+    def small(self) -> Bools:
+        return (self.lumpiness > 0) & ~self.large
+
+    def stray(self, units: Ints) -> Floats:
+        return lottery(units, self.slots, self.first_arc)
+
     def by_arc(self, table: Floats) -> Floats:
         """Each arc's entry in a table of domains × caches; 0 for the origin."""
         return np.pad(table, ((0, 0), (0, 1))).ravel()[self.pair]
@@ -110,12 +140,30 @@ class Problem:
         """By flow."""
         return np.add.reduceat(units, self.first_arc[:-1])
 
+    def shares(self, units: Ints) -> Floats:
+        return units / self.totals(units)[self.flow]
+
+    def finest(self, units: Ints) -> Ints:
+        """The same splits in as many units as a flow can have, so that little need move at a time."""
+        fewest = units // np.gcd.reduceat(units, self.first_arc[:-1])[self.flow]
+        count = self.totals(fewest)
+        return np.asarray(fewest * np.where((count == 1) & self.small, 1, MAX_UNITS // count)[self.flow])
+
     def cache_arcs(self, flows: Ints) -> Ints:
         return ranges(self.first_arc[flows], self.origin_arc[flows] - self.first_arc[flows])
 
     def recut(self, count: Ints) -> Self:
         """The same flows in another number of units, which the previous plan's no longer match."""
         return replace(self, count=count, previous=np.zeros_like(self.previous))
+
+    def with_small_flows_whole(self) -> Self:
+        """But for those that the previous plan had split."""
+        unsplit = np.maximum.reduceat(self.previous, self.first_arc[:-1]) % self.count == 0
+        count = np.where(unsplit & self.small, 1, self.count)
+        return replace(self, count=count, previous=self.previous * count[self.flow] // self.count[self.flow])
+
+    def ignoring_lists(self) -> Self:
+        return replace(self, slots=np.full_like(self.slots, MAX_UNITS))
 
     def cut_as_papers(self) -> Self:
         """In the papers' units, or finer where such a unit would fit none of the flow's caches."""

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from controller.allocation.evening import repack, round_to_lists
 from controller.allocation.objective import Objective
 from controller.allocation.placing import overload, place, trim
 from controller.allocation.problem import Problem
 from controller.allocation.rerouting import reroute
-from controller.arrays import Ints, float_sum_by
+from controller.arrays import Bools, Ints, float_sum_by
 
 # Moves stop this part short of a cache's limit, or load that hovers there would send units to and fro. The
 # headroom grows with the cache's units, by as much as they exceed FINE_UNIT of the limit.
@@ -20,6 +21,12 @@ LEAST_GAIN = 1e-4
 ROUNDING = 0.002
 """The part of demand that a first plan's first repair may strand by rounding, for the next to mend."""
 MAX_REPAIRS = 30
+LEEWAY = 0.03
+"""Large flows stay where they are if no split of them could save more than this, for each tick of demand."""
+OVERFLOW_LEEWAY = 0.004
+"""On a full fleet they may also leave gaps for this part of demand."""
+UNFELT = 0.08
+"""And one may stay uneven if its straying times its lumpiness is this small: 2% of a cache."""
 
 
 def settle(objective: Objective, units: Ints, after: Callable[[Ints], Objective]) -> Ints:
@@ -35,18 +42,21 @@ def settle(objective: Objective, units: Ints, after: Callable[[Ints], Objective]
             objective = after(units)
         else:
             last, objective = objective, after(units)
-            if np.array_equal(last.previous, units) and np.array_equal(last.cost, objective.cost):
+            if np.array_equal(last.previous, objective.previous) and np.array_equal(
+                last.cost, objective.cost
+            ):
                 break
         margin = LEAST_GAIN
     return units
 
 
 def is_better(objective: Objective, new: Ints, old: Ints, margin: float) -> bool:
-    return not _is_sound(objective.problem, old) or objective.total(new) < objective.total(old) - margin
+    return not _is_sound(objective, old) or objective.total(new) < objective.total(old) - margin
 
 
-def _is_sound(problem: Problem, units: Ints) -> bool:
+def _is_sound(objective: Objective, units: Ints) -> bool:
     """Whether only domains with an origin overflow, and only domains without one overload a cache."""
+    problem = objective.cut_for(units).problem
     over = np.append(problem.loads(units) > problem.limit, False)
     return not (
         units[problem.origin_arc[~problem.has_origin]].any()
@@ -55,22 +65,53 @@ def _is_sound(problem: Problem, units: Ints) -> bool:
 
 
 def repair(objective: Objective, units: Ints, bundle: Ints) -> Ints:
-    """Reroute, and then mend what rounding left: units over a limit, and gaps that others could fill."""
+    """Reroute as if any split could be had. Then even out the large flows, and fit the others around them."""
     problem = objective.problem
-    ceiling = _ceilings(problem, objective.previous, problem.loads(units))
-    moved = trim(objective, reroute(objective, units, bundle, ceiling), np.ones_like(problem.has_origin))
+    free = _refit(objective, units, bundle, np.ones_like(problem.large))
+    if not problem.large.any():
+        return free
+
+    def around(large: Ints) -> Ints:
+        return _refit(objective, large, bundle, ~problem.large)
+
+    kept = around(units)
+    leeway = LEEWAY + OVERFLOW_LEEWAY * objective.overflow * free[problem.origin_arc].any()
+    ideal = objective.total(free) - objective.lumps(free)
+    steady = (problem.lumpiness * problem.stray(kept)).max() <= UNFELT
+    if (
+        objective.previous.any()
+        and steady
+        and not objective.new.any()
+        and objective.total(kept) <= ideal + leeway
+    ):
+        return kept
+    best = min(kept, around(round_to_lists(objective, free)), key=objective.total)
+    return min(best, around(repack(objective, best, _ceilings(objective, best))), key=objective.total)
+
+
+def _refit(objective: Objective, units: Ints, bundle: Ints, movable: Bools) -> Ints:
+    """Reroute, and then mend what rounding left: units over a limit, and gaps that others could fill."""
+    objective = objective.cut_for(units)
+    problem = objective.problem
+    ceiling = _ceilings(objective, units)
+    moved = reroute(objective, units, bundle, ceiling, movable)
+    moved = trim(objective, moved, np.ones_like(movable))
     displaced = np.maximum(0, moved[problem.origin_arc] - units[problem.origin_arc] * problem.has_origin)
     moved = place(objective, moved, displaced, problem.limit)
-    moved = place(objective, moved, moved[problem.origin_arc], ceiling)
-    return trim(objective, overload(problem, moved, units), problem.has_origin)
+    moved = place(objective, moved, moved[problem.origin_arc] * movable, ceiling)
+    return problem.finest(trim(objective, overload(problem, moved, units), problem.has_origin))
 
 
-def _ceilings(problem: Problem, previous: Ints, loads: Ints) -> Ints:
+def _ceilings(objective: Objective, units: Ints) -> Ints:
     """How far moves may fill each cache."""
-    held = np.flatnonzero(previous)
-    size = problem.size[problem.flow[held]]
-    squares = float_sum_by(problem.place[held], previous[held] * size.astype(float) ** 2, problem.origin + 1)
-    unit = squares[:-1] / np.maximum(1, problem.loads(previous))
+    problem = objective.cut_for(units).problem
+    held = np.flatnonzero(objective.previous)
+    flow, place = problem.flow[held], problem.place[held]
+    load = objective.previous[held] * problem.demand[flow]
+    squares, loads = (
+        float_sum_by(place, load * by, problem.origin + 1)[:-1] for by in (problem.size[flow], 1)
+    )
+    unit = squares / np.maximum(1, loads)
     least, most = MIN_HEADROOM * problem.limit, MAX_HEADROOM * problem.limit
     headroom = np.clip(unit - FINE_UNIT * problem.limit, least * (unit > 0), most).astype(np.int64)
-    return np.clip(loads, problem.limit - headroom, problem.limit)
+    return np.clip(problem.loads(units), problem.limit - headroom, problem.limit)

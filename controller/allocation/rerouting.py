@@ -37,7 +37,7 @@ class _Moves(NamedTuple):
         return _Moves(self.source[wanted], self.target[wanted], self.units[wanted], self.cost[wanted])
 
 
-def reroute(objective: Objective, units: Ints, bundle: Ints, ceiling: Ints) -> Ints:
+def reroute(objective: Objective, units: Ints, bundle: Ints, ceiling: Ints, movable: Bools) -> Ints:
     """The cheapest arrangement within each cache's `ceiling`, which rounding may leave a little over it.
 
     What a bundle has in one place is one *supply*, which keeps the solver's graph small. A *lane* joins a
@@ -45,7 +45,9 @@ def reroute(objective: Objective, units: Ints, bundle: Ints, ceiling: Ints) -> I
     """
     problem = objective.problem
     places = problem.origin + 1
-    held = np.flatnonzero(units)
+    held = np.flatnonzero(units * movable[problem.flow])
+    if not len(held):
+        return units
     keys, holder = np.unique(bundle[problem.flow[held]] * places + problem.place[held], return_inverse=True)
     supplies = sum_by(holder, units[held] * problem.size[problem.flow[held]], len(keys))
     supply_of = np.zeros_like(units)
@@ -69,7 +71,8 @@ def reroute(objective: Objective, units: Ints, bundle: Ints, ceiling: Ints) -> I
         np.concatenate((capacity, supplies)),
         np.concatenate((cost, np.zeros(len(keys)))),
     )
-    carried = transport(supplies, routes, _tariff(objective, ceiling))[: len(merged)]
+    fixed = problem.loads(units * ~movable[problem.flow])
+    carried = transport(supplies, routes, _tariff(objective, ceiling, fixed))[: len(merged)]
     starts = run_starts(lanes)
     amounts = np.add.reduceat(carried, starts)
     used, amounts = lanes[starts][amounts > 0], amounts[amounts > 0]
@@ -92,6 +95,7 @@ def _list_moves(objective: Objective, units: Ints, held: Ints) -> _Moves:
     # One unit of each flow stands for its being seen by a cache at all, and has moves of its own.
     lead = np.zeros(len(held), bool)
     lead[run_starts(flow)] = True
+    lead &= problem.lumpiness[flow] == 0
     outward, inward = problem.place[target] == problem.origin, problem.place[source] == problem.origin
     apart = np.flatnonzero(np.repeat(lead, widths) & (outward != inward))
     count[apart] -= 1
@@ -104,11 +108,11 @@ def _list_moves(objective: Objective, units: Ints, held: Ints) -> _Moves:
     return moves.only(moves.units > 0)
 
 
-def _tariff(objective: Objective, ceiling: Ints) -> Tariff:
-    """Bands of load up to each ceiling. Equal units fill them exactly, and then nothing needs rounding."""
+def _tariff(objective: Objective, ceiling: Ints, fixed: Ints) -> Tariff:
+    """Bands from the `fixed` load up to each ceiling. Equal units fill them exactly, and need no rounding."""
     grain = int(np.gcd.reduce(objective.problem.size))
-    top = ceiling // grain * grain
-    balance = objective.balance
+    top = np.maximum(0, ceiling - fixed) // grain * grain
+    balance = objective.balance._replace(start=objective.balance.start - fixed)
     first = np.clip(balance.start, 0, top).astype(np.int64) // grain * grain
     rising = np.clip(balance.start + balance.span, first, top) - first
     step = np.ceil(rising / BANDS / grain).astype(np.int64) * grain

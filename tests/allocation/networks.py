@@ -1,7 +1,9 @@
 """Networks and demand for the allocation tests."""
 
 import random
+from dataclasses import replace
 from ipaddress import ip_address
+from zlib import crc32
 
 from controller.allocation.planner import make_plan
 from steering.config.sections.allocation import AllocationSettings
@@ -11,8 +13,15 @@ from steering.model.network import Cache, Domain, Flow, Group, Location, Network
 ORIGIN = (ip_address("203.0.113.10"),)
 
 
-def cache(name, capacity, **more):
-    return Cache(name, (ip_address("192.0.2.1"),), capacity, **more)
+def cache(name, capacity, addresses=16, **more):
+    """With an address for each unit, any split is one fixed list."""
+    first = ip_address("10.0.0.0") + crc32(name.encode()) % 2**20 * 16
+    return Cache(name, tuple(first + n for n in range(addresses)), capacity, **more)
+
+
+def with_addresses(network, count):
+    caches = {name: replace(old, addresses=old.addresses[:count]) for name, old in network.caches.items()}
+    return replace(network, caches=caches)
 
 
 def small_network(capacities, latency=None, domains=("video",), without_origin=(), serves=None):

@@ -18,7 +18,7 @@ from controller.allocation.policies import POLICIES
 from steering.config.sections.allocation import AllocationSettings, PolicyName, Weights
 from steering.model.conditions import Conditions
 from steering.model.network import Flow
-from tests.allocation.networks import loads, plan_for, random_network, scaled, small_network
+from tests.allocation.networks import loads, plan_for, random_network, scaled, small_network, with_addresses
 
 every_policy = pytest.mark.parametrize("policy", POLICIES)
 CACHES, GROUPS, DOMAINS = "abcde", ["north", "south", "west"], ["video", "images", "api"]
@@ -32,13 +32,14 @@ def networks(draw, amounts=ORDINARY):
     caches = st.sampled_from(sorted(capacities))
     rtts = st.dictionaries(caches, st.sampled_from([0, 0.01, 5, 10, 11, 200]))
     domain_sets = st.frozensets(st.sampled_from(DOMAINS))
-    return small_network(
+    network = small_network(
         capacities,
         {group: draw(rtts) for group in GROUPS},
         DOMAINS,
         without_origin=draw(domain_sets),
         serves=draw(st.dictionaries(caches, domain_sets, max_size=2)),
     )
+    return with_addresses(network, draw(st.sampled_from([1, 2, 16])))
 
 
 def conditions(amounts=ORDINARY):

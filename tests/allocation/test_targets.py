@@ -8,11 +8,15 @@ from controller.allocation.measures import measure_plan
 from steering.config.demand import read_demand
 from steering.config.load import load_config
 from tests.allocation.linear_program import best_possible
-from tests.allocation.networks import loads, noisy, plan_for, random_network, shuffled
+from tests.allocation.networks import loads, noisy, plan_for, random_network, shuffled, with_addresses
 from tests.support.machine import real_data
 
 # Demand as a part of the fleet's limit: roomy, tight, exactly full and overloaded.
-RANDOM = [f"random-{seed}-{fill}" for seed in range(4) for fill in (0.5, 0.9, 1.0, 1.5)]
+RANDOM = [
+    f"random-{seed}-{fill}-{addresses}"
+    for seed, addresses in [(0, 16), (1, 16), (2, 16), (3, 16), (0, 1), (3, 1), (1, 2)]
+    for fill in (0.5, 0.9, 1.0, 1.5)
+]
 cases = pytest.mark.parametrize("case", ["cities", "melbourne", *RANDOM])
 both_policies = pytest.mark.parametrize("policy", ["greedy", "optimal"])
 
@@ -21,9 +25,9 @@ both_policies = pytest.mark.parametrize("policy", ["greedy", "optimal"])
 def inputs(case):
     """The network, its demand, and the same demand shuffled."""
     if case in RANDOM:
-        _, seed, fill = case.split("-")
+        _, seed, fill, addresses = case.split("-")
         network, demand = random_network(int(seed), float(fill))
-        return network, demand, shuffled(demand, int(seed))
+        return with_addresses(network, int(addresses)), demand, shuffled(demand, int(seed))
     network = load_config(real_data(case) / "steering.yaml").network
     return network, *(
         read_demand(real_data(case) / name, network) for name in ("demand.csv", "demand-shuffled.csv")

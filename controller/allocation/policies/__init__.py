@@ -24,3 +24,5 @@ POLICIES: dict[PolicyName, Callable[[Problem, Weights], Ints]] = {
     "closest": closest,
     "hashed": hashed,
 }
+PLANS_FOR_LISTS: frozenset[PolicyName] = frozenset({"greedy", "optimal"})
+"""These prefer splits that a fixed list carries. The others keep the papers' sixteenths."""

@@ -34,7 +34,8 @@ def optimal(problem: Problem, weights: Weights) -> Ints:
     objective = _gathering(plain, units)
     for _ in range(MAX_SOLVES):
         solved = repair(objective, units, bundle)
-        if np.array_equal(objective.previous, units) and not is_better(objective, solved, units, LEAST_GAIN):
+        settled = np.array_equal(objective.previous, problem.shares(units))
+        if settled and not is_better(objective, solved, units, LEAST_GAIN):
             break
         units = settle(after(solved), solved, after)
         objective = after(units)
@@ -42,6 +43,6 @@ def optimal(problem: Problem, weights: Weights) -> Ints:
 
 
 def _gathering(objective: Objective, units: Ints) -> Objective:
-    loads = objective.problem.domain_loads(units)
+    loads = objective.cut_for(units).problem.domain_loads(units)
     share = loads[:, :-1] / np.maximum(1, loads.sum(axis=1, keepdims=True))
     return objective.plus(objective.weights.gathering * GATHER * np.log((1 + THIN) / (share + THIN)))
