@@ -19,6 +19,13 @@ def float_sum_by(key: Ints, values: Floats | Ints, length: int) -> Floats:
     return np.bincount(key, values, length).astype(np.float64, copy=False)
 
 
+def float_sums_by(key: Ints, values: Floats, length: int) -> Floats:
+    """Along the last axis, of one or two."""
+    if values.ndim == 1:
+        return float_sum_by(key, values, length)
+    return np.array([float_sum_by(key, row, length) for row in values])
+
+
 def ratio(above: Floats, below: Floats, otherwise: Floats | float = 0.0) -> Floats:
     """`above / below`, or `otherwise` where `below` is next to nothing."""
     defined = below > 1e-100

@@ -12,6 +12,7 @@ class FlowIndex:
     def __init__(self, network: Network) -> None:
         self.flows = list(network.flows())
         self.numbers = {flow: number for number, flow in enumerate(self.flows)}
+        self.caches = {name: number for number, name in enumerate(network.caches)}
         self.domains = list(network.domains)
         self.domain_numbers = {name: number for number, name in enumerate(self.domains)}
         self.domain_of: Ints = np.array([self.domain_numbers[f.domain] for f in self.flows], dtype=np.int64)

@@ -28,12 +28,13 @@ class Overflow:
     def carry(
         self, unseen: Bools, prior: Floats, queries: Floats, glimpsed: Bools, intervals: float
     ) -> Floats:
-        """Each unseen flow's demand when it was last seen, moved along with its query count.
+        """Each unseen flow's demand when it was last seen, moved along with its query count; else `prior`.
 
         A flow is `glimpsed` if some cache reports load for it nonetheless.
         """
         self._unseen_for = np.where(unseen, self._unseen_for + intervals, 0.0)
-        self._last_queries = np.where(self._last_queries > 0, self._last_queries, queries)
+        self._last_demand = np.where(unseen, self._last_demand, prior)
+        self._last_queries = np.where(unseen & (self._last_queries > 0), self._last_queries, queries)
         target = self._last_demand * np.clip(ratio(queries, self._last_queries, 1.0), *TREND_BOUNDS)
         target = np.where((target > prior * TREND_BAND) | (target < prior / TREND_BAND), target, prior)
         # Otherwise one wild report would keep a flow at the origin for ever, as nothing could correct it.
@@ -42,10 +43,6 @@ class Overflow:
         ).tolist():
             target[number] = min(target[number], self._trial_size(self._index.flows[number].group))
         return target
-
-    def note(self, unseen: Bools, demand: Floats, queries: Floats) -> None:
-        self._last_demand = np.where(unseen, self._last_demand, demand)
-        self._last_queries = np.where(unseen, self._last_queries, queries)
 
     def _trial_size(self, group: str) -> float:
         if group not in self._trial_sizes:

@@ -19,41 +19,46 @@ class Reading:
     """The flows that it names, in ascending order."""
     loads: Floats
     ungrouped: Floats
-    """Load without a group, by domain. The one further entry is load that was not broken down at all."""
-    background: float
+    """Load without a group, by domain."""
+    unitemized: float | None
+    """The load of the reports that have no flows, if there are any."""
+    unlisted: dict[str | None, float]
+    """By host name, if it has one: load that is of no steered domain."""
     hit_ratio: float | None
     domain_hit_ratios: dict[str, float]
 
     @property
-    def is_idle(self) -> bool:
-        return not self.loads.any() and not self.ungrouped.any()
+    def steered(self) -> float:
+        return float(self.loads.sum() + self.ungrouped.sum()) + (self.unitemized or 0.0)
 
     def repeats(self, other: "Reading") -> bool:
         return (
             np.array_equal(self.flows, other.flows)
             and np.array_equal(self.loads, other.loads)
             and np.array_equal(self.ungrouped, other.ungrouped)
+            and (self.unitemized, self.unlisted) == (other.unitemized, other.unlisted)
         )
 
 
 def read_reports(reports: Sequence[ReceivedReport], index: FlowIndex) -> Reading:
-    """Sum the reports of one cache. Load on a name that the network lacks is background."""
+    """Sum the reports of one cache."""
     numbers: list[int] = []
     loads: list[float] = []
-    ungrouped = np.zeros(len(index.domains) + 1)
-    background = 0.0
+    ungrouped = np.zeros(len(index.domains))
+    unlisted: dict[str | None, float] = defaultdict(float)
+    totals = [report.load for report, _ in reports if not report.flows]
     hits: dict[str, float] = defaultdict(float)
     rated: dict[str, float] = defaultdict(float)
     flow_numbers: dict[tuple[str | None, str], int] = index.numbers  # type: ignore[assignment]
     for report, _ in reports:
-        if not report.flows:
-            ungrouped[-1] += report.load
-            continue
         explained = 0.0
         for domain, group, load, hit_ratio in report.flows:
-            if domain is None or domain not in index.domain_numbers or load <= 0:
+            if domain is None or load <= 0:
                 continue
             explained += load
+            if domain not in index.domain_numbers:
+                unlisted[domain] += load
+                continue
             if (number := flow_numbers.get((group, domain))) is None:
                 ungrouped[index.domain_numbers[domain]] += load
             else:
@@ -62,8 +67,8 @@ def read_reports(reports: Sequence[ReceivedReport], index: FlowIndex) -> Reading
             if hit_ratio is not None:
                 hits[domain] += hit_ratio * load
                 rated[domain] += load
-        if report.load > explained * (1 + 1e-6):  # More than the sum's rounding.
-            background += report.load - explained
+        if report.flows and report.load > explained * (1 + 1e-6):  # More than the sum's rounding.
+            unlisted[None] += report.load - explained
     flows, positions = np.unique(np.array(numbers, dtype=np.int64), return_inverse=True)
     return Reading(
         at=weighted_mean([(at, report.load) for report, at in reports]) or 0.0,
@@ -71,7 +76,8 @@ def read_reports(reports: Sequence[ReceivedReport], index: FlowIndex) -> Reading
         flows=flows,
         loads=float_sum_by(positions, np.array(loads), len(flows)),
         ungrouped=ungrouped,
-        background=background,
+        unitemized=sum(totals) if any(totals) or len(totals) == len(reports) else None,
+        unlisted=dict(unlisted),
         hit_ratio=weighted_mean([(report.hit_ratio, report.load) for report, _ in reports]),
         domain_hit_ratios={domain: hits[domain] / load for domain, load in rated.items()},
     )

@@ -39,7 +39,7 @@ class World:
         self.estimate = 0.0
         """All demand, as the controller sees it."""
         self._network, self._settings, self._now = network, settings, 0
-        self._estimator = DemandEstimator(network, self.interval, self.plan, 0.0)
+        self._estimator = DemandEstimator(network, self.interval, self.plan, 0.0, settings.max_utilization)
         self._resolvers = Resolvers(network, resolvers, misplaced, self.plan, random, habits)
         self._reporters = Reporters(network, self.interval, by_flow, random)
         self._sessions = _Sessions(habits.stay * self.index.ttls) if habits.stay else None

@@ -1,0 +1,1 @@
+"""Where the caches' reports differ from the plans, and what the next plan should make of it."""

@@ -1,0 +1,61 @@
+"""Load under host names that the config does not list.
+
+It is background load, unless it is seen to move between caches. Then its name must lead to a steered one, and
+taking it for background would chase it from cache to cache.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+
+from controller.demand.readings import Reading
+from steering.model.network import Network
+
+SHOWN, WATCHED = 10, 100
+MOVED = 0.25
+"""A host follows the plans if this part of its load has left some caches for others."""
+NOTICEABLE = 0.05
+"""Of a cache. Less makes no plan swing."""
+MEMORY = 0.9
+
+
+class Unlisted:
+    def __init__(self, network: Network) -> None:
+        self._capacities = {name: cache.capacity for name, cache in network.caches.items()}
+        self._usual: dict[str | None, Mapping[str, float]] = {}
+        self._steered: set[str | None] = set()
+        self.busiest: dict[str, float] = {}
+
+    def reassign(self, readings: Mapping[str, Reading]) -> dict[str, Reading]:
+        """The readings, with the load that follows the plans counted as some flow's."""
+        hosts: dict[str | None, dict[str, float]] = defaultdict(dict)
+        for cache, reading in readings.items():
+            for host, load in reading.unlisted.items():
+                hosts[host][cache] = load
+        totals = Counter({host: sum(loads.values()) for host, loads in hosts.items()}).most_common(WATCHED)
+        self.busiest = dict([(host, float(load)) for host, load in totals if host is not None][:SHOWN])
+        # A host may be in no report for a moment, while it moves.
+        watched = dict.fromkeys([*dict(totals), *self._usual])
+        self._usual = {
+            host: self._watch(host, hosts[host], readings) for host in list(watched)[: 2 * WATCHED]
+        }
+        self._steered &= self._usual.keys()
+        return {cache: self._reassigned(cache, reading) for cache, reading in readings.items()}
+
+    def _watch(
+        self, host: str | None, loads: Mapping[str, float], heard: Mapping[str, Reading]
+    ) -> dict[str, float]:
+        usual = self._usual.get(host, loads)
+        changes = {c: loads.get(c, 0.0) - usual.get(c, 0.0) for c in {**usual, **loads} if c in heard}
+        moved = min(sum(max(0.0, sign * change) for change in changes.values()) for sign in (1, -1))
+        least = NOTICEABLE * min((self._capacities[cache] for cache in changes), default=0.0)
+        if moved > max(least, MOVED * sum(usual.values())):
+            self._steered.add(host)
+        return {c: max(loads.get(c, 0.0), MEMORY * usual.get(c, 0.0)) for c in changes}
+
+    def _reassigned(self, cache: str, reading: Reading) -> Reading:
+        load = sum(load for host, load in reading.unlisted.items() if host in self._steered)
+        if load <= NOTICEABLE * self._capacities[cache]:
+            return reading
+        rest = {host: load for host, load in reading.unlisted.items() if host not in self._steered}
+        return replace(reading, unitemized=(reading.unitemized or 0.0) + load, unlisted=rest)
