@@ -31,7 +31,7 @@ def round_to_lists(objective: Objective, units: Ints) -> Ints:
     problem = objective.problem
     loads = problem.loads(units * problem.large[problem.flow])
     cushion = np.minimum(problem.loads(units) - loads, CUSHION * problem.limit).astype(np.int64)
-    packing = Packing(objective, units, loads, problem.limit - cushion)
+    packing = Packing(objective, units, loads, problem.limit - np.maximum(cushion, objective.headroom))
     uneven = np.flatnonzero(problem.large & (problem.stray(units) > 0))
     for flow in uneven[np.argsort(-problem.demand[uneven], kind="stable")].tolist():
         arcs = packing.lump(flow).arcs
@@ -41,14 +41,14 @@ def round_to_lists(objective: Objective, units: Ints) -> Ints:
     return packing.units()
 
 
-def repack(objective: Objective, units: Ints, ceilings: Ints) -> Ints:
+def repack(objective: Objective, units: Ints) -> Ints:
     """Ruin and recreate: take out a few large flows that compete for room, and put them back if that is cheaper.
 
     The chances are seeded, so the same input gives the same plan.
     """
     objective = objective.cut_for(units)
     problem, random = objective.problem, Random(0)
-    packing = Packing(objective, units, problem.loads(units), ceilings)
+    packing = Packing(objective, units, problem.loads(units), problem.limit - objective.headroom)
     large = np.flatnonzero(problem.large)
     troubled = (problem.stray(units) > 0) | (units[problem.origin_arc] > 0)
     chances = problem.lumpiness[large] / problem.lumpiness[large].sum()

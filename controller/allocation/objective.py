@@ -24,12 +24,17 @@ MOVE = 0.1
 """Leaving the previous plan's cache."""
 UNSEEN = 2.0
 """A flow's last unit going to the origin, after which no cache reports the flow. Not where lists bind."""
-LOTTERY = 8.0
-"""A lumpy flow's straying from its split. Far more than distance, and less than the origin."""
-CROWDING = 1.0
+LOTTERY = 0.55
+"""A lumpy flow's straying from its split, as a part of what the origin costs."""
+CROWDING = 2.0
 """A lumpy flow's moving into room that another has to leave. For a while, the cache may have both."""
 # Even without consistency, a move must gain something.
 LEAST_MOVE = 0.002
+# Moves stop this part short of a cache's limit, or load that hovers there would send units to and fro. The
+# headroom grows with the cache's units, by as much as they exceed FINE_UNIT of the limit.
+MIN_HEADROOM = 0.003
+MAX_HEADROOM = 0.04
+FINE_UNIT = 0.01
 
 
 class Balance(NamedTuple):
@@ -119,6 +124,19 @@ class Objective:
         loads = float_sum_by(problem.place, self.previous * problem.demand[problem.flow], problem.origin + 1)
         return np.maximum(0, np.append(problem.limit, np.inf) - loads)
 
+    @cached_property
+    def headroom(self) -> Ints:
+        """By cache: how far short of its limit moves stop."""
+        problem, held = self.problem, np.flatnonzero(self.previous)
+        flow, place = problem.flow[held], problem.place[held]
+        load = self.previous[held] * problem.demand[flow]
+        squares, loads = (
+            float_sum_by(place, load * by, problem.origin + 1)[:-1] for by in (problem.size[flow], 1)
+        )
+        unit = squares / np.maximum(1, loads)
+        least, most = MIN_HEADROOM * problem.limit, MAX_HEADROOM * problem.limit
+        return np.asarray(np.clip(unit - FINE_UNIT * problem.limit, least * (unit > 0), most), np.int64)
+
     def lumps(self, units: Ints) -> float:
         """The part of `total` that is due to resolvers' keeping their answers."""
         problem = self.problem
@@ -126,7 +144,7 @@ class Objective:
             return 0.0
         gained = (problem.shares(units) - self.previous) * problem.demand[problem.flow]
         crowding = np.add.reduceat(np.maximum(0, gained - self.room[problem.place]), problem.first_arc[:-1])
-        each = LOTTERY * problem.stray(units) * problem.demand + CROWDING * crowding
+        each = LOTTERY * self.overflow * problem.stray(units) * problem.demand + CROWDING * crowding
         return float(np.sum(problem.lumpiness * each) / problem.demand.sum())
 
     def total(self, units: Ints) -> float:
@@ -141,7 +159,7 @@ class Objective:
         total = (
             np.sum(size * (units * self.cost + left * self.move))
             + np.sum(self.balance.charge(loads))
-            + np.sum(excess * (3 * self.overflow + LOTTERY * np.minimum(excess / problem.capacity, 1e3)))
+            + np.sum(excess * self.overflow * (3 + LOTTERY * np.minimum(excess / problem.capacity, 1e3)))
             + UNSEEN * problem.size[unseen].sum()
         )
         return float(total / problem.demand.sum()) + self.lumps(units)

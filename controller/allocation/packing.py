@@ -15,6 +15,8 @@ from controller.allocation.objective import CROWDING, LOTTERY, Objective
 from controller.arrays import Ints
 from steering.model.plan import MAX_UNITS
 
+BRIM = 1.0
+"""What a tick costs above a cache's ceiling. On a fleet that overflows, such room is worth nothing."""
 OVERLOAD_LEEWAY = 1.03
 """How much fuller a domain without an origin may make a cache that is overloaded already."""
 PATIENCE = 2
@@ -61,6 +63,7 @@ class Packing:
         ).tolist()
         self._prices = list(zip(balance.start.tolist(), balance.span.tolist(), strict=True))
         self._move, self._top = objective.move, balance.top
+        self._brim = objective.overflow if units[problem.origin_arc].any() else BRIM
         self._lumps: dict[int, Lump] = {}
         self.splits: dict[int, Split] = {}
 
@@ -107,7 +110,7 @@ class Packing:
         """Of adding a flow that has been taken off."""
         lump = self._lumps[flow]
         size = lump.demand // sum(split.units.values())
-        risk = LOTTERY * lump.lumpiness * split.stray * lump.demand
+        risk = LOTTERY * self._objective.overflow * lump.lumpiness * split.stray * lump.demand
         return risk + sum(self._cost_on(lump, arc, size * count) for arc, count in split.units.items())
 
     def cheapest(self, flow: int, arcs: Sequence[Arc], shortest: int = 1) -> tuple[float, Split | None]:
@@ -174,5 +177,5 @@ class Packing:
         if load > uncrowded:
             cost += CROWDING * lump.lumpiness * (load - uncrowded)
         if (brim := before + load - self._ceilings[place]) > 0:
-            cost += self._objective.overflow * min(load, brim)
+            cost += self._brim * min(load, brim)
         return cost

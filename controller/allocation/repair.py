@@ -7,15 +7,9 @@ import numpy as np
 from controller.allocation.evening import repack, round_to_lists
 from controller.allocation.objective import Objective
 from controller.allocation.placing import overload, place, trim
-from controller.allocation.problem import Problem
 from controller.allocation.rerouting import reroute
-from controller.arrays import Bools, Ints, float_sum_by
+from controller.arrays import Bools, Ints
 
-# Moves stop this part short of a cache's limit, or load that hovers there would send units to and fro. The
-# headroom grows with the cache's units, by as much as they exceed FINE_UNIT of the limit.
-MIN_HEADROOM = 0.003
-MAX_HEADROOM = 0.04
-FINE_UNIT = 0.01
 LEAST_GAIN = 1e-4
 """What a repair must save, for each tick of demand."""
 ROUNDING = 0.002
@@ -86,32 +80,17 @@ def repair(objective: Objective, units: Ints, bundle: Ints) -> Ints:
     ):
         return kept
     best = min(kept, around(round_to_lists(objective, free)), key=objective.total)
-    return min(best, around(repack(objective, best, _ceilings(objective, best))), key=objective.total)
+    return min(best, around(repack(objective, best)), key=objective.total)
 
 
 def _refit(objective: Objective, units: Ints, bundle: Ints, movable: Bools) -> Ints:
     """Reroute, and then mend what rounding left: units over a limit, and gaps that others could fill."""
     objective = objective.cut_for(units)
     problem = objective.problem
-    ceiling = _ceilings(objective, units)
+    ceiling = np.clip(problem.loads(units), problem.limit - objective.headroom, problem.limit)
     moved = reroute(objective, units, bundle, ceiling, movable)
     moved = trim(objective, moved, np.ones_like(movable))
     displaced = np.maximum(0, moved[problem.origin_arc] - units[problem.origin_arc] * problem.has_origin)
     moved = place(objective, moved, displaced, problem.limit)
     moved = place(objective, moved, moved[problem.origin_arc] * movable, ceiling)
     return problem.finest(trim(objective, overload(problem, moved, units), problem.has_origin))
-
-
-def _ceilings(objective: Objective, units: Ints) -> Ints:
-    """How far moves may fill each cache."""
-    problem = objective.cut_for(units).problem
-    held = np.flatnonzero(objective.previous)
-    flow, place = problem.flow[held], problem.place[held]
-    load = objective.previous[held] * problem.demand[flow]
-    squares, loads = (
-        float_sum_by(place, load * by, problem.origin + 1)[:-1] for by in (problem.size[flow], 1)
-    )
-    unit = squares / np.maximum(1, loads)
-    least, most = MIN_HEADROOM * problem.limit, MAX_HEADROOM * problem.limit
-    headroom = np.clip(unit - FINE_UNIT * problem.limit, least * (unit > 0), most).astype(np.int64)
-    return np.clip(problem.loads(units), problem.limit - headroom, problem.limit)

@@ -6,17 +6,18 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from controller.arrays import Bools, Floats, float_sum_by
+from controller.arrays import Floats, float_sum_by
 from controller.demand.evidence import Evidence, Sighting
 from controller.demand.filters import MIN_EXPOSURE, Levels, steadied
-from controller.demand.history import Exposure, History, Shares, sent_by_cache
+from controller.demand.history import Exposure, History, Sent, Shares
 from controller.demand.index import FlowIndex
 from controller.demand.lags import TTLS, blend
 from controller.demand.model import Model
 from controller.demand.overflow import Overflow
 from controller.demand.readings import Reading, read_reports
-from controller.feedback.monitor import Monitor
+from controller.feedback.reserves import Reserves
 from controller.feedback.unlisted import Unlisted
+from controller.feedback.unruly import Unruly
 from steering.model.conditions import Conditions, Feedback
 from steering.model.nearest import nearest_plan
 from steering.model.network import Flow, Network
@@ -42,6 +43,7 @@ class _Heard(NamedTuple):
     reading: Reading
     history: History
     """The plans that had been published when the cache first gave these very figures."""
+    repeated: bool = False
 
 
 class DemandEstimator:
@@ -65,9 +67,8 @@ class DemandEstimator:
         self._memory = float(TTLS.max() * index.ttls.max(initial=0)) + interval + LONGEST_WINDOW
         # DNS nodes that have never had a plan answer with the nearest cache.
         plan = plan or Plan("", {flow: nearest_plan(network, flow, {}) for flow in index.flows}, {})
-        sent = sent_by_cache(plan, index)
-        self._histories = {name: History(sent.get(name, Shares())) for name in network.caches}
-        self._at_origin = self._wholly_at_origin(plan)
+        self._sent = Sent(plan, index)
+        self._histories = dict(zip(index.caches, map(History, self._sent.shares), strict=True))
         self._heard: dict[str, _Heard] = {}
         self._demand = index.to_array({flow: planned.demand for flow, planned in plan.flows.items()})
         self._background = np.zeros(len(index.caches))
@@ -75,16 +76,15 @@ class DemandEstimator:
         self._model, self._backgrounds = Model(index, self._demand), Levels(self._background, 1)
         self._overflow = Overflow(network, index, self._demand)
         self._conditions = Conditions(index.to_mapping(self._demand), feedback=feedback or Feedback())
-        self._monitor = Monitor(network, index, plan, max_utilization, self._conditions.feedback)
+        self._reserves = Reserves(network, max_utilization, self._conditions.feedback)
+        self._unruly = Unruly(network, index, self._conditions.feedback)
         self._unlisted = Unlisted(network)
 
     def record_plan(self, plan: Plan, now: float) -> None:
         """Note that a plan has just been published."""
-        sent = sent_by_cache(plan, self._index)
-        for name, history in self._histories.items():
-            self._histories[name] = history.then(sent.get(name, Shares()), now, self._memory)
-        self._at_origin = self._wholly_at_origin(plan)
-        self._monitor.record_plan(plan)
+        self._sent = Sent(plan, self._index)
+        for name, shares in zip(self._index.caches, self._sent.shares, strict=True):
+            self._histories[name] = self._histories[name].then(shares, now, self._memory)
 
     def estimate(
         self, reports: Sequence[ReceivedReport], queries: Mapping[Flow, float], now: float
@@ -103,14 +103,12 @@ class DemandEstimator:
             return self._conditions
         fresh = {name for name, received in by_cache.items() if self._hear(name, received)}
         readings = self._unlisted.reassign({name: self._heard[name].reading for name in by_cache})
+        stuck = any(self._heard[name].repeated and reading.steered for name, reading in readings.items())
         sightings = [
-            Sighting(
-                index.caches[name], reading, self._exposure(self._heard[name].history, reading), name in fresh
-            )
-            for name, reading in readings.items()
+            self._sighting(name, reading, name in fresh, stuck) for name, reading in readings.items()
         ]
         self._follow_queries(index.to_array(queries), intervals)
-        evidence = Evidence(sightings, index, self._model.demand, self._model.lags.weights())
+        evidence = Evidence(sightings, index, self._model.demand, self._model.weights)
         self._follow_demand(evidence, intervals)
         self._follow_background([sighting for sighting in sightings if sighting.fresh], evidence)
         for name in fresh:
@@ -130,9 +128,7 @@ class DemandEstimator:
                 {(name, d): hit for name, r in readings.items() for d, hit in r.domain_hit_ratios.items()},
                 last.domain_hit_ratios,
             ),
-            feedback=self._monitor.feedback(
-                evidence.pairs, self._model.demand, intervals, self._unlisted.busiest
-            ),
+            feedback=self._feedback(evidence, intervals),
         )
         return self._conditions
 
@@ -142,15 +138,24 @@ class DemandEstimator:
         if last and last.reports == reports:
             return False
         reading = read_reports(reports, self._index)
-        # Figures that repeat to the last digit have not answered to the plans published since. Holding them
-        # against those plans would raise the estimate at every turn. An idle cache is idle under any plan.
-        repeats = last and reading.repeats(last.reading)
-        history = last.history if last and repeats else self._histories[name].until(reading.at)
-        if repeats and not reading.steered:
-            flows, parts = history.sent
-            history = History(Shares(flows, parts * np.isin(flows, self._histories[name].sent.flows)))
-        self._heard[name] = _Heard(reports, reading, history)
+        if last and reading.repeats(last.reading):
+            self._heard[name] = _Heard(reports, reading, last.history, repeated=True)
+        else:
+            self._heard[name] = _Heard(reports, reading, self._histories[name].until(reading.at))
         return True
+
+    def _sighting(self, name: str, reading: Reading, fresh: bool, stuck: bool) -> Sighting:
+        """Figures that repeat to the last digit have not answered to the plans published since.
+
+        Holding them against those plans would raise the estimate at every turn. An idle cache repeats itself
+        in good faith, unless another is `stuck` too, as with test reports.
+        """
+        history = self._heard[name].history
+        if not reading.steered:
+            flows, parts = history.sent
+            still = History(Shares(flows, parts * np.isin(flows, self._histories[name].sent.flows)))
+            history = still if stuck else self._histories[name].until(reading.at)
+        return Sighting(self._index.caches[name], reading, self._exposure(history, reading), fresh)
 
     def _exposure(self, history: History, reading: Reading) -> Exposure:
         return history.exposure(reading.at, reading.window or 0.0, self._index.ttls, self._interval)
@@ -164,8 +169,9 @@ class DemandEstimator:
 
     def _follow_demand(self, evidence: Evidence, intervals: float) -> None:
         model, pairs = self._model, evidence.pairs
-        model.update(pairs, self._queries)
-        unseen = self._at_origin & (float_sum_by(pairs.flow, pairs.likely, len(model.demand)) < MIN_EXPOSURE)
+        model.update(pairs, self._queries, self._sent.stray)
+        seen = float_sum_by(pairs.flow, pairs.likely, len(model.demand)) >= MIN_EXPOSURE
+        unseen = ~seen & (self._sent.caches == 0)
         carried = self._overflow.carry(unseen, model.demand, self._queries, evidence.believed > 0, intervals)
         ended = model.demand < NEGLIGIBLE * (self._demand - evidence.believed)
         model.assume((carried != model.demand) | ended, carried * ~ended)
@@ -184,16 +190,21 @@ class DemandEstimator:
     def _compare(self, name: str, reading: Reading, evidence: Evidence) -> None:
         """Hold a cache's load against the plans as they really were, even if it repeats itself."""
         flows, parts, turning = self._exposure(self._histories[name].until(reading.at), reading)
-        demand, weights = (
-            self._model.demand[flows],
-            self._model.lags.weights()[:, self._index.domain_of[flows]],
+        cache, demand = self._index.caches[name], self._model.demand[flows]
+        explained = blend(self._model.weights[:, self._index.domain_of[flows]], parts) @ demand
+        self._reserves.note(
+            cache, reading.steered - evidence.unclaimed[cache] - explained, abs(turning) @ demand
         )
-        cache = self._index.caches[name]
-        unexplained = reading.steered - evidence.unclaimed[cache] - blend(weights, parts) @ demand
-        self._monitor.compare(cache, float(unexplained), float(abs(turning) @ demand))
 
-    def _wholly_at_origin(self, plan: Plan) -> Bools:
-        return self._index.to_array({f: 1.0 for f, planned in plan.flows.items() if not planned.units}) > 0
+    def _feedback(self, evidence: Evidence, intervals: float) -> Feedback:
+        listed = (self._sent.caches > 1) & (self._sent.stray == 0)
+        unruly = self._unruly.judge(evidence.pairs, listed, self._model.demand, intervals)
+        if unruly - self._conditions.feedback.unruly:
+            # They seemed slow and overloaded caches, but the next plan removes the cause.
+            self._model.forget_lags()
+            self._reserves.forget()
+        excess, swing = self._reserves.after(intervals)
+        return Feedback(excess, swing, unruly, self._unlisted.busiest)
 
 
 def _steadied(ratios: Mapping[Key, float], last: Mapping[Key, float]) -> dict[Key, float]:

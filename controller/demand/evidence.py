@@ -52,6 +52,7 @@ class Evidence:
         """By flow: load seen where no plan sent it, which no other flow can account for."""
         self.unclaimed = np.zeros(len(index.caches))
         """By cache: pooled load for which no flow was sent there."""
+        self._itemized = any(sighting.reading.unitemized is None for sighting in sightings)
         columns = zip(*map(self._pairs, sightings), strict=True)
         self.pairs = Pairs._make(np.concatenate(column, axis=-1) for column in columns)
 
@@ -59,7 +60,7 @@ class Evidence:
         cache, reading, (flows, exposure, turning), fresh = sighting
         domains, pools = self._index.domain_of[flows], len(self._index.domains) + 1
         likely = blend(self._weights[:, domains], exposure)
-        if reading.unitemized is None:
+        if reading.unitemized is None or (self._itemized and not reading.steered):
             pool, loads = self._itemize(cache, reading, flows, likely * self._prior[flows])
             pool = np.where(pool, cache * pools + domains, NAMED)
         else:

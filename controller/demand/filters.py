@@ -11,7 +11,7 @@ WANDER = 0.005
 TURNING_DOUBT = 0.35
 """Of load that is turning. A few large resolvers do not turn along a straight line."""
 JUMP = 3.0
-"""The standard deviations beyond which an error is a change of demand."""
+"""The standard deviations beyond which an error may be a change of demand. Two further, it surely is."""
 MEMORY = 0.8
 MIN_EXPOSURE = 0.03
 """A flow is seen if this much of it went to caches that report: about half of the smallest unit."""
@@ -55,8 +55,9 @@ class Levels:
         )
 
         expected = variance * parts**2
-        jumped = error**2 > JUMP**2 * (expected + noise)
-        gain = np.where(jumped, ratio(error**2, error**2 + doubt**2), ratio(expected, expected + noise))
+        jumped = np.clip((np.sqrt(ratio(error**2, expected + noise)) - JUMP) / 2, 0, 1)
+        gain = ratio(expected, expected + noise)
+        gain += jumped * (ratio(error**2, error**2 + doubt**2) - gain)
         updated = level + gain * (ratio(seen + 0 * parts, parts) - level)
         self.level[:, figures] = np.where(seen_at_all, updated, np.maximum(level, seen))
         self._variance[:, figures] = np.where(seen_at_all, gain * ratio(noise, parts**2), variance)

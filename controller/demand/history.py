@@ -1,11 +1,11 @@
 """What the plans have sent to each cache, and how much of that had taken effect at a given time."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.arrays import Floats, Ints, float_sum_by, float_sums_by
+from controller.allocation.lists import lottery
+from controller.arrays import Floats, Ints, float_sum_by, float_sums_by, run_starts
 from controller.demand.index import FlowIndex
 from controller.demand.lags import still_to_turn, turning_time
 from steering.model.plan import Plan
@@ -25,15 +25,24 @@ class Shares(NamedTuple):
         return Shares(flows[abs(parts) > 1e-9], parts[abs(parts) > 1e-9])
 
 
-def sent_by_cache(plan: Plan, index: FlowIndex) -> dict[str, Shares]:
-    flows: dict[str, list[int]] = defaultdict(list)
-    shares: dict[str, list[float]] = defaultdict(list)
-    for number, flow in enumerate(index.flows):
-        if planned := plan.flows.get(flow):
-            for cache, share in planned.shares().items():
-                flows[cache].append(number)
-                shares[cache].append(share)
-    return {cache: Shares(np.array(flows[cache], np.int64), np.array(shares[cache])) for cache in flows}
+class Sent:
+    """A plan as arrays."""
+
+    def __init__(self, plan: Plan, index: FlowIndex) -> None:
+        origin, entries = len(index.caches), list[int]()
+        for number, flow in enumerate(index.flows):
+            _, units, origin_units = plan.flows.get(flow) or (0, {}, 0)
+            for cache, count in units.items():
+                entries += number, index.caches.get(cache, origin), count
+            entries += number, origin, origin_units if units else 1
+        flows, places, counts = np.array(entries, np.int64).reshape(-1, 3).T
+        first, slots = np.append(run_starts(flows), len(flows)), index.slots[index.domain_of[flows], places]
+        shares, order = counts / np.add.reduceat(counts, first[:-1])[flows], np.argsort(places, kind="stable")
+        by_cache = np.split(order, np.searchsorted(places[order], np.arange(1, origin + 1)))[:-1]
+        self.shares = [Shares(flows[own], shares[own]) for own in by_cache]
+        self.caches: Ints = np.diff(first) - 1
+        """How many each flow has."""
+        self.stray = lottery(counts, slots, first)
 
 
 class Exposure(NamedTuple):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from controller.allocation.lists import count_slots
 from controller.arrays import Bools, Floats, Ints
 from steering.model.network import DEFAULT_GROUP, Flow, Network
 
@@ -18,6 +19,7 @@ class FlowIndex:
         self.domain_of: Ints = np.array([self.domain_numbers[f.domain] for f in self.flows], dtype=np.int64)
         self.ttls: Floats = np.array([network.domains[f.domain].ttl for f in self.flows], dtype=float)
         self.in_named_group: Bools = np.array([f.group != DEFAULT_GROUP for f in self.flows], dtype=bool)
+        self.slots = count_slots(network, self.domains, list(self.caches), ())
 
     def to_array(self, values: Mapping[Flow, float]) -> Floats:
         """Flows that the network does not have are dropped."""

@@ -13,7 +13,7 @@ TREND_BAND = 1.25
 """A query count that changes by a smaller factor has not changed."""
 PATIENCE = 30.0
 """The planning intervals after which a flow that seems too large for any cache is tried again."""
-TRIAL_SHARE = 0.25
+TRIAL_SHARE = 0.125
 """The part of a cache that one unit of it is then taken to need."""
 
 

@@ -29,7 +29,9 @@ class Pools:
         self._tracked = np.zeros(0, np.int64)
         self._covariance = np.zeros((GUESSES, 0, 0))
 
-    def update(self, level: Floats, pairs: Pairs, known: Bools, queries: Floats, lags: Lags) -> None:
+    def update(
+        self, level: Floats, pairs: Pairs, known: Bools, queries: Floats, stray: Floats, lags: Lags
+    ) -> None:
         """Change `level` in place, but for the flows that are `known` by name."""
         pools, first, row = np.unique(pairs.pool, return_index=True, return_inverse=True)
         flow, exposure, seen, count = pairs.flow, pairs.exposure, pairs.load[first], level.shape[1]
@@ -67,7 +69,10 @@ class Pools:
         loads = exposure * level[:, flow]
         predicted, of_rest = by_pool(loads), by_pool(loads * rest[flow])
         error, scale = seen - predicted, np.maximum(seen, predicted)
-        doubt = TURNING_DOUBT**2 * by_pool(np.square(pairs.turning * mean[flow]))
+        luck = np.square(TURNING_DOUBT * pairs.turning) + np.square(stray[flow]) * np.sqrt(
+            pairs.likely.clip(min=0)
+        )
+        doubt = by_pool(luck * np.square(mean[flow]))
         noise = (
             np.square(self.errors.noise[pools] * scale)
             + doubt

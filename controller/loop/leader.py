@@ -68,7 +68,7 @@ class Leader:
         )
         self._health, self._ledger = view.health, view.ledger
         self._states: Mapping[str, CacheState] = self._conditions.states
-        self._observer = Observer(config, tools.store, self._plan, now)
+        self._observer = Observer(config, tools.store, self._plan, self._conditions.feedback, now)
         # One thread makes every call to the observer, in order.
         self._thread = ThreadPoolExecutor(1, "planning")
         self._job: Future[Outcome] | None = None

@@ -7,7 +7,7 @@ from controller.demand import DemandEstimator
 from controller.loop.listener import Arrival
 from controller.loop.queries import QueryRates
 from steering.config.config import Config
-from steering.model.conditions import Conditions
+from steering.model.conditions import Conditions, Feedback
 from steering.model.plan import Plan
 from steering.model.report import ReceivedReport
 from steering.store.reports import Source
@@ -30,9 +30,13 @@ def current_reports(
 
 
 class Observer:
-    def __init__(self, config: Config, store: Store, plan: Plan | None, now: float) -> None:
-        self._config, self._store = config, store
-        self._estimator = DemandEstimator(config.network, config.allocation.interval, plan, now)
+    def __init__(
+        self, config: Config, store: Store, plan: Plan | None, feedback: Feedback, now: float
+    ) -> None:
+        self._config, self._store, settings = config, store, config.allocation
+        self._estimator = DemandEstimator(
+            config.network, settings.interval, plan, now, settings.max_utilization, feedback
+        )
         self._queries = QueryRates()
 
     def record_plan(self, plan: Plan, now: float) -> None:

@@ -1,0 +1,51 @@
+"""Finds the domains whose clients do not spread evenly over a list.
+
+A fixed list is exact behind any resolver. If its caches' loads stay skewed, then clients sort the addresses, or
+resolvers drop repeated ones.
+"""
+
+import numpy as np
+
+from controller.arrays import Bools, Floats
+from controller.demand.evidence import NAMED, Pairs
+from controller.demand.index import FlowIndex
+from steering.model.conditions import Feedback
+from steering.model.network import Network
+
+SKEW = 1.5
+"""The factor by which a cache's part of a flow may differ from what any lag explains."""
+MARGIN = 0.02
+"""And the part of the flow by which it may differ beyond that. Also the least part of a cache that counts."""
+SKEWED_SHARE = 1 / 3
+"""Of a domain's demand on fixed lists of several caches."""
+PERSISTENCE, PERSISTENCE_OF_OTHERS = 5, 2
+"""In reports. Domains mostly share their clients, so once one is unruly, the others need less proof."""
+PROBATION = 360.0
+"""The planning intervals after which an unruly domain's lists are trusted again."""
+
+
+class Unruly:
+    def __init__(self, network: Network, index: FlowIndex, last: Feedback) -> None:
+        self._index = index
+        self._least = MARGIN * min((cache.capacity for cache in network.caches.values()), default=0)
+        self._skewed_for = np.zeros(len(index.domains), np.int64)
+        self._probation = np.array([PROBATION * (name in last.unruly) for name in index.domains])
+
+    def judge(self, pairs: Pairs, listed: Bools, demand: Floats, intervals: float) -> frozenset[str]:
+        """`listed` are the flows that the plan spreads over several caches with one fixed list."""
+        pairs = pairs.only(listed[pairs.flow] & (pairs.pool == NAMED))
+        expected, margin = pairs.exposure * demand[pairs.flow], MARGIN * demand[pairs.flow]
+        skewed = pairs.load > SKEW * expected.max(axis=0) + margin
+        skewed |= SKEW * pairs.load + margin < expected.min(axis=0)
+
+        def demand_of(wanted: Bools) -> Floats:
+            flows = np.unique(pairs.flow[wanted])
+            return np.bincount(self._index.domain_of[flows], demand[flows], len(self._probation)) + 0.0
+
+        defies = demand_of(skewed) > np.maximum(self._least, SKEWED_SHARE * demand_of(np.ones_like(skewed)))
+        self._skewed_for = (self._skewed_for + (demand_of(skewed & pairs.fresh) > 0)) * defies
+        proven = self._skewed_for >= (PERSISTENCE_OF_OTHERS if (self._probation > 0).any() else PERSISTENCE)
+        self._probation = np.where(proven, PROBATION, self._probation - intervals)
+        return frozenset(
+            self._index.domains[number] for number in np.flatnonzero(self._probation > 0).tolist()
+        )
