@@ -16,6 +16,10 @@ CUSHION = 0.05
 TRIES = 40
 """For each flow of full lumpiness."""
 MIN_TRIES, MAX_TRIES = 100, 1500
+PATIENCE = 300
+"""The search ends after this many tries in a row have found nothing."""
+HEADROOM = 0.6
+"""The part of a cache's headroom that is kept. Large flows leave gaps of their own."""
 MOST_AT_ONCE = 5
 """Flows that one try takes out."""
 OVERLOOK = 0.1
@@ -30,8 +34,8 @@ def round_to_lists(objective: Objective, units: Ints) -> Ints:
     objective = replace(objective.after(units), move=ROUNDING_MOVE)
     problem = objective.problem
     loads = problem.loads(units * problem.large[problem.flow])
-    cushion = np.minimum(problem.loads(units) - loads, CUSHION * problem.limit).astype(np.int64)
-    packing = Packing(objective, units, loads, problem.limit - np.maximum(cushion, objective.headroom))
+    cushion = np.minimum(problem.loads(units) - loads, CUSHION * problem.limit)
+    packing = Packing(objective, units, loads, problem.limit - np.maximum(cushion, HEADROOM * objective.headroom))
     uneven = np.flatnonzero(problem.large & (problem.stray(units) > 0))
     for flow in uneven[np.argsort(-problem.demand[uneven], kind="stable")].tolist():
         arcs = packing.lump(flow).arcs
@@ -48,7 +52,7 @@ def repack(objective: Objective, units: Ints) -> Ints:
     """
     objective = objective.cut_for(units)
     problem, random = objective.problem, Random(0)
-    packing = Packing(objective, units, problem.loads(units), problem.limit - objective.headroom)
+    packing = Packing(objective, units, problem.loads(units), problem.limit - HEADROOM * objective.headroom)
     large = np.flatnonzero(problem.large)
     troubled = (problem.stray(units) > 0) | (units[problem.origin_arc] > 0)
     chances = problem.lumpiness[large] / problem.lumpiness[large].sum()
@@ -60,14 +64,17 @@ def repack(objective: Objective, units: Ints) -> Ints:
         tenants[place].append(flow)
 
     tries = int(np.clip(TRIES * problem.lumpiness[large].sum(), MIN_TRIES, MAX_TRIES))
-    for first in random.choices(large.tolist(), chances.tolist(), k=tries):
+    last_gain = 0
+    for turn, first in enumerate(random.choices(large.tolist(), chances.tolist(), k=tries)):
+        if turn > last_gain + PATIENCE:
+            break
         flows = _rivals(packing, tenants, first, random)
         for flow, split in _try_anew(packing, flows, random).items():
             for arc in packing.splits[flow].units:
                 tenants[arc.place].remove(flow)
             for arc in split.units:
                 tenants[arc.place].append(flow)
-            packing.splits[flow] = split
+            packing.splits[flow], last_gain = split, turn
     return packing.units()
 
 

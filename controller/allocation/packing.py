@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.allocation.lists import ALONE, lottery
 from controller.allocation.objective import CROWDING, LOTTERY, Objective
-from controller.arrays import Ints
+from controller.arrays import Floats, Ints
 from steering.model.plan import MAX_UNITS
 
 BRIM = 1.0
@@ -50,14 +50,14 @@ class Lump(NamedTuple):
 
 
 class Packing:
-    def __init__(self, objective: Objective, units: Ints, loads: Ints, ceilings: Ints) -> None:
+    def __init__(self, objective: Objective, units: Ints, loads: Ints, ceilings: Floats) -> None:
         """`loads` include the large flows' `units`. Room above `ceilings` is worth no more than the origin."""
         problem, balance = objective.problem, objective.balance
         self._objective, self._units, self._origin = objective, units, problem.origin
         self._stray = problem.stray(units)
         self._loads: list[int] = [*loads.tolist(), 0]
         self._limits: list[int] = problem.limit.tolist()
-        self._ceilings: list[int] = ceilings.tolist()
+        self._ceilings: list[float] = ceilings.tolist()
         self._most: list[float] = np.where(
             loads > problem.limit, loads * OVERLOAD_LEEWAY, problem.limit
         ).tolist()

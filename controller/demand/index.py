@@ -17,6 +17,7 @@ class FlowIndex:
         self.domains = list(network.domains)
         self.domain_numbers = {name: number for number, name in enumerate(self.domains)}
         self.domain_of: Ints = np.array([self.domain_numbers[f.domain] for f in self.flows], dtype=np.int64)
+        self.group_of: Ints = np.arange(len(self.flows)) // max(1, len(self.domains))
         self.ttls: Floats = np.array([network.domains[f.domain].ttl for f in self.flows], dtype=float)
         self.in_named_group: Bools = np.array([f.group != DEFAULT_GROUP for f in self.flows], dtype=bool)
         self.slots = count_slots(network, self.domains, list(self.caches), ())

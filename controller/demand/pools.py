@@ -17,6 +17,8 @@ GUESSED = 0.7
 """The standard deviation of a flow's guessed demand, as a part of it."""
 HINT_DOUBT = 3.0
 """And of what one interval's query counts say of it. A resolver asks once, however many clients it has."""
+KINSHIP = 0.8
+"""The correlation of guesses at one domain's flows, and of changes in one group's."""
 HINT_PULL = 0.2
 REST_WANDER = 0.02
 """`WANDER` for the sum of a pool's untracked flows."""
@@ -96,7 +98,8 @@ class Pools:
         per_load = ratio(change, by_pool(exposure * (size * free)[flow]))
         open_ += per_load * of_rest
         grown = np.einsum("grk,gr->gk", sees, per_load[:, touched]) * size[tracked]
-        self._covariance += (grown + np.square(WANDER * size[tracked]))[:, np.newaxis] * np.eye(len(tracked))
+        grown += np.square(WANDER * size[tracked])
+        self._covariance += _related(np.sqrt(grown), self._index.group_of[tracked])
 
         weighted = sees.transpose(0, 2, 1) / (noise + open_)[:, np.newaxis, touched]
         hint = queries.any() * free[tracked] / (np.square(HINT_DOUBT * size[tracked]) + 1e-60)
@@ -119,7 +122,12 @@ class Pools:
         candidates = candidates[demand[candidates] > 0]
         self._tracked = new = np.sort(candidates[np.argsort(-demand[candidates], kind="stable")[:TRACKED]])
         _, here, there = np.intersect1d(new, old, return_indices=True)
-        covariance = np.tile(np.diag(np.square(GUESSED * size[new])), (GUESSES, 1, 1))
+        covariance = np.tile(_related(GUESSED * size[new] * ~np.isin(new, old), self._index.domain_of[new]), (GUESSES, 1, 1))
         covariance[:, here[:, np.newaxis], here] = self._covariance[:, there[:, np.newaxis], there]
         self._covariance = covariance
         return new
+
+
+def _related(deviations: Floats, kin: Ints) -> Floats:
+    correlation = np.maximum(np.eye(len(kin)), KINSHIP * (kin[:, np.newaxis] == kin))
+    return np.asarray(deviations[..., np.newaxis] * deviations[..., np.newaxis, :] * correlation)
