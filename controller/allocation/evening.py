@@ -35,7 +35,9 @@ def round_to_lists(objective: Objective, units: Ints) -> Ints:
     problem = objective.problem
     loads = problem.loads(units * problem.large[problem.flow])
     cushion = np.minimum(problem.loads(units) - loads, CUSHION * problem.limit)
-    packing = Packing(objective, units, loads, problem.limit - np.maximum(cushion, HEADROOM * objective.headroom))
+    packing = Packing(
+        objective, units, loads, problem.limit - np.maximum(cushion, HEADROOM * objective.headroom)
+    )
     uneven = np.flatnonzero(problem.large & (problem.stray(units) > 0))
     for flow in uneven[np.argsort(-problem.demand[uneven], kind="stable")].tolist():
         arcs = packing.lump(flow).arcs

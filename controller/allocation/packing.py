@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.allocation.lists import ALONE, lottery
+from controller.allocation.lists import ALONE, risk
 from controller.allocation.objective import CROWDING, LOTTERY, Objective
 from controller.arrays import Floats, Ints
 from steering.model.plan import MAX_UNITS
@@ -37,7 +37,7 @@ class Arc(NamedTuple):
 class Split(NamedTuple):
     units: dict[Arc, int]
     stray: float = 0.0
-    """Its `lottery`."""
+    """Its `risk`."""
 
 
 class Lump(NamedTuple):
@@ -110,8 +110,8 @@ class Packing:
         """Of adding a flow that has been taken off."""
         lump = self._lumps[flow]
         size = lump.demand // sum(split.units.values())
-        risk = LOTTERY * self._objective.overflow * lump.lumpiness * split.stray * lump.demand
-        return risk + sum(self._cost_on(lump, arc, size * count) for arc, count in split.units.items())
+        luck = LOTTERY * self._objective.overflow * lump.lumpiness * split.stray * lump.demand
+        return luck + sum(self._cost_on(lump, arc, size * count) for arc, count in split.units.items())
 
     def cheapest(self, flow: int, arcs: Sequence[Arc], shortest: int = 1) -> tuple[float, Split | None]:
         """The best split over some of a flow's arcs, in a list of `shortest` or more, and its cost."""
@@ -157,7 +157,7 @@ class Packing:
             if not (left := left - units[arc]):
                 slots = np.array([arc.slots for arc in units])
                 return Split(
-                    units, float(lottery(np.array([*units.values()]), slots, np.array([0, len(units)]))[0])
+                    units, float(risk(np.array([*units.values()]), slots, np.array([0, len(units)]))[0])
                 )
         return None
 

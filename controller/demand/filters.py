@@ -11,7 +11,7 @@ WANDER = 0.005
 TURNING_DOUBT = 0.35
 """Of load that is turning. A few large resolvers do not turn along a straight line."""
 JUMP = 3.0
-"""The standard deviations beyond which an error may be a change of demand. Two further, it surely is."""
+"""The standard deviations beyond which an error may be a change of demand. At 1.5 more, it surely is."""
 MEMORY = 0.8
 MIN_EXPOSURE = 0.03
 """A flow is seen if this much of it went to caches that report: about half of the smallest unit."""
@@ -20,20 +20,26 @@ MIN_EXPOSURE = 0.03
 class Errors:
     """What the errors in predicting each figure show: their zigzag is noise, and their lean is a trend."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, sequel: float) -> None:
+        """A report's window may catch only the start of a jump. `sequel` is the part of it that may follow."""
+        self._sequel = sequel
         self.noise = np.full(count, FIRST_NOISE, np.float32)
-        self._last, self._lean = np.zeros((2, count), np.float32)
+        self._last, self._lean, self._jump = np.zeros((3, count), np.float32)
 
     def trend(self, figures: Ints, errors: Floats, doubt: Floats) -> Floats:
         """Learn from errors, and return how far each figure seems to have moved. All are parts of the figures."""
         noise = self.noise[figures]
         spread = np.hypot(noise, doubt)
+        sequel, self._jump[figures] = (
+            self._jump[figures] * self._sequel,
+            abs(errors) * (abs(errors) > (JUMP + 1) * spread),
+        )
         errors = np.clip(errors, -JUMP * spread, JUMP * spread) * (noise / spread) ** 2
         zigzag = (errors - self._last[figures]) ** 2 / 2
         learnt = np.sqrt(noise**2 + (1 - MEMORY) / 2 * (noise / spread) ** 2 * (zigzag - noise**2))
         self.noise[figures], self._last[figures] = np.clip(learnt, LEAST_NOISE, MOST_NOISE), errors
         self._lean[figures] = lean = MEMORY * self._lean[figures] + (1 - MEMORY) * errors
-        return np.asarray(np.maximum(0, abs(lean) - noise / 2), np.float64)
+        return np.asarray(np.maximum(sequel, abs(lean) - noise / 2), np.float64)
 
 
 class Levels:
@@ -41,23 +47,23 @@ class Levels:
 
     def __init__(self, start: Floats, guesses: int) -> None:
         self.level = np.tile(start, (guesses, 1))
-        self.errors = Errors(len(start))
-        self._variance = np.square(self.level * FIRST_NOISE)
+        self.errors = Errors(len(start), sequel=0.5)
+        self._variance = np.zeros_like(self.level)
 
     def update(self, figures: Ints, seen: Floats, parts: Floats, turning: Floats, weights: Floats) -> None:
         level, seen_at_all = self.level[:, figures], parts >= MIN_EXPOSURE
         error, scale = seen - parts * level, np.maximum(seen, parts * level)
         doubt = TURNING_DOUBT * turning * level
         relative = ((weights * ratio(part, scale)).sum(axis=0) for part in (error, doubt))
-        noise = np.square(self.errors.noise[figures] * scale) + doubt**2
+        noise = np.square(self.errors.noise[figures] * parts * level) + doubt**2
         variance = self._variance[:, figures] + np.square(
             level * (WANDER + self.errors.trend(figures, *relative))
         )
 
         expected = variance * parts**2
-        jumped = np.clip((np.sqrt(ratio(error**2, expected + noise)) - JUMP) / 2, 0, 1)
+        jumped = np.clip((np.sqrt(ratio(error**2, expected + noise, np.inf)) - JUMP) / 1.5, 0, 1)
         gain = ratio(expected, expected + noise)
-        gain += jumped * (ratio(error**2, error**2 + doubt**2) - gain)
+        gain += jumped * (ratio(error**2, error**2 + doubt**2, 1.0) - gain)
         updated = level + gain * (ratio(seen + 0 * parts, parts) - level)
         self.level[:, figures] = np.where(seen_at_all, updated, np.maximum(level, seen))
         self._variance[:, figures] = np.where(seen_at_all, gain * ratio(noise, parts**2), variance)

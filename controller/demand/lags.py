@@ -17,7 +17,7 @@ GUESSES = len(BLENDS)
 FIRST_REGRET = np.array([2, 0, 1, 2, 3, 3, 3, 3, 3, 2])[:, np.newaxis]
 MAX_REGRET = 20.0
 """So that a guess can come back when clients change."""
-MAX_SHARED_REGRET = 6.0
+MAX_SHARED_REGRET = 3.5
 """What a domain takes over from the others. Its own reports can outweigh that."""
 
 

@@ -44,7 +44,7 @@ class Model:
         levels, domain_of = self._levels, self._index.domain_of
         telling = pairs.only(pairs.fresh & (np.ptp(pairs.exposure, axis=0) > 0))
         size = np.maximum(self.demand[telling.flow], telling.load)
-        spread = size * np.hypot(self.noise[telling.flow] + FIRST_NOISE, TURNING_DOUBT * telling.turning)
+        spread = size * np.hypot(self.noise[telling.flow] + FIRST_NOISE / 2, TURNING_DOUBT * telling.turning)
         misses = np.square(
             (telling.load - telling.exposure * levels.level[:, telling.flow]) / (spread + 1e-100)
         )

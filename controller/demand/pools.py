@@ -27,7 +27,7 @@ REST_WANDER = 0.02
 class Pools:
     def __init__(self, index: FlowIndex) -> None:
         self._index = index
-        self.errors = Errors(len(index.caches) * (len(index.domains) + 1))
+        self.errors = Errors(len(index.caches) * (len(index.domains) + 1), sequel=0)
         self._tracked = np.zeros(0, np.int64)
         self._covariance = np.zeros((GUESSES, 0, 0))
 
@@ -102,7 +102,7 @@ class Pools:
         self._covariance += _related(np.sqrt(grown), self._index.group_of[tracked])
 
         weighted = sees.transpose(0, 2, 1) / (noise + open_)[:, np.newaxis, touched]
-        hint = queries.any() * free[tracked] / (np.square(HINT_DOUBT * size[tracked]) + 1e-60)
+        hint = queries.any() * free[tracked] / (np.square(HINT_DOUBT * np.where(queries > 0, size, size / 50)[tracked]) + 1e-60)
         precision = weighted @ sees + np.diag(hint)
         covariance = np.linalg.solve(np.eye(len(tracked)) + self._covariance @ precision, self._covariance)
         self._covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
@@ -122,7 +122,9 @@ class Pools:
         candidates = candidates[demand[candidates] > 0]
         self._tracked = new = np.sort(candidates[np.argsort(-demand[candidates], kind="stable")[:TRACKED]])
         _, here, there = np.intersect1d(new, old, return_indices=True)
-        covariance = np.tile(_related(GUESSED * size[new] * ~np.isin(new, old), self._index.domain_of[new]), (GUESSES, 1, 1))
+        covariance = np.tile(
+            _related(GUESSED * size[new] * ~np.isin(new, old), self._index.domain_of[new]), (GUESSES, 1, 1)
+        )
         covariance[:, here[:, np.newaxis], here] = self._covariance[:, there[:, np.newaxis], there]
         self._covariance = covariance
         return new

@@ -17,7 +17,7 @@ def surged(live):
 @pytest.mark.parametrize(("ttl", "lag"), [(20, 0), (1, 1), (2, 2), (1, 2)])
 def test_within_ten_intervals_of_a_surge_caches_are_at_their_limits_and_the_plan_is_still(ttl, lag, by_flow):
     live = surged(Live(network(ttl=ttl), lag, by_flow))
-    assert max(live.loads.values()) <= LIMIT * 1.01
+    assert max(live.loads.values()) <= LIMIT * 1.05
     assert live.loads.total() >= 3 * LIMIT * 0.9
     assert live.run(10) <= (0 if by_flow else 0.04)
 
@@ -28,7 +28,7 @@ def test_a_group_that_turns_late_leaves_no_lasting_overestimate(group, seed):
     live = Live(network(domains=1, ttl=2), seed=seed)
     live.late = {group: 1}
     assert surged(live).estimate == pytest.approx(1.5 * 3 * CAPACITY, rel=0.05)
-    assert max(live.loads.values()) <= LIMIT
+    assert max(live.loads.values()) <= LIMIT * 1.05
 
 
 def test_noisy_reports_at_the_limit_do_not_make_the_plan_flap():

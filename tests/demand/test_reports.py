@@ -157,11 +157,11 @@ def test_before_any_plan_load_is_put_down_to_the_nearest_groups():
     assert Controller().hear(report("c1", load=80), queries={B: 1}).demand == {B: approx(80)}
 
 
-def test_a_rise_is_followed_at_once_and_a_fall_slowly_but_to_the_end():
+def test_a_rise_and_a_fall_are_both_followed_at_once():
     controller = Controller({A: (100, {"c0": 1})})
     assert controller.hear(report("c0", {A: 800})).demand == {A: 800}
-    assert 600 < controller.hear(report("c0", load=0)).demand[A] < 800
-    assert controller.hear(report("c0", load=0), times=25).demand == {}
+    assert controller.hear(report("c0", {A: 200})).demand == {A: approx(200, rel=0.03)}
+    assert controller.hear(report("c0", load=0), times=2).demand == {}
 
 
 def test_small_wobbles_in_load_and_hit_ratio_change_nothing():
