@@ -1,4 +1,4 @@
-"""Gives large flows the even splits that fixed lists carry: by rounding, and by a search that repacks them."""
+"""Gives large flows the even splits that fixed lists carry: by rounding, and by repacking them."""
 
 from dataclasses import replace
 from random import Random
@@ -48,7 +48,7 @@ def round_to_lists(objective: Objective, units: Ints) -> Ints:
 
 
 def repack(objective: Objective, units: Ints) -> Ints:
-    """Ruin and recreate: take out a few large flows that compete for room, and put them back if that is cheaper.
+    """Ruin and recreate: take out a few large flows that compete for room, and put them back more cheaply.
 
     The chances are seeded, so the same input gives the same plan.
     """

@@ -122,7 +122,7 @@ class Objective:
         """By place: what the previous plan leaves free."""
         problem = self.problem
         loads = float_sum_by(problem.place, self.previous * problem.demand[problem.flow], problem.origin + 1)
-        return np.maximum(0, np.append(problem.limit, np.inf) - loads)
+        return np.asarray(np.maximum(0, np.append(problem.limit, np.inf) - loads))
 
     @cached_property
     def headroom(self) -> Ints:

@@ -51,7 +51,7 @@ class Lump(NamedTuple):
 
 class Packing:
     def __init__(self, objective: Objective, units: Ints, loads: Ints, ceilings: Floats) -> None:
-        """`loads` include the large flows' `units`. Room above `ceilings` is worth no more than the origin."""
+        """`loads` include the large flows' `units`. Load above `ceilings` costs more."""
         problem, balance = objective.problem, objective.balance
         self._objective, self._units, self._origin = objective, units, problem.origin
         self._stray = problem.stray(units)

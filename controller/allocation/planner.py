@@ -33,7 +33,7 @@ def make_plan(
 def _coarsen(problem: Problem, units: Ints) -> Ints:
     """The same splits in the papers' number of units, or in the fewest above it that can express them.
 
-    A place gets an address in the answer for each unit, so fewer units are used where that makes one fixed list.
+    A place gets an address in the answer for each unit, so fewer are used where that makes one fixed list.
     """
     starts = problem.first_arc[:-1]
     common: Ints = np.gcd.reduceat(units, starts)

@@ -193,7 +193,7 @@ class DemandEstimator:
         cache, demand = self._index.caches[name], self._model.demand[flows]
         explained = blend(self._model.weights[:, self._index.domain_of[flows]], parts) @ demand
         self._reserves.note(
-            cache, reading.steered - evidence.unclaimed[cache] - explained, abs(turning) @ demand
+            cache, reading.steered - evidence.unclaimed[cache] - explained, float(abs(turning) @ demand)
         )
 
     def _feedback(self, evidence: Evidence, intervals: float) -> Feedback:

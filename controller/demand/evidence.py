@@ -35,7 +35,7 @@ class Pairs(NamedTuple):
     turning: Floats
     fresh: Bools
     pool: Ints
-    """Load that names no group is a *pool*, shared by the cache's pairs of one domain or of all. Else NAMED."""
+    """Load that names no group is a *pool*, shared by the cache's pairs of one domain or all. Else NAMED."""
     load: Floats
     """The pair's own, or its whole pool's."""
 
@@ -61,8 +61,8 @@ class Evidence:
         domains, pools = self._index.domain_of[flows], len(self._index.domains) + 1
         likely = blend(self._weights[:, domains], exposure)
         if reading.unitemized is None or (self._itemized and not reading.steered):
-            pool, loads = self._itemize(cache, reading, flows, likely * self._prior[flows])
-            pool = np.where(pool, cache * pools + domains, NAMED)
+            pooled, loads = self._itemize(cache, reading, flows, likely * self._prior[flows])
+            pool = np.where(pooled, cache * pools + domains, NAMED)
         else:
             pool, loads = np.full(len(flows), (cache + 1) * pools - 1), np.full(len(flows), reading.steered)
             self.unclaimed[cache] = 0 if len(flows) else reading.steered
@@ -80,8 +80,8 @@ class Evidence:
     def _itemize(self, cache: int, reading: Reading, flows: Ints, expected: Floats) -> tuple[Bools, Floats]:
         """Whether each flow's domain is pooled, as it is if most of its load names no group; and the load.
 
-        Otherwise the flows share that load, and their domain's *strays*: clients whose resolver sits in another
-        group, and who follow that group's answers.
+        Otherwise the flows share that load, and their domain's *strays*: clients whose resolver sits in
+        another group, and who follow that group's answers.
         """
         domain_of, count = self._index.domain_of, len(self._index.domains)
         domains, loads = domain_of[flows], np.zeros(len(flows))

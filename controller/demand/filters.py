@@ -1,4 +1,4 @@
-"""Kalman filters for figures that are reported one by one. They average noise and follow real change at once."""
+"""Kalman filters for figures that are reported one by one. They average noise, and follow change at once."""
 
 import numpy as np
 
@@ -21,13 +21,13 @@ class Errors:
     """What the errors in predicting each figure show: their zigzag is noise, and their lean is a trend."""
 
     def __init__(self, count: int, sequel: float) -> None:
-        """A report's window may catch only the start of a jump. `sequel` is the part of it that may follow."""
+        """A report's window may catch only the start of a jump. `sequel` is the part that may follow."""
         self._sequel = sequel
         self.noise = np.full(count, FIRST_NOISE, np.float32)
         self._last, self._lean, self._jump = np.zeros((3, count), np.float32)
 
     def trend(self, figures: Ints, errors: Floats, doubt: Floats) -> Floats:
-        """Learn from errors, and return how far each figure seems to have moved. All are parts of the figures."""
+        """Learn from errors, and return how far each figure seems to have moved. All are relative."""
         noise = self.noise[figures]
         spread = np.hypot(noise, doubt)
         sequel, self._jump[figures] = (
@@ -43,7 +43,7 @@ class Errors:
 
 
 class Levels:
-    """Figures of which each report shows a known part. There is a row of `level` for each guess at that part."""
+    """Figures of which each report shows a known part. `level` has a row for each guess at that part."""
 
     def __init__(self, start: Floats, guesses: int) -> None:
         self.level = np.tile(start, (guesses, 1))

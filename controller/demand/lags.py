@@ -46,7 +46,7 @@ class Lags:
         self._regret = np.zeros((GUESSES, domains))
 
     def judge(self, domains: Ints, misses: Floats, parts: Floats) -> None:
-        """`misses` are squared errors over their variance, by guess. `parts` of each count for the `domains`."""
+        """`misses` are squared errors over their variance, by guess. `parts` of them are the `domains'`."""
         # The heavy tails of Student's t: a surge that surprises every guess condemns none.
         regret = self._regret + float_sums_by(
             domains, parts * 2 * np.log1p(misses / 3), self._regret.shape[1]

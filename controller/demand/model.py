@@ -1,4 +1,4 @@
-"""The one model: a cache's load is each flow's demand times the part of the flow that clients had sent there."""
+"""The model: a cache's load is each flow's demand times the part of it that clients had sent there."""
 
 import numpy as np
 

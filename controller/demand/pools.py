@@ -1,7 +1,7 @@
 """The demand of flows that are reported only in sums: one Kalman filter over all of them.
 
 A sum says nothing of its parts, until a plan moves one. What that reveals is kept as the covariance of the
-largest flows. The others share the rest of each sum in proportion, and drift toward the DNS query counts.
+largest flows. The *rest* share what is left of each sum in proportion, and drift toward the query counts.
 """
 
 import numpy as np
@@ -17,11 +17,40 @@ GUESSED = 0.7
 """The standard deviation of a flow's guessed demand, as a part of it."""
 HINT_DOUBT = 3.0
 """And of what one interval's query counts say of it. A resolver asks once, however many clients it has."""
+HINT_PULL = 0.2
 KINSHIP = 0.8
 """The correlation of guesses at one domain's flows, and of changes in one group's."""
-HINT_PULL = 0.2
 REST_WANDER = 0.02
-"""`WANDER` for the sum of a pool's untracked flows."""
+TINY = 1e-60
+
+
+class _Sums:
+    """One round's pools. The flows that it sees, and that no report names, are *free*."""
+
+    def __init__(self, pairs: Pairs, known: Bools, hints: list[Bools | Floats]) -> None:
+        self.pools, first, self.row = np.unique(pairs.pool, return_index=True, return_inverse=True)
+        self.pairs, self.seen = pairs, pairs.load[first]
+        self._reach = float_sum_by(pairs.flow, pairs.likely, len(known))
+        self.free = ~known & (self._reach >= MIN_EXPOSURE)
+        self._parts = np.zeros(len(self.row))
+        for hint in (self.free, *hints):
+            claims = (hint * self.free)[pairs.flow] * pairs.likely
+            self._parts = ratio(claims, self.total(claims)[self.row], self._parts)
+
+    def total(self, by_pair: Floats) -> Floats:
+        return float_sums_by(self.row, by_pair, len(self.pools))
+
+    def loads(self, demand: Floats) -> Floats:
+        """By guess and pool."""
+        return self.total(self.pairs.exposure * demand[..., self.pairs.flow])
+
+    def likely(self, demand: Floats) -> Floats:
+        return self.total(self.pairs.likely * demand[self.pairs.flow])
+
+    def dealt(self, loads: Floats) -> Floats:
+        """Each free flow's demand, if loads are split by the last hint that says anything."""
+        own = np.maximum(loads, 0)[self.row] * self._parts
+        return ratio(float_sum_by(self.pairs.flow, own, len(self.free)), self._reach)
 
 
 class Pools:
@@ -35,99 +64,87 @@ class Pools:
         self, level: Floats, pairs: Pairs, known: Bools, queries: Floats, stray: Floats, lags: Lags
     ) -> None:
         """Change `level` in place, but for the flows that are `known` by name."""
-        pools, first, row = np.unique(pairs.pool, return_index=True, return_inverse=True)
-        flow, exposure, seen, count = pairs.flow, pairs.exposure, pairs.load[first], level.shape[1]
+        sums, flow = _Sums(pairs, known, [self._index.in_named_group, queries]), pairs.flow
         weights = lags.weights()[:, self._index.domain_of]
-        reach = float_sum_by(flow, pairs.likely, count)
-        free = ~known & (reach >= MIN_EXPOSURE)
-
-        def by_pool(values: Floats) -> Floats:
-            return float_sums_by(row, values, len(pools))
-
-        def dealt(loads: Floats) -> Floats:
-            """The demand of each free flow, if loads are split by query counts; else evenly, `default` last."""
-            parts = np.zeros(len(flow))
-            for hint in (free[flow], self._index.in_named_group[flow], queries[flow]):
-                claims = hint * pairs.likely * free[flow]
-                parts = ratio(claims, by_pool(claims)[row], parts)
-            return ratio(float_sum_by(flow, np.maximum(loads, 0)[row] * parts, count), reach)
-
         mean = blend(weights, level)
-        asked = dealt(seen - by_pool(pairs.likely * (mean * ~free)[flow]))
-        level += (mean == 0) * dealt(seen - by_pool(pairs.likely * mean[flow]))
-        mean = blend(weights, level)
+        asked = sums.dealt(sums.seen - sums.likely(mean * ~sums.free))
+        level += (new := (mean == 0) * sums.dealt(sums.seen - sums.likely(mean)))
+        mean += new
         size = np.maximum(mean, asked)
-        tracked = self._track(np.where(known, 0, mean), free, size)
-        rest = free & ~np.isin(np.arange(count), tracked)
+        rest = self._track(np.where(known, 0, mean), sums.free, size)
         if queries.any():
-            hinted = dealt(by_pool(pairs.likely * (mean * free)[flow]))
-            level += HINT_PULL * rest * (hinted - level)
+            level += HINT_PULL * rest * (sums.dealt(sums.likely(mean * sums.free)) - level)
 
-        # Only the pools that hold a tracked flow need dense arrays.
-        mine = np.isin(flow, tracked)
-        touched, place = np.unique(row[mine], return_inverse=True)
-        sees = np.zeros((GUESSES, len(touched), len(tracked)))
-        sees[:, place, np.searchsorted(tracked, flow[mine])] = exposure[:, mine]
-        loads = exposure * level[:, flow]
-        predicted, of_rest = by_pool(loads), by_pool(loads * rest[flow])
-        error, scale = seen - predicted, np.maximum(seen, predicted)
-        luck = np.square(TURNING_DOUBT * pairs.turning) + np.square(stray[flow]) * np.sqrt(
-            pairs.likely.clip(min=0)
-        )
-        doubt = by_pool(luck * np.square(mean[flow]))
+        # How far each prediction is off, and how far it might have been. Variances are by guess and pool.
+        tracked, (touched, sees) = self._tracked, self._view(sums)
+        error, of_rest = sums.seen - sums.loads(level), sums.loads(level * rest)
+        scale = sums.seen - np.minimum(error, 0)
+        luck = (TURNING_DOUBT * pairs.turning) ** 2 + stray[flow] ** 2 * np.sqrt(pairs.likely.clip(min=0))
+        doubt = sums.total(luck * mean[flow] ** 2)
         noise = (
-            np.square(self.errors.noise[pools] * scale)
-            + doubt
-            + np.square(1e-4 * by_pool(size[flow]))
-            + 1e-60
+            (self.errors.noise[sums.pools] * scale) ** 2 + doubt + (1e-4 * sums.total(size[flow])) ** 2 + TINY
         )
-        open_ = np.square(REST_WANDER * of_rest)
-        spread = open_ + noise
-        spread[:, touched] += np.einsum("grk,grk->gr", sees @ self._covariance, sees).clip(min=0)
+        loose = (REST_WANDER * of_rest) ** 2
+        spread = loose + noise
+        spread[:, touched] += (sees @ self._covariance * sees).sum(axis=2).clip(min=0)
 
-        in_doubt = np.ptp(exposure, axis=0) * mean[flow]
-        misses = (error**2 / spread.mean(axis=0))[:, row]
-        lags.judge(self._index.domain_of[flow], misses, ratio(in_doubt, by_pool(in_doubt)[row]))
-        likely = seen - by_pool(blend(weights[:, flow], loads))
-        trend = self.errors.trend(
-            pools, ratio(likely, scale.mean(axis=0)), ratio(np.sqrt(doubt), scale.mean(axis=0))
-        )
+        telling = np.ptp(pairs.exposure, axis=0) * mean[flow]
+        misses = (error**2 / spread.mean(axis=0))[:, sums.row]
+        lags.judge(self._index.domain_of[flow], misses, ratio(telling, sums.total(telling)[sums.row]))
+        likely = sums.seen - sums.total(blend(weights[:, flow], pairs.exposure * level[:, flow]))
+        trend = self.errors.trend(sums.pools, *ratio(np.array([likely, np.sqrt(doubt)]), scale.mean(axis=0)))
 
         # A change of demand may be any flow's, in proportion to its load.
-        change = np.where(error**2 > JUMP**2 * spread, 10 * error**2, np.square(trend * scale))
-        per_load = ratio(change, by_pool(exposure * (size * free)[flow]))
-        open_ += per_load * of_rest
-        grown = np.einsum("grk,gr->gk", sees, per_load[:, touched]) * size[tracked]
-        grown += np.square(WANDER * size[tracked])
+        change = np.where(error**2 > JUMP**2 * spread, 10 * error**2, (trend * scale) ** 2)
+        per_load = ratio(change, sums.loads(size * sums.free))
+        loose += per_load * of_rest
+        grown = (
+            np.einsum("grk,gr->gk", sees, per_load[:, touched]) * size[tracked]
+            + (WANDER * size[tracked]) ** 2
+        )
         self._covariance += _related(np.sqrt(grown), self._index.group_of[tracked])
 
-        weighted = sees.transpose(0, 2, 1) / (noise + open_)[:, np.newaxis, touched]
-        hint = queries.any() * free[tracked] / (np.square(HINT_DOUBT * np.where(queries > 0, size, size / 50)[tracked]) + 1e-60)
-        precision = weighted @ sees + np.diag(hint)
-        covariance = np.linalg.solve(np.eye(len(tracked)) + self._covariance @ precision, self._covariance)
-        self._covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
+        # The query counts are one more report of each tracked flow, and a good one only where there are none.
+        hint_doubt = HINT_DOUBT * size[tracked] * np.where(queries[tracked] > 0, 1, 0.02)
+        hint = queries.any() * sums.free[tracked] / (hint_doubt**2 + TINY)
+        weighted = sees.transpose(0, 2, 1) / (noise + loose)[:, np.newaxis, touched]
         pull = np.einsum("gkr,gr->gk", weighted, error[:, touched]) + hint * (
             asked[tracked] - level[:, tracked]
         )
-        level[:, tracked] = np.maximum(0, level[:, tracked] + np.einsum("gjk,gk->gj", self._covariance, pull))
+        level[:, tracked] = np.maximum(
+            0, level[:, tracked] + self._correct(weighted @ sees + np.diag(hint), pull)
+        )
 
-        left = (seen - by_pool(exposure * level[:, flow])) * open_ / (open_ + noise)
-        growth = float_sums_by(flow, exposure * ratio(left, of_rest)[:, row], count)
-        level *= np.maximum(0, 1 + rest * ratio(growth, float_sums_by(flow, exposure, count)))
+        growth = ratio((sums.seen - sums.loads(level)) * loose / (loose + noise), of_rest)[:, sums.row]
+        grows, reach = (float_sums_by(flow, pairs.exposure * by, len(rest)) for by in (growth, 1))
+        level *= np.maximum(0, 1 + rest * ratio(grows, reach))
 
-    def _track(self, demand: Floats, free: Bools, size: Floats) -> Ints:
-        """Choose the largest flows, in ascending order, and carry over what is known of them."""
-        old = self._tracked
+    def _track(self, demand: Floats, free: Bools, size: Floats) -> Bools:
+        """Choose the largest flows, and carry over what is known of them. Returns the rest."""
+        old, rest = self._tracked, free.copy()
         candidates = np.union1d(old, np.flatnonzero(free))
         candidates = candidates[demand[candidates] > 0]
         self._tracked = new = np.sort(candidates[np.argsort(-demand[candidates], kind="stable")[:TRACKED]])
         _, here, there = np.intersect1d(new, old, return_indices=True)
-        covariance = np.tile(
-            _related(GUESSED * size[new] * ~np.isin(new, old), self._index.domain_of[new]), (GUESSES, 1, 1)
-        )
+        guessed = _related(GUESSED * size[new] * ~np.isin(new, old), self._index.domain_of[new])
+        covariance = np.tile(guessed, (GUESSES, 1, 1))
         covariance[:, here[:, np.newaxis], here] = self._covariance[:, there[:, np.newaxis], there]
-        self._covariance = covariance
-        return new
+        self._covariance, rest[new] = covariance, False
+        return rest
+
+    def _view(self, sums: _Sums) -> tuple[Ints, Floats]:
+        """The pools that hold tracked flows; and the exposures, by guess, such pool and tracked flow."""
+        mine = np.isin(sums.pairs.flow, self._tracked)
+        touched, place = np.unique(sums.row[mine], return_inverse=True)
+        sees = np.zeros((GUESSES, len(touched), len(self._tracked)))
+        sees[:, place, np.searchsorted(self._tracked, sums.pairs.flow[mine])] = sums.pairs.exposure[:, mine]
+        return touched, sees
+
+    def _correct(self, precision: Floats, pull: Floats) -> Floats:
+        """The Kalman update in its information form. Returns the change in demand."""
+        covariance = np.linalg.solve(np.eye(pull.shape[1]) + self._covariance @ precision, self._covariance)
+        self._covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
+        return np.asarray(np.einsum("gjk,gk->gj", self._covariance, pull))
 
 
 def _related(deviations: Floats, kin: Ints) -> Floats:

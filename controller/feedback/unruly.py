@@ -1,12 +1,12 @@
 """Finds the domains whose clients do not spread evenly over a list.
 
-A fixed list is exact behind any resolver. If its caches' loads stay skewed, then clients sort the addresses, or
-resolvers drop repeated ones.
+A fixed list is exact behind any resolver. If its caches' loads stay skewed, clients sort the addresses,
+or resolvers drop repeated ones.
 """
 
 import numpy as np
 
-from controller.arrays import Bools, Floats
+from controller.arrays import Bools, Floats, float_sum_by
 from controller.demand.evidence import NAMED, Pairs
 from controller.demand.index import FlowIndex
 from steering.model.conditions import Feedback
@@ -40,7 +40,7 @@ class Unruly:
 
         def demand_of(wanted: Bools) -> Floats:
             flows = np.unique(pairs.flow[wanted])
-            return np.bincount(self._index.domain_of[flows], demand[flows], len(self._probation)) + 0.0
+            return float_sum_by(self._index.domain_of[flows], demand[flows], len(self._probation))
 
         defies = demand_of(skewed) > np.maximum(self._least, SKEWED_SHARE * demand_of(np.ones_like(skewed)))
         self._skewed_for = (self._skewed_for + (demand_of(skewed & pairs.fresh) > 0)) * defies
