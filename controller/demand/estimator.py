@@ -199,11 +199,12 @@ class DemandEstimator:
     def _feedback(self, evidence: Evidence, intervals: float) -> Feedback:
         listed = (self._sent.caches > 1) & (self._sent.stray == 0)
         unruly = self._unruly.judge(evidence.pairs, listed, self._model.demand, intervals)
-        if unruly - self._conditions.feedback.unruly:
-            # They seemed slow and overloaded caches, but the next plan removes the cause.
-            self._model.forget_lags()
-            self._reserves.forget()
+        # Such clients seemed slow, as they never turned to a list's other addresses.
+        self._model.lags.forget(
+            [self._index.domain_numbers[d] for d in unruly - self._conditions.feedback.unruly]
+        )
         excess, swing = self._reserves.after(intervals)
+        self._unlisted.release(excess)
         return Feedback(excess, swing, unruly, self._unlisted.busiest)
 
 

@@ -53,6 +53,9 @@ class Lags:
         )
         self._regret = np.minimum(regret - regret.min(axis=0), MAX_REGRET)
 
+    def forget(self, domains: list[int]) -> None:
+        self._regret[:, domains] = 0
+
     def weights(self) -> Floats:
         """By guess and domain."""
         others = self._regret.sum(axis=1, keepdims=True) - self._regret

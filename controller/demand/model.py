@@ -15,15 +15,11 @@ class Model:
         self._index = index
         self._levels = Levels(demand, GUESSES)
         self._pools = Pools(index)
-        self.forget_lags()
+        self.lags = Lags(len(index.domains))
+        self.weights = self.lags.weights()
         self.demand = demand
         self.noise = np.full(len(demand), FIRST_NOISE)
         """Of the reports that last showed each flow."""
-
-    def forget_lags(self) -> None:
-        self._lags = Lags(len(self._index.domains))
-        self.weights = self._lags.weights()
-        """Of each guess at the lag, by domain."""
 
     def update(self, pairs: Pairs, queries: Floats, stray: Floats) -> None:
         named, pooled = pairs.only(pairs.pool == NAMED), pairs.only((pairs.pool != NAMED) & pairs.fresh)
@@ -32,8 +28,8 @@ class Model:
         if len(pooled.flow):
             known = float_sum_by(named.flow, named.likely, len(queries)) >= MIN_EXPOSURE
             self.noise[pooled.flow] = self._pools.errors.noise[pooled.pool]
-            self._pools.update(self._levels.level, pooled, known, queries, stray, self._lags)
-        self.weights = self._lags.weights()
+            self._pools.update(self._levels.level, pooled, known, queries, stray, self.lags)
+        self.weights = self.lags.weights()
         self.demand = blend(self.weights[:, self._index.domain_of], self._levels.level)
 
     def assume(self, flows: Bools, demand: Floats) -> None:
@@ -48,7 +44,7 @@ class Model:
         misses = np.square(
             (telling.load - telling.exposure * levels.level[:, telling.flow]) / (spread + 1e-100)
         )
-        self._lags.judge(domain_of[telling.flow], misses, np.ones(len(size)))
+        self.lags.judge(domain_of[telling.flow], misses, np.ones(len(size)))
 
         flows, row = np.unique(pairs.flow, return_inverse=True)
         seen, net, gross, fresh = float_sums_by(
@@ -57,7 +53,5 @@ class Model:
         parts, new = float_sums_by(row, pairs.exposure, len(flows)), fresh > 0
         # Load that turns from one cache to another cancels out, but for their reporting at different times.
         turning, flows = abs(net) + (gross - abs(net)) / 3, flows[new]
-        levels.update(
-            flows, seen[new], parts[:, new], turning[new], self._lags.weights()[:, domain_of[flows]]
-        )
+        levels.update(flows, seen[new], parts[:, new], turning[new], self.lags.weights()[:, domain_of[flows]])
         self.noise[flows] = levels.errors.noise[flows]

@@ -32,9 +32,6 @@ class Reserves:
         beyond = np.sign(unexplained) * max(0.0, abs(unexplained) - turning)
         self._unexplained[cache] = [*self._unexplained[cache, 1:], beyond]
 
-    def forget(self) -> None:
-        self._unexplained, self._held = np.zeros_like(self._unexplained), np.zeros_like(self._held)
-
     def after(self, intervals: float) -> list[dict[str, float]]:
         """The excess and the swing, by cache. They change in steps, so that plans seldom have to."""
         recent, least = self._unexplained[:, -PERSISTENCE:], NOTICEABLE * self._capacity

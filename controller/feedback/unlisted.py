@@ -5,7 +5,7 @@ taking it for background would chase it from cache to cache.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 
 from controller.demand.readings import Reading
@@ -16,13 +16,15 @@ MOVED = 0.25
 """A host follows the plans if this part of its load has left some caches for others."""
 NOTICEABLE = 0.05
 """Of a cache. Less makes no plan swing."""
-MEMORY = 0.9
+MEMORY = 0.97
+"""Of a host's usual loads, for each interval. It is long enough to see slow clients move."""
 
 
 class Unlisted:
     def __init__(self, network: Network) -> None:
         self._capacities = {name: cache.capacity for name, cache in network.caches.items()}
         self._usual: dict[str | None, Mapping[str, float]] = {}
+        self._loads: Mapping[str | None, Mapping[str, float]] = {}
         self._steered: set[str | None] = set()
         self.busiest: dict[str, float] = {}
 
@@ -39,8 +41,15 @@ class Unlisted:
         self._usual = {
             host: self._watch(host, hosts[host], readings) for host in list(watched)[: 2 * WATCHED]
         }
+        self._loads = hosts
         self._steered &= self._usual.keys()
         return {cache: self._reassigned(cache, reading) for cache, reading in readings.items()}
+
+    def release(self, stuck: Container[str]) -> None:
+        """Hosts whose load stays on caches against the plans are background after all."""
+        for host in [host for host in self._steered if any(cache in stuck for cache in self._loads[host])]:
+            self._steered.remove(host)
+            self._usual[host] = self._loads[host]
 
     def _watch(
         self, host: str | None, loads: Mapping[str, float], heard: Mapping[str, Reading]
@@ -51,7 +60,7 @@ class Unlisted:
         least = NOTICEABLE * min((self._capacities[cache] for cache in changes), default=0.0)
         if moved > max(least, MOVED * sum(usual.values())):
             self._steered.add(host)
-        return {c: max(loads.get(c, 0.0), MEMORY * usual.get(c, 0.0)) for c in changes}
+        return {c: usual.get(c, 0.0) + (1 - MEMORY) * change for c, change in changes.items()}
 
     def _reassigned(self, cache: str, reading: Reading) -> Reading:
         load = sum(load for host, load in reading.unlisted.items() if host in self._steered)

@@ -67,12 +67,14 @@ def test_load_beyond_the_plan_is_taken_off_a_cache_and_given_back_slowly():
     assert not loop.conditions.feedback.excess
 
 
-def test_a_cache_that_reports_135_percent_for_ever_is_relieved():
+@pytest.mark.parametrize(("noise", "intervals"), [(0, 30), (0.01, 90)])
+def test_a_cache_that_reports_135_percent_for_ever_is_relieved(noise, intervals):
     fleet = network(2, 1, 1)
     loop = Loop(fleet)
-    stuck = Report("c0", 1350, flows=(FlowReport("d0", "g0", 1350),))
-    for now in range(10, 300, 10):
-        conditions = loop.estimator.estimate([ReceivedReport(stuck, now)], {}, now)
+    for now in range(10, 10 * intervals, 10):
+        load = loop.random.gauss(1350, 1350 * noise)
+        reports = Report("c0", load, flows=(FlowReport("d0", "g0", load),)), Report("c1", 0)
+        conditions = loop.estimator.estimate([ReceivedReport(report, now) for report in reports], {}, now)
         loop.plan = make_plan(fleet, AllocationSettings(), conditions, loop.plan)
         loop.estimator.record_plan(loop.plan, now)
     assert conditions.feedback.excess["c0"] >= 450
@@ -142,3 +144,25 @@ def test_domains_may_differ_in_their_lag():
         report = Report("c0", sum(flow.load for flow in flows), flows=flows, window_s=10)
         estimate = loop.estimator.estimate([ReceivedReport(report, now)], {}, now).demand
         assert estimate == pytest.approx(demand, rel=0.12 if step > 6 else 0.4)
+
+
+def test_background_load_that_moves_once_is_background_again():
+    loop = Loop(network(2, 1, 2))
+    for step in range(130):
+        loop.step(
+            {A: 900, OTHER: 600},
+            name=lambda flow: "other.example.org" if flow == OTHER else flow.domain,
+            twist=lambda flow, shares, home="c0" if step < 10 else "c1": (
+                {home: 1} if flow == OTHER else shares
+            ),
+        )
+    assert loop.conditions.background == pytest.approx({"c1": 600}, rel=0.02)
+    assert not loop.conditions.feedback.excess
+
+
+def test_an_unruly_domain_does_not_undo_the_corrections():
+    loop = Loop(network(2, 1, 1), Feedback({"c0": 300}))
+    for _ in range(12):
+        loop.step({A: 1000}, twist=lambda flow, shares: {min(shares): 1})
+    assert loop.conditions.feedback.unruly
+    assert loop.conditions.feedback.excess["c0"] > 100
