@@ -18,7 +18,7 @@ TRIES = 40
 MIN_TRIES, MAX_TRIES = 100, 1500
 PATIENCE = 300
 """The search ends after this many tries in a row have found nothing."""
-HEADROOM = 0.6
+HEADROOM = 0.8
 """The part of a cache's headroom that is kept. Large flows leave gaps of their own."""
 MOST_AT_ONCE = 5
 """Flows that one try takes out."""

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from controller.allocation.lists import risk
+from controller.allocation.lists import ALONE, lottery
 from controller.arrays import Bools, Floats, Ints, ranges, sum_by
 from steering.model.network import Flow
 from steering.model.plan import MAX_UNITS
@@ -106,7 +106,10 @@ class Problem:
         typical = np.add.reduceat(np.append(self.capacity, 0)[self.place], starts) / (
             self.origin_arc - starts
         )
-        return np.asarray(bound * np.minimum(1.0, self.demand / typical / LUMP))
+        # A flow that has no list to share, and fits no cache whole, must not be priced out of all of them.
+        roomiest = np.maximum.reduceat(np.append(self.limit, 0)[self.place], starts)
+        must_split = (np.maximum.reduceat(self.slots, starts) == ALONE) & (self.demand > roomiest)
+        return np.asarray(bound * np.minimum(np.where(must_split, 0.4, 1.0), self.demand / typical / LUMP))
 
     @cached_property
     def large(self) -> Bools:
@@ -117,7 +120,7 @@ class Problem:
         return (self.lumpiness > 0) & ~self.large
 
     def stray(self, units: Ints) -> Floats:
-        return risk(units, self.slots, self.first_arc)
+        return lottery(units, self.slots, self.first_arc)
 
     def by_arc(self, table: Floats) -> Floats:
         """Each arc's entry in a table of domains × caches; 0 for the origin."""
