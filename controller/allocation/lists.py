@@ -43,10 +43,16 @@ def count_slots(
     return slots
 
 
+def fewest_units(units: Ints, first_arc: Ints) -> Ints:
+    """Each flow's split in its lowest terms."""
+    common: Ints = np.gcd.reduceat(units, first_arc[:-1])
+    return units // np.repeat(common, np.diff(first_arc))
+
+
 def lottery(units: Ints, slots: Ints, first_arc: Ints) -> Floats:
     """By flow: the part of it by which one drawn answer strays from the split, as a root mean square."""
     starts, widths = first_arc[:-1], np.diff(first_arc)
-    fewest = units // np.repeat(np.gcd.reduceat(units, starts), widths)
+    fewest = fewest_units(units, first_arc)
     share = fewest / np.repeat(np.add.reduceat(fewest, starts), widths)
     each = share / np.clip(slots, 1, np.maximum(fewest, 1))
     alone = slots == ALONE

@@ -3,6 +3,7 @@
 import numpy as np
 
 from controller.allocation.fleet import complete_plan
+from controller.allocation.lists import fewest_units
 from controller.allocation.placing import overload
 from controller.allocation.policies import PLANS_FOR_LISTS, POLICIES
 from controller.allocation.posing import pose_problem
@@ -36,10 +37,9 @@ def _coarsen(problem: Problem, units: Ints) -> Ints:
     A place gets an address in the answer for each unit, so fewer are used where that makes one fixed list.
     """
     starts = problem.first_arc[:-1]
-    common: Ints = np.gcd.reduceat(units, starts)
-    fewest = problem.count // common
+    reduced = fewest_units(units, problem.first_arc)
+    fewest = problem.totals(reduced)
     times: Ints = np.minimum(-(-problem.paper_count // fewest), MAX_UNITS // fewest)
-    reduced = units // common[problem.flow]
     shared = (reduced > 0) & (fewest > 1)[problem.flow]
     listed = np.minimum.reduceat(np.where(shared, problem.slots // reduced.clip(min=1), MAX_UNITS), starts)
     return np.asarray(reduced * np.where(listed > 0, np.minimum(times, listed), times)[problem.flow])

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from controller.allocation.lists import ALONE, lottery
+from controller.allocation.lists import ALONE, fewest_units, lottery
 from controller.arrays import Bools, Floats, Ints, ranges, sum_by
 from steering.model.network import Flow
 from steering.model.plan import MAX_UNITS
@@ -148,7 +148,7 @@ class Problem:
 
     def finest(self, units: Ints) -> Ints:
         """The same splits in as many units as a flow can have, so that little need move at a time."""
-        fewest = units // np.gcd.reduceat(units, self.first_arc[:-1])[self.flow]
+        fewest = fewest_units(units, self.first_arc)
         count = self.totals(fewest)
         return np.asarray(fewest * np.where((count == 1) & self.small, 1, MAX_UNITS // count)[self.flow])
 

@@ -111,8 +111,11 @@ class DemandEstimator:
         evidence = Evidence(sightings, index, self._model.demand, self._model.weights)
         self._follow_demand(evidence, intervals)
         self._follow_background([sighting for sighting in sightings if sighting.fresh], evidence)
-        for name in fresh:
-            self._compare(name, readings[name], evidence)
+        for name, sighting in zip(readings, sightings, strict=True):
+            if sighting.fresh:
+                # Load is held against the plans as they really were, even if it repeats itself.
+                exposure = self._true_exposure(name, sighting.reading) if stuck else sighting.exposure
+                self._compare(sighting, exposure, evidence)
 
         last = self._conditions
         self._conditions = Conditions(
@@ -151,11 +154,18 @@ class DemandEstimator:
         in good faith, unless another is `stuck` too, as with test reports.
         """
         history = self._heard[name].history
-        if not reading.steered:
+        if reading.steered:
+            exposure = self._exposure(history, reading)
+        elif stuck:
             flows, parts = history.sent
-            still = History(Shares(flows, parts * np.isin(flows, self._histories[name].sent.flows)))
-            history = still if stuck else self._histories[name].until(reading.at)
-        return Sighting(self._index.caches[name], reading, self._exposure(history, reading), fresh)
+            still = Shares(flows, parts * np.isin(flows, self._histories[name].sent.flows))
+            exposure = self._exposure(History(still), reading)
+        else:
+            exposure = self._true_exposure(name, reading)
+        return Sighting(self._index.caches[name], reading, exposure, fresh)
+
+    def _true_exposure(self, name: str, reading: Reading) -> Exposure:
+        return self._exposure(self._histories[name].until(reading.at), reading)
 
     def _exposure(self, history: History, reading: Reading) -> Exposure:
         return history.exposure(reading.at, reading.window or 0.0, self._index.ttls, self._interval)
@@ -187,10 +197,9 @@ class DemandEstimator:
         band = np.minimum(self._backgrounds.errors.noise, MAX_BAND)
         self._background = steadied(self._backgrounds.level[0], self._background, band)
 
-    def _compare(self, name: str, reading: Reading, evidence: Evidence) -> None:
-        """Hold a cache's load against the plans as they really were, even if it repeats itself."""
-        flows, parts, turning = self._exposure(self._histories[name].until(reading.at), reading)
-        cache, demand = self._index.caches[name], self._model.demand[flows]
+    def _compare(self, sighting: Sighting, exposure: Exposure, evidence: Evidence) -> None:
+        flows, parts, turning = exposure
+        cache, reading, demand = sighting.cache, sighting.reading, self._model.demand[flows]
         explained = blend(self._model.weights[:, self._index.domain_of[flows]], parts) @ demand
         self._reserves.note(
             cache, reading.steered - evidence.unclaimed[cache] - explained, float(abs(turning) @ demand)

@@ -64,7 +64,7 @@ class Levels:
         jumped = np.clip((np.sqrt(ratio(error**2, expected + noise, np.inf)) - JUMP) / 1.5, 0, 1)
         gain = ratio(expected, expected + noise)
         gain += jumped * (ratio(error**2, error**2 + doubt**2, 1.0) - gain)
-        updated = level + gain * (ratio(seen + 0 * parts, parts) - level)
+        updated = level + gain * (ratio(seen, parts) - level)
         self.level[:, figures] = np.where(seen_at_all, updated, np.maximum(level, seen))
         self._variance[:, figures] = np.where(seen_at_all, gain * ratio(noise, parts**2), variance)
 
