@@ -14,6 +14,8 @@ from steering.model.plan import MAX_UNITS
 
 ALONE = 0
 """The slots of a place that cannot share a list."""
+LEAST_RISK_ALONE = 0.7
+"""However small the minor part of such a split, one answer can send the whole flow there."""
 # What is left of each style if resolvers drop repeated addresses, or clients all take the same one.
 _DEFEATED: dict[AnswerStyle, AnswerStyle] = {"repeated": "weighted", "weighted": "single", "single": "single"}
 
@@ -58,3 +60,10 @@ def lottery(units: Ints, slots: Ints, first_arc: Ints) -> Floats:
     alone = slots == ALONE
     variance = np.maximum.reduceat(each * ~alone, starts) + np.add.reduceat(share * (alone - each), starts)
     return np.sqrt(np.where(variance > 1e-9, variance, 0.0))
+
+
+def risk(units: Ints, slots: Ints, first_arc: Ints) -> Floats:
+    """The `lottery`, but no less than `LEAST_RISK_ALONE` for a split that no list carries even in part."""
+    stray = lottery(units, slots, first_arc)
+    alone = np.maximum.reduceat(slots * (units > 0), first_arc[:-1]) == ALONE
+    return np.where(alone & (stray > 0), np.maximum(stray, LEAST_RISK_ALONE), stray)

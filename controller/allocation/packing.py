@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.allocation.lists import ALONE, lottery
+from controller.allocation.lists import ALONE, risk
 from controller.allocation.objective import CROWDING, LOTTERY, Objective
 from controller.arrays import Floats, Ints
 from steering.model.plan import MAX_UNITS
@@ -37,7 +37,7 @@ class Arc(NamedTuple):
 class Split(NamedTuple):
     units: dict[Arc, int]
     stray: float = 0.0
-    """Its `lottery`."""
+    """Its `risk`."""
 
 
 class Lump(NamedTuple):
@@ -157,7 +157,7 @@ class Packing:
             if not (left := left - units[arc]):
                 slots = np.array([arc.slots for arc in units])
                 return Split(
-                    units, float(lottery(np.array([*units.values()]), slots, np.array([0, len(units)]))[0])
+                    units, float(risk(np.array([*units.values()]), slots, np.array([0, len(units)]))[0])
                 )
         return None
 

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from controller.allocation.lists import ALONE, fewest_units, lottery
+from controller.allocation.lists import ALONE, fewest_units, risk
 from controller.arrays import Bools, Floats, Ints, ranges, sum_by
 from steering.model.network import Flow
 from steering.model.plan import MAX_UNITS
@@ -120,7 +120,7 @@ class Problem:
         return (self.lumpiness > 0) & ~self.large
 
     def stray(self, units: Ints) -> Floats:
-        return lottery(units, self.slots, self.first_arc)
+        return risk(units, self.slots, self.first_arc)
 
     def by_arc(self, table: Floats) -> Floats:
         """Each arc's entry in a table of domains × caches; 0 for the origin."""

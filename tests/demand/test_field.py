@@ -8,11 +8,11 @@ from tests.demand.field import Fleet, surge
 slow = pytest.mark.slow
 
 
-def check(outcome, over=0.002, peak=1.05, churn=0.02):
+def check(outcome, over=0.002, peak=1.05):
     assert outcome.over <= over
     assert outcome.peak <= peak
     assert outcome.extra_origin <= 0.03
-    assert outcome.churn <= churn
+    assert outcome.churn <= 0.02
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -59,8 +59,7 @@ def test_resolvers_that_drop_repeats_are_noticed_and_given_even_lists():
 @pytest.mark.parametrize("addresses", [1, 16])
 def test_clients_that_sort_are_noticed_and_given_whole_flows(addresses):
     outcome = surge(1, addresses=addresses, sorts=True)
-    # Whole flows barely fit this fleet, so the noise of its reports still moves the small ones.
-    check(outcome, over=0.02, peak=1.25, churn=0.03)
+    check(outcome, over=0.02, peak=1.25)
     assert "video" in outcome.feedback.unruly
 
 
