@@ -3,7 +3,8 @@
 import sys
 from pathlib import Path
 
-# Ahead of this folder, where dns.py would hide dnspython.
+# In place of this folder, whose dns.py would hide dnspython.
+sys.path.pop(0)
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import argparse
@@ -21,7 +22,7 @@ from itertools import accumulate
 from benchmarks.edge_fleet import DOMAIN, Fleet
 from benchmarks.edge_servers import Server
 from controller.placement.catalogs import MAX_PEER_ENTRIES
-from steering.edge.lines import FIELDS
+from steering.edge.access_log import FIELDS
 from steering.model.catalog import Catalog, Entry
 from steering.model.report import MAX_OBJECTS
 from tests.support.machine import wait_for

@@ -18,12 +18,14 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path.append(str(Path(__file__).resolve().parents[1]))
+# In place of this folder, whose dns.py would hide dnspython.
+sys.path.pop(0)
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from benchmarks.control_plane.fleet import Fleet
+from benchmarks.control_plane.scattered_fleet import Fleet
+from controller.allocation.arrays import as_cells
 from controller.allocation.measures import measure_plan
 from controller.allocation.planner import make_plan
-from controller.arrays import as_cells
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.grid import Loads

@@ -21,7 +21,7 @@ from typing import Any
 
 # In place of this folder, whose dns.py would hide dnspython.
 sys.path.pop(0)
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from tests.support.machine import free_port, wait_for
 from tests.support.processes import cpu_seconds, spawning

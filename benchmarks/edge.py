@@ -3,7 +3,8 @@
 import sys
 from pathlib import Path
 
-# Ahead of this folder, where dns.py would hide dnspython.
+# In place of this folder, whose dns.py would hide dnspython.
+sys.path.pop(0)
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import argparse

@@ -28,9 +28,9 @@ from typing import Any
 
 # In place of this folder, whose dns.py would hide dnspython.
 sys.path.pop(0)
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from benchmarks.fault_fleet.fleet import Fleet
+from benchmarks.fault_fleet.rounds import Fleet
 from tests.support.processes import spawning
 
 WRONG = ("failed_answers", "empty_answers", "drained_cache_answers", "removed_cache_answers", "unasked_exits")

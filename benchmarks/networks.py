@@ -19,6 +19,10 @@ import time
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from pathlib import Path
 
+# In place of this folder, whose dns.py would hide dnspython.
+sys.path.pop(0)
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
 GROUPS = 200
 PROBES = 20_000
 MAX_MB = 500

@@ -19,11 +19,13 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import NamedTuple
 
+# In place of this folder, whose dns.py would hide dnspython.
+sys.path.pop(0)
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from benchmarks.tables import markdown
-from controller.simulation.metrics import COOPERATION
+from benchmarks.markdown import markdown
 from controller.simulation.scenarios import SCENARIOS
+from controller.simulation.scores import COOPERATION
 from steering.cli.simulate import spread_text
 
 DOCS = Path(__file__).parent.parent / "docs"

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.cache_load.clients import Floats
+from benchmarks.cache_load.modelled_clients import Floats
 from benchmarks.cache_load.scenarios import INTERVALS_PER_TTL, Scenario
-from benchmarks.tables import markdown
+from benchmarks.markdown import markdown
 
 LIMIT = 0.9
 """The default of `allocation.max_utilization`."""

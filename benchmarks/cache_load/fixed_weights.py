@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.cache_load.network import Location, Network
+from benchmarks.cache_load.scenario_network import Location, Network
 
 
 def calm_split(network: Network) -> dict[str, dict[str, float]]:

@@ -21,7 +21,7 @@ import dns.query
 import httpx
 
 from benchmarks.cache_load.fixed_weights import calm_split, listing_odds
-from benchmarks.cache_load.network import DOMAINS, Network
+from benchmarks.cache_load.scenario_network import DOMAINS, Network
 from benchmarks.cache_load.scenarios import Scenario
 from tests.support.processes import STEERING
 

@@ -18,10 +18,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.cache_load.clients import Audience, Floats, lingering
 from benchmarks.cache_load.figures import Recording
 from benchmarks.cache_load.lab import ORIGIN_ADDRESS, ZONE, Lab, program, wildcard
-from benchmarks.cache_load.network import DOMAINS, Network
+from benchmarks.cache_load.modelled_clients import Audience, Floats, lingering
+from benchmarks.cache_load.scenario_network import DOMAINS, Network
 from benchmarks.cache_load.scenarios import INTERVALS_PER_TTL, Scenario
 from tests.support.processes import spawning
 

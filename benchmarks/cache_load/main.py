@@ -12,8 +12,8 @@ import signal
 import sys
 
 from benchmarks.cache_load.figures import Recording, doubt, table
-from benchmarks.cache_load.network import NETWORKS
-from benchmarks.cache_load.runner import check_machine, run
+from benchmarks.cache_load.namespaces import check_machine, run
+from benchmarks.cache_load.scenario_network import NETWORKS
 from benchmarks.cache_load.scenarios import SCENARIOS
 
 

@@ -12,14 +12,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from benchmarks.control_plane.caches import PERIOD_S, report_for_ever
-from benchmarks.control_plane.fleet import Fleet, subnet
-from benchmarks.control_plane.watching import Watcher
+from benchmarks.control_plane.observation import Watcher
+from benchmarks.control_plane.reporting_caches import PERIOD_S, report_for_ever
+from benchmarks.control_plane.scattered_fleet import Fleet, subnet
 from controller.allocation.planner import make_plan
 from steering.config.load import load_config
-from steering.garbage import collect_seldom
 from steering.model.conditions import Conditions
 from steering.model.plan import Plan
+from steering.processes.garbage_collection import collect_seldom
 from steering.store.store import Store
 from tests.support.machine import wait_for
 from tests.support.processes import Process, spawning

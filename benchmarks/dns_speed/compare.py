@@ -7,9 +7,9 @@ from statistics import median
 
 import dns.message
 
-from dns_speed.load import load, percentiles, write_queries
-from dns_speed.servers import bench, echo, gdnsd, steering
-from dns_speed.workload import KINDS, Workload
+from benchmarks.dns_speed.dnsperf import load, percentiles, write_queries
+from benchmarks.dns_speed.servers import bench, echo, gdnsd, steering
+from benchmarks.dns_speed.zones_and_queries import KINDS, Workload
 from steering.cli.output import console, table
 
 STEERED_RATE = 10_000

@@ -7,11 +7,11 @@ from statistics import median
 
 import dns.message
 
-from dns_speed.load import load, write_queries
-from dns_speed.servers import CLIENT_CORE, bench, knot, program, steering
-from dns_speed.workload import KINDS, Workload
+from benchmarks.dns_speed.dnsperf import load, write_queries
+from benchmarks.dns_speed.servers import CLIENT_CORE, bench, knot, program, steering
+from benchmarks.dns_speed.zones_and_queries import KINDS, Workload
 from steering.cli.output import console, table
-from steering.config.keys import generate_key
+from steering.config.zones.signing_keys import generate_key
 
 SAMPLE = 0.01
 LARGE = Workload(5000, 1, 1, 1, alias_count=0)

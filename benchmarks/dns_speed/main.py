@@ -6,11 +6,11 @@ import signal
 import time
 from pathlib import Path
 
-from dns_speed.compare import compare, flood
-from dns_speed.features import features
-from dns_speed.replan import replan
-from dns_speed.servers import CLIENT_CORE
-from dns_speed.workload import KINDS
+from benchmarks.dns_speed.compare import compare, flood
+from benchmarks.dns_speed.features import features
+from benchmarks.dns_speed.replan import replan
+from benchmarks.dns_speed.servers import CLIENT_CORE
+from benchmarks.dns_speed.zones_and_queries import KINDS
 from steering.cli.output import console
 
 

@@ -6,9 +6,9 @@ from contextlib import ExitStack
 
 import redis
 
-from dns_speed.load import load, percentiles, write_queries
-from dns_speed.servers import bench, publish, steering
-from dns_speed.workload import KINDS, Workload
+from benchmarks.dns_speed.dnsperf import load, percentiles, write_queries
+from benchmarks.dns_speed.servers import bench, publish, steering
+from benchmarks.dns_speed.zones_and_queries import KINDS, Workload
 from steering.cli.output import console, table
 from steering.store import keys
 from steering.store.embedded import socket_path

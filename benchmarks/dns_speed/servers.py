@@ -13,10 +13,10 @@ from pathlib import Path
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
-from dns_speed.workload import ZONE
+from benchmarks.dns_speed.zones_and_queries import ZONE
 from steering.model.conditions import Conditions
 from steering.model.health import Health
-from steering.model.history import PlanRecord
+from steering.model.plan_record import PlanRecord
 from steering.store.embedded import EmbeddedServer
 from steering.store.plans import Edition
 from steering.store.store import Store

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.arrays import Floats, Ints, float_sum_by, rank_in_run
+from controller.allocation.arrays import Floats, Ints, float_sum_by, rank_in_run
 
 PENALTY = 0.3
 """ϱ, for a flow of demand 1 at price 1. Scaling it by both makes large and small flows converge together."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.allocation.holdings import Holdings, Routes, flows_of, split_numbers, warm_table
-from controller.arrays import Floats, Ints, as_floats, distinct, float_sum_by
+from controller.allocation.arrays import Floats, Ints, as_floats, distinct, float_sum_by
+from controller.allocation.plan_arrays import Holdings, Routes, flows_of, split_numbers, warm_table
 from steering.model.network import Network
 from steering.model.plan import UNPLANNED, FlowTable, Plan, Splits
 

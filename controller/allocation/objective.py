@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from controller.allocation.arrays import Bools, Floats, Ints, float_sum_by
 from controller.allocation.problem import Problem
-from controller.arrays import Bools, Floats, Ints, float_sum_by
 from steering.config.sections.allocation import Weights
 
 # What each term costs at its worst, at a weight of 1.

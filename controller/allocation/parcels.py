@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.arrays import Bools, Floats, Ints, least_in_run, run_starts
+from controller.allocation.arrays import Bools, Floats, Ints, least_in_run, run_starts
 from steering.model.network import Network
 
 # A parcel is closed once it holds the least of these.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from controller.allocation.fleet import complete_plan
-from controller.allocation.holdings import flows_of
-from controller.allocation.lists import fewest_units
-from controller.allocation.placing import overload
+from controller.allocation.arrays import Ints, as_floats, distinct
+from controller.allocation.completion import complete_plan
+from controller.allocation.fixed_lists import fewest_units
+from controller.allocation.marginal_value import overload
+from controller.allocation.plan_arrays import flows_of
 from controller.allocation.policies import PLANS_FOR_LISTS, PLANS_IN_PARCELS, POLICIES
-from controller.allocation.posing import pose_problem
 from controller.allocation.problem import Problem
-from controller.arrays import Ints, as_floats, distinct
+from controller.allocation.problem_builder import pose_problem
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.grid import Loads

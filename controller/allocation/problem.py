@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from controller.allocation.lists import ALONE, fewest_units, risk
-from controller.arrays import Bools, Floats, Ints, ranges, run_starts, sum_by
+from controller.allocation.arrays import Bools, Floats, Ints, ranges, run_starts, sum_by
+from controller.allocation.fixed_lists import ALONE, fewest_units, risk
 from steering.model.plan import MAX_UNITS
 
 LUMP = 0.25

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.allocation.transport import Routes, Tariff, transport
-from controller.arrays import Bools, Floats, Ints, float_sum_by, rank_in_run, run_starts
+from controller.allocation.arrays import Bools, Floats, Ints, float_sum_by, rank_in_run, run_starts
+from controller.allocation.min_cost_flow import Routes, Tariff, transport
 from steering.model.network import Network
 
 # Past this many arcs, which bounds time and memory, far caches that a bundle has no need of are left out.

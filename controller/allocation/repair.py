@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controller.allocation.evening import repack, round_to_lists
+from controller.allocation.arrays import Bools, Ints
+from controller.allocation.best_moves import reroute
+from controller.allocation.even_splits import repack, round_to_lists
+from controller.allocation.marginal_value import overload, place, trim
 from controller.allocation.objective import Objective
-from controller.allocation.placing import overload, place, trim
-from controller.allocation.rerouting import reroute
-from controller.arrays import Bools, Ints
 
 LEAST_GAIN = 1e-4
 """What a repair must save, for each tick of demand."""

@@ -7,8 +7,8 @@ from typing import Annotated
 
 from fastapi import Depends, Query, Request
 
-from controller.api.errors import Refusal
-from controller.api.tokens import Caller
+from controller.api.bearer_tokens import Caller
+from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
 from controller.loop.mirror import View
 from steering.config.names import usual_spelling

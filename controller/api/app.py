@@ -7,8 +7,8 @@ from fastapi import APIRouter, Depends, FastAPI
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 
-from controller.api.errors import ErrorBody, handle_errors
 from controller.api.gate import Gate
+from controller.api.refusals import ErrorBody, handle_errors
 from controller.api.routes import caches, members, plan, reports, tokens
 from controller.api.routes.console import console_routes
 from controller.api.routes.explain import explain_routes
@@ -16,7 +16,7 @@ from controller.api.routes.overview import overview_routes
 from controller.api.routes.probes import probe_routes
 from controller.api.routes.what_if import what_if_routes
 from controller.loop.controller import Controller
-from controller.metrics import ControllerMetrics
+from controller.status.metrics import ControllerMetrics
 
 
 def create_app(controller: Controller, node_socket: Path | None = None) -> FastAPI:

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from controller.api.errors import Refusal
-from controller.api.tokens import OPERATOR, Caller, identify
+from controller.api.bearer_tokens import OPERATOR, Caller, identify
+from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
 from steering.config.sections.values import Endpoint
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, with_config
 from typing_extensions import TypedDict
 
 from controller.api.access import unknown
-from controller.api.errors import MAX_LISTED, Refusal
+from controller.api.refusals import MAX_LISTED, Refusal
 from steering.config.config import Config
 from steering.config.names import host_name
 from steering.model.clients import UNROUTABLE, ClientMap

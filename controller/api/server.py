@@ -11,10 +11,10 @@ from typing import Any
 import uvicorn
 from fastapi import FastAPI
 
-from controller.api.connection import BoundedConnection
+from controller.api.http_connection import BoundedConnection
 from steering.config.sections.control import ApiTls
 from steering.config.tls import api_context
-from steering.http_limits import REQUEST_TIMEOUT_S
+from steering.model.http_limits import REQUEST_TIMEOUT_S
 
 KEEP_ALIVE_S = 65
 """Above any sensible reporting period, so that agents keep their connections."""

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from controller.advice import Advice
-from controller.fleet import CacheStatus
 from controller.loop.editions import NOTABLE_DURATION_S
+from controller.status.advice import Advice
+from controller.status.cache_status import CacheStatus
 from steering.config.errors import some
 from steering.config.sections.allocation import AllocationSettings
-from steering.model.history import PlanRecord
+from steering.model.plan_record import PlanRecord
 
 LATE_AFTER_INTERVALS = 3
 LATE_AFTER_S = 5.0

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.allocation.holdings import Holdings
-from controller.arrays import as_floats, float_sum_by
+from controller.allocation.arrays import as_floats, float_sum_by
+from controller.allocation.plan_arrays import Holdings
 from steering.model.grid import Grid
 from steering.model.plan import Plan
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.arrays import Bools, Floats, as_cells, as_floats, float_sum_by
+from controller.allocation.arrays import Bools, Floats, as_cells, as_floats, float_sum_by
 from controller.demand.evidence import Evidence, Sighting
 from controller.demand.filters import MIN_EXPOSURE, Levels, steadied
-from controller.demand.history import Exposure, History, Sent, Shares
-from controller.demand.index import FlowIndex
+from controller.demand.flow_index import FlowIndex
 from controller.demand.lags import TTLS, blend
-from controller.demand.model import Model
+from controller.demand.load_model import Model
 from controller.demand.overflow import Overflow
 from controller.demand.readings import Reading, read_reports
+from controller.demand.sent_load import Exposure, History, Sent, Shares
 from controller.feedback.reserves import Reserves
 from controller.feedback.unlisted import Unlisted
 from controller.feedback.unruly import Unruly

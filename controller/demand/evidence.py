@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.arrays import Bools, Floats, Ints, float_sum_by, ratio
-from controller.demand.history import Exposure
-from controller.demand.index import FlowIndex
+from controller.allocation.arrays import Bools, Floats, Ints, float_sum_by, ratio
+from controller.demand.flow_index import FlowIndex
 from controller.demand.lags import blend
 from controller.demand.readings import Reading
+from controller.demand.sent_load import Exposure
 
 NAMED = -1
 

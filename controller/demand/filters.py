@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.arrays import Floats, Ints, ratio
+from controller.allocation.arrays import Floats, Ints, ratio
 
 # As parts of a figure.
 FIRST_NOISE, LEAST_NOISE, MOST_NOISE = 0.03, 0.005, 0.3

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from controller.arrays import Floats, Ints, float_sum_by
+from controller.allocation.arrays import Floats, Ints, float_sum_by
 
 TTLS = np.array([0, 1, 1.5, 3, 6, 11, 17, 24, 32])[:, np.newaxis]
 """The lags. All but the first two are half an interval longer, for the plan's way to the DNS nodes."""

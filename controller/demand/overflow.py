@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from controller.arrays import Bools, Floats, ratio
-from controller.demand.index import FlowIndex
+from controller.allocation.arrays import Bools, Floats, ratio
+from controller.demand.flow_index import FlowIndex
 from steering.model.network import Network
 from steering.model.plan import MAX_UNITS
 

@@ -6,10 +6,10 @@ largest flows. The *rest* share what is left of each sum in proportion, and drif
 
 import numpy as np
 
-from controller.arrays import Bools, Floats, Ints, distinct, float_sum_by, ratio
+from controller.allocation.arrays import Bools, Floats, Ints, distinct, float_sum_by, ratio
 from controller.demand.evidence import Pairs
 from controller.demand.filters import JUMP, MIN_EXPOSURE, TURNING_DOUBT, WANDER, Errors
-from controller.demand.index import FlowIndex
+from controller.demand.flow_index import FlowIndex
 from controller.demand.lags import GUESSES, Lags, blend
 
 TRACKED = 96

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.arrays import Floats, Ints, as_floats, distinct, float_sum_by, ratio
-from controller.demand.index import FlowIndex
+from controller.allocation.arrays import Floats, Ints, as_floats, distinct, float_sum_by, ratio
+from controller.demand.flow_index import FlowIndex
 from steering.model.grid import HitRatios
 from steering.model.report import FlowReports, ReceivedReport, Report
 

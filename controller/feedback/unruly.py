@@ -6,9 +6,9 @@ or resolvers drop repeated ones.
 
 import numpy as np
 
-from controller.arrays import Bools, Floats, distinct, float_sum_by
+from controller.allocation.arrays import Bools, Floats, distinct, float_sum_by
 from controller.demand.evidence import NAMED, Pairs
-from controller.demand.index import FlowIndex
+from controller.demand.flow_index import FlowIndex
 from steering.model.conditions import Feedback
 from steering.model.network import Network
 

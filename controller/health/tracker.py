@@ -3,7 +3,7 @@
 from collections.abc import Collection, Container, Mapping
 from dataclasses import dataclass, field
 
-from controller.health.addresses import checked_addresses
+from controller.health.checked_addresses import checked_addresses
 from controller.health.verdicts import Verdicts
 from steering.config.sections.control import HealthSettings
 from steering.model.health import CacheHealth, Health

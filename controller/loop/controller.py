@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Self
 
-from controller.checks import ActiveChecks
+from controller.health.checks import ActiveChecks
 from controller.health.renames import addresses_by_cache, renamed_drains
 from controller.loop.cooperation import CatalogKeeper
 from controller.loop.discovery import Discovery
@@ -17,11 +17,11 @@ from controller.loop.leader import Deposed, Leader, Tools
 from controller.loop.mirror import Mirror, View
 from controller.loop.observer import Observer
 from controller.membership.roster import Roster
-from controller.worker import Worker
 from steering.config.config import Config
 from steering.model.ledger import DRAIN, MEMBER, Ledger, active_orders, newer_orders
+from steering.processes.offload import Worker
 from steering.store.errors import StoreError
-from steering.store.orders import Draft
+from steering.store.ledger import Draft
 from steering.store.plans import Lease
 from steering.store.store import Store
 

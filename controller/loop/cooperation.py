@@ -8,11 +8,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from controller.loop.mirror import View
 from controller.loop.observer import Outlook, current_reports
 from controller.placement.catalogs import make_catalogs
-from controller.worker import Worker
 from steering.config.config import Config
 from steering.model.catalog import Catalog
 from steering.model.errors import SteeringError
 from steering.model.plan import CacheState
+from steering.processes.offload import Worker
 from steering.store.plans import Lease
 from steering.store.store import Store
 

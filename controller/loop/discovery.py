@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable, Mapping
 from queue import SimpleQueue
 
+from controller.membership.ledger_entries import Lookup, last_lookup
 from controller.membership.lookup import look_up
-from controller.membership.records import Lookup, last_lookup
 from steering.config.config import Config
 from steering.config.errors import some
 from steering.model.ledger import LOOKUP, Ledger
 from steering.model.network import Cache
-from steering.store.orders import Draft
+from steering.store.ledger import Draft
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from controller.allocation.measures import measure_plan
 from steering.model.conditions import Conditions
-from steering.model.history import PlanRecord, Trigger
 from steering.model.ledger import DRAIN, HORIZON, MEMBER, Ledger
 from steering.model.network import Network
 from steering.model.plan import Plan
+from steering.model.plan_record import PlanRecord, Trigger
 from steering.store.plans import Edition, Head
 
 NOTABLE_DURATION_S = 1.0

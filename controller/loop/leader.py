@@ -12,15 +12,15 @@ from controller.health import HealthTracker
 from controller.health.verdicts import Verdicts
 from controller.loop.editions import NOTABLE_DURATION_S, make_edition
 from controller.loop.mirror import Mirror, View, new_epoch
-from controller.loop.planning import Outcome, Planning, with_health
+from controller.loop.planning_process import Outcome, Planning, with_health
 from controller.membership.roster import Roster
-from controller.worker import Worker
 from steering.model.conditions import Conditions
 from steering.model.health import Health
-from steering.model.history import Trigger
 from steering.model.ledger import DRAIN, MEMBER, drained_caches
 from steering.model.network import Cache
 from steering.model.plan import CacheState, Plan
+from steering.model.plan_record import Trigger
+from steering.processes.offload import Worker
 from steering.store.plans import Head, Lease
 
 log = logging.getLogger(__name__)

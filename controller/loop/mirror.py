@@ -10,15 +10,15 @@ from dataclasses import dataclass, field, replace
 
 from controller.allocation.patch import patch_plan
 from controller.health import Hearing, health_so_far
+from controller.loop.arrivals import Arrival, Listener
 from controller.loop.editions import make_edition
-from controller.loop.listener import Arrival, Listener
 from controller.membership.roster import Roster
 from steering.config.config import Config
 from steering.model.conditions import Conditions, Feedback
 from steering.model.health import Health
-from steering.model.history import Trigger
 from steering.model.ledger import Ledger, drained_caches, merged, newer_orders, pruned
 from steering.model.plan import Plan
+from steering.model.plan_record import Trigger
 from steering.store import codec
 from steering.store.errors import FormatError, NewerFormat, StoreError
 from steering.store.plans import Edition, Files, Head, Lease, conditions_of

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 
 from controller.allocation.planner import make_plan
 from controller.demand import DemandEstimator
-from controller.loop.listener import Arrival
-from controller.loop.queries import QueryRates
+from controller.loop.arrivals import Arrival
+from controller.loop.query_rates import QueryRates
 from steering.config.config import Config
 from steering.config.sections.allocation import AllocationSettings
 from steering.config.sections.redis import RedisSettings

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from controller.membership.records import MAX_MEMBER_BYTES, MAX_MEMBERS, Member, member_cache
+from controller.membership.ledger_entries import MAX_MEMBER_BYTES, MAX_MEMBERS, Member, member_cache
 from steering.model.errors import SteeringError
 from steering.model.ledger import DRAIN, LOOKUP, MEMBER, Ledger, active_orders
-from steering.store.orders import Draft
+from steering.store.ledger import Draft
 
 
 class FleetIsFull(SteeringError):

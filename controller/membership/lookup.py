@@ -4,7 +4,7 @@ import socket
 from collections.abc import Sequence
 from ipaddress import ip_address
 
-from controller.membership.records import Lookup
+from controller.membership.ledger_entries import Lookup
 from steering.config.sections.fleet import MAX_ADDRESSES
 from steering.model.network import Address
 

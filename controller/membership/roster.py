@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from controller.membership.records import last_lookup, member_cache
-from steering.config.cnames import Cnames
+from controller.membership.ledger_entries import last_lookup, member_cache
 from steering.config.config import Config
 from steering.config.errors import some
+from steering.config.zones.cnames import Cnames
 from steering.model.ledger import LOOKUP, MEMBER, Ledger, active_orders
 from steering.model.network import Cache
 

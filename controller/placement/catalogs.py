@@ -8,7 +8,7 @@ from itertools import chain, filterfalse, islice
 
 import numpy as np
 
-from controller.arrays import Floats, Ints
+from controller.allocation.arrays import Floats, Ints
 from controller.placement.best_response import Placement, Region, fill
 from controller.placement.popularity import Item, Popularity, measure_popularity
 from controller.placement.split import (

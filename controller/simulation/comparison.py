@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.simulation.metrics import SPENDING
 from controller.simulation.scenario import Case, Curve, Metric, Run, Scenario
+from controller.simulation.scores import SPENDING
 
 
 class Spread(NamedTuple):

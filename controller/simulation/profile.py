@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.arrays import Floats
+from controller.allocation.arrays import Floats
 from controller.simulation.times import Clock, TimeStyle, with_date
-from steering.config.tables import open_table
+from steering.config.tables.reader import open_table
 from steering.model.errors import SteeringError
 
 COLUMNS = ("time", "requests")

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from controller.allocation.arrays import Bools, Floats, Ints, float_sum_by, ratio
 from controller.allocation.measures import measure_plan
 from controller.allocation.planner import make_plan
-from controller.arrays import Bools, Floats, Ints, float_sum_by, ratio
-from controller.demand.index import FlowIndex
-from controller.simulation import metrics
-from controller.simulation.caches import Caches, Fetches, Requests
+from controller.demand.flow_index import FlowIndex
+from controller.simulation import scores
+from controller.simulation.replay_caches import Caches, Fetches, Requests
 from controller.simulation.scenario import Curve, Run
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
@@ -99,22 +99,22 @@ class Replay:
         drop = float(profile[-1] - profile[0])
         self._sums["spared"] = self._sums["served"] - self._sums["from_origin"]
         values = {
-            metrics.UNSERVED: rest("served", "requests"),
-            metrics.MISS_RATIO: rest("hits", "served"),
-            metrics.TO_ORIGIN: rest("spared", "requests"),
-            metrics.PREFETCH: share("prefetched", "requests"),
-            metrics.TO_PEERS: share("from_peers", "requests"),
-            metrics.PEER_BYTES: share("bytes_from_peers", "bytes"),
-            metrics.LATENCY: share("rtt", "timed"),
-            metrics.QUALITY: share("quality", "requests"),
-            metrics.COLD: share("cold", "replanned"),
-            metrics.MOVED: share("moved", "replanned"),
-            metrics.HIT_DROP: None if np.isnan(drop) else drop,
-            metrics.UTILIZATION_SD: share("spread", "requests"),
-            metrics.SPENDING: share("spending", "intervals") if self._prices.any() else None,
+            scores.UNSERVED: rest("served", "requests"),
+            scores.MISS_RATIO: rest("hits", "served"),
+            scores.TO_ORIGIN: rest("spared", "requests"),
+            scores.PREFETCH: share("prefetched", "requests"),
+            scores.TO_PEERS: share("from_peers", "requests"),
+            scores.PEER_BYTES: share("bytes_from_peers", "bytes"),
+            scores.LATENCY: share("rtt", "timed"),
+            scores.QUALITY: share("quality", "requests"),
+            scores.COLD: share("cold", "replanned"),
+            scores.MOVED: share("moved", "replanned"),
+            scores.HIT_DROP: None if np.isnan(drop) else drop,
+            scores.UTILIZATION_SD: share("spread", "requests"),
+            scores.SPENDING: share("spending", "intervals") if self._prices.any() else None,
         }
         return Run(
-            values, [Curve(metrics.HIT_RATIO, "Seconds after a replan", seconds.tolist(), profile.tolist())]
+            values, [Curve(scores.HIT_RATIO, "Seconds after a replan", seconds.tolist(), profile.tolist())]
         )
 
     def _conditions(self, demand: Floats) -> Conditions:

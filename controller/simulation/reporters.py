@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.arrays import Floats
+from controller.allocation.arrays import Floats
 from steering.model.network import Network
 from steering.model.report import FlowReport, ReceivedReport, Report
 

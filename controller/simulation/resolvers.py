@@ -5,8 +5,8 @@ from ipaddress import IPv4Address
 
 import numpy as np
 
-from controller.arrays import Floats, Ints, float_sum_by
-from controller.demand.index import FlowIndex
+from controller.allocation.arrays import Floats, Ints, float_sum_by
+from controller.demand.flow_index import FlowIndex
 from steering.dns.table.weights import Weigher, choices
 from steering.model.errors import SteeringError
 from steering.model.network import Network

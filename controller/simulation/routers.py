@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from controller.arrays import Floats, Ints
+from controller.allocation.arrays import Floats, Ints
 from controller.simulation.workload import made_up_domains
 from steering.model.network import Cache, Group, Network
 

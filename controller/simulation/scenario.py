@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal, NamedTuple
 
-from controller.simulation.policies import policy_settings
+from controller.simulation.policy_names import policy_settings
 
 Case = float | str
 Progress = Callable[[float], None]

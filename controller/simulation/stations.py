@@ -5,7 +5,7 @@ import math
 import numpy as np
 from ortools.graph.python.max_flow import SimpleMaxFlow
 
-from controller.arrays import Floats
+from controller.allocation.arrays import Floats
 from controller.simulation.workload import made_up_domains
 from steering.model.network import Cache, Group, Location, Network
 from steering.model.places import EARTH_RADIUS_KM

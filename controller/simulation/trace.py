@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.arrays import Floats, Ints, float_sum_by
-from controller.simulation.caches import Requests
+from controller.allocation.arrays import Floats, Ints, float_sum_by
+from controller.simulation.replay_caches import Requests
 from controller.simulation.times import TimeStyle
 from controller.simulation.trace_formats import Request, TraceReader
 from steering.model.errors import SteeringError

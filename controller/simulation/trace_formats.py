@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from controller.simulation.times import Clock, TimeStyle, with_date
 from steering.config.errors import ConfigError, Place, counted, shown
-from steering.config.headers import named_columns, pick
 from steering.config.sections.edge import HEALTH_PATH
-from steering.config.tables import open_table, peek, read_table
+from steering.config.tables.headers import named_columns, pick
+from steering.config.tables.reader import open_table, peek, read_table
 from steering.config.text import read_lines, require_unicode
-from steering.edge.lines import FIELDS
+from steering.edge.access_log import FIELDS
 
 MAX_DISORDER = 300.0
 """Seconds. A log is written as requests end, so its times may step back a little."""

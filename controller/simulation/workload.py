@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from controller.arrays import Floats, Ints
-from controller.simulation.caches import Requests
+from controller.allocation.arrays import Floats, Ints
+from controller.simulation.replay_caches import Requests
 from steering.model.network import Domain
 
 

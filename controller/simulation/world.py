@@ -4,10 +4,10 @@ from collections import deque
 
 import numpy as np
 
+from controller.allocation.arrays import Floats
 from controller.allocation.planner import make_plan
-from controller.arrays import Floats
 from controller.demand import DemandEstimator
-from controller.demand.index import FlowIndex
+from controller.demand.flow_index import FlowIndex
 from controller.simulation.reporters import Reporters
 from controller.simulation.resolvers import Habits, Resolvers
 from steering.config.sections.allocation import AllocationSettings

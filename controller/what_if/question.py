@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from controller.what_if.addresses import StandIns
+from controller.what_if.placeholder_addresses import StandIns
 from steering.config.sections.allocation import AllocationSettings, PolicyName
 from steering.config.sections.fleet import MAX_ADDRESSES, MAX_PRICE
 from steering.model.network import Address, AnswerStyle, Cache, Domain, Group, Location, Network

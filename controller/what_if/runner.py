@@ -7,11 +7,11 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from controller.what_if.inputs import World
 from controller.what_if.question import Question
 from controller.what_if.trials import Loss, Outcome, try_change, try_loss
-from controller.what_if.worlds import World
-from controller.worker import Worker, WorkerOverran
 from steering.model.errors import SteeringError
+from steering.processes.offload import Worker, WorkerOverran
 
 MAX_QUESTIONS = 4
 """Being answered or waiting."""

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.allocation.fleet import limits
-from controller.allocation.holdings import split_numbers
+from controller.allocation.arrays import as_floats
+from controller.allocation.completion import limits
 from controller.allocation.measures import measure_plan
-from controller.arrays import as_floats
+from controller.allocation.plan_arrays import split_numbers
+from controller.what_if.inputs import World, caveats, changed
 from controller.what_if.question import Question
-from controller.what_if.worlds import World, caveats, changed
 from steering.model.conditions import Conditions
 from steering.model.plan import CacheState, Plan, Split
 

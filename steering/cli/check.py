@@ -13,12 +13,12 @@ from steering.cli.live_check import try_services
 from steering.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
 from steering.cli.output import console, print_json
 from steering.config.config import Config
-from steering.config.demand import read_demand
 from steering.config.errors import ConfigError, Place, counted
-from steering.config.keys import read_keys
 from steering.config.load import load_config
 from steering.config.schema import config_schema
+from steering.config.tables.demand import read_demand
 from steering.config.tls import api_context, check_redis_tls, client_context
+from steering.config.zones.signing_keys import read_keys
 
 
 def check(

@@ -21,7 +21,7 @@ from steering.config.config import Config
 from steering.config.errors import ConfigError
 from steering.config.start_only import CONTROLLER_KEYS, as_started, changed
 from steering.config.tls import check_redis_tls
-from steering.garbage import collect_seldom
+from steering.processes.garbage_collection import collect_seldom
 from steering.store.embedded import EmbeddedServer
 from steering.store.errors import FormatError, StoreError
 from steering.store.store import Store

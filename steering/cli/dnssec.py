@@ -8,8 +8,8 @@ import dns.rdata
 import typer
 
 from steering.cli.options import DEFAULT_CONFIG, ConfigOption
-from steering.config.keys import generate_key, read_keys
 from steering.config.load import load_config
+from steering.config.zones.signing_keys import generate_key, read_keys
 from steering.model.errors import SteeringError
 
 dnssec = typer.Typer(help="Make a zone's signing key, or print its DS records.", no_args_is_help=True)

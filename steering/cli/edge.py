@@ -18,17 +18,17 @@ from steering.cli.signals import signals
 from steering.config.sections.control import LogSettings
 from steering.config.sections.values import Duration, HostPort
 from steering.edge.agent import Loop, run_loops
-from steering.edge.api import ControllerApi
+from steering.edge.api_client import ControllerApi
 from steering.edge.applier import Applier
-from steering.edge.follow import LogFollower
+from steering.edge.log_follower import LogFollower
+from steering.edge.nginx.cache_config import CacheConfig
 from steering.edge.nginx.certificates import Certificate, authorities
-from steering.edge.nginx.config import CacheConfig
 from steering.edge.nginx.deployment import Deployment
 from steering.edge.nginx.folder import NginxFolder, closed_to_workers, find_nginx
 from steering.edge.prefetch import Prefetcher
-from steering.edge.report import Load
+from steering.edge.reloader import Watcher
+from steering.edge.report_body import Load
 from steering.edge.reporter import Reporter, ReportSettings
-from steering.edge.watcher import Watcher
 from steering.model.catalog import Catalog
 from steering.model.errors import SteeringError
 from steering.model.report import MAX_OBJECTS

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from rich.table import Table
 
-from steering.cli.client import ApiClient
+from steering.cli.api_client import ApiClient
 from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
 from steering.cli.output import console, number, percent, print_json, table
 from steering.model.errors import SteeringError

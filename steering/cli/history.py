@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from steering.cli.client import ApiClient
+from steering.cli.api_client import ApiClient
 from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
 from steering.cli.output import console, percent, print_json, table
 

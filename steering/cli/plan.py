@@ -14,9 +14,9 @@ from controller.allocation.plan_json import parse_plan
 from controller.allocation.planner import make_plan
 from steering.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
 from steering.cli.output import console, number, percent, print_json, table
-from steering.config.demand import read_demand
 from steering.config.load import load_config
 from steering.config.sections.allocation import PolicyName
+from steering.config.tables.demand import read_demand
 from steering.model.conditions import Conditions
 from steering.model.errors import SteeringError
 from steering.model.plan import Plan

@@ -19,8 +19,8 @@ from controller.simulation.scenario import Metric, Scenario
 from controller.simulation.scenarios import SCENARIOS
 from steering.cli.options import JsonOption
 from steering.cli.output import console, print_json, table
-from steering.garbage import collect_seldom
 from steering.model.errors import SteeringError
+from steering.processes.garbage_collection import collect_seldom
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 

@@ -5,7 +5,7 @@ from typing import Any
 from rich.table import Table
 from rich.text import Text
 
-from steering.cli.client import ApiClient
+from steering.cli.api_client import ApiClient
 from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
 from steering.cli.output import STATE_STYLES, console, number, percent, print_json, table
 

@@ -14,12 +14,12 @@ from typing import Self
 import typer
 
 from controller.api.binding import bind_api
-from steering.children import python_module, start_child, stop_children
 from steering.cli.last_config import hand_over
 from steering.cli.signals import holding_sighup, signals
 from steering.config.config import Config
-from steering.memory_file import memory_file
 from steering.model.errors import SteeringError
+from steering.processes.children import python_module, start_child, stop_children
+from steering.processes.memory_file import memory_file
 from steering.store.embedded import EmbeddedServer
 from steering.store.errors import StoreError
 

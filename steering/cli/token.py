@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from steering.cli.client import ApiClient, operator_name, segment
+from steering.cli.api_client import ApiClient, operator_name, segment
 from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
 from steering.cli.output import print_json
 from steering.model.errors import SteeringError

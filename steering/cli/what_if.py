@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.what_if.question import MAX_FACTOR, describe_config
-from steering.cli.client import ApiClient
+from steering.cli.api_client import ApiClient
 from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
 from steering.cli.output import STATE_STYLES, console, number, percent, print_json, table
 from steering.config.load import load_config

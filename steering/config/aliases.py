@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from steering.config.cnames import Cnames
 from steering.config.document import Document
 from steering.config.entries import Entry
 from steering.config.names import domain_name
 from steering.config.sections.fleet import DomainEntry
+from steering.config.zones.cnames import Cnames
 from steering.model.network import Network
 from steering.model.zone import Zone
 

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from steering.config.errors import ConfigError, Findings, Place, shown
-from steering.config.messages import describe
 from steering.config.text import read_text
-from steering.config.tree import Entries, parse_yaml
+from steering.config.validation_messages import describe
+from steering.config.yaml_tree import Entries, parse_yaml
 
 Key = str | int
 Model = TypeVar("Model", bound=BaseModel)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from steering.config.document import Document
 from steering.config.errors import Place
-from steering.config.tree import Entries
+from steering.config.yaml_tree import Entries
 
 VARIABLES = {
     "STEERING_STATE_DIR": ("state_dir",),

@@ -6,20 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 
 from steering.config.aliases import read_aliases
-from steering.config.checks import check_domains, check_groups, check_host
 from steering.config.clients.groups import read_clients
-from steering.config.cnames import Cnames
 from steering.config.config import Config
 from steering.config.document import Document
 from steering.config.entries import make_domain, read_caches, read_entries
 from steering.config.environment import apply_environment
-from steering.config.latency import read_latency
+from steering.config.fleet_checks import check_domains, check_groups, check_host
 from steering.config.names import domain_name
 from steering.config.sections.control import ApiSettings
 from steering.config.sections.fleet import DomainEntry
 from steering.config.sections.root import Root
 from steering.config.size import check_size
-from steering.config.zones import read_zones
+from steering.config.tables.latency import read_latency
+from steering.config.zones.assembly import read_zones
+from steering.config.zones.cnames import Cnames
 from steering.model.network import Network
 
 

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from steering.config.checks import check_domains, check_host
-from steering.config.cnames import Cnames
 from steering.config.document import Document, Key
 from steering.config.entries import check_cache, make_cache
 from steering.config.errors import ConfigError, Findings, Place, escaped, shown
+from steering.config.fleet_checks import check_domains, check_host
 from steering.config.names import cache_name
 from steering.config.sections.fleet import CacheEntry
 from steering.config.size import check_size
+from steering.config.zones.cnames import Cnames
 from steering.model.network import DEFAULT_GROUP, Cache, Network
 
 

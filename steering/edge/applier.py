@@ -4,11 +4,11 @@ import logging
 import threading
 from collections import deque
 
-from steering.edge.api import ControllerApi
-from steering.edge.nginx.catalog import catalog_digest, usable_entries
+from steering.edge.api_client import ControllerApi
+from steering.edge.fault_log import Trouble
+from steering.edge.nginx.catalog_config import catalog_digest, usable_entries
 from steering.edge.nginx.folder import NginxFolder
 from steering.edge.prefetch import Prefetcher
-from steering.edge.trouble import Trouble
 from steering.model.errors import SteeringError
 
 log = logging.getLogger(__name__)

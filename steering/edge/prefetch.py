@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from http.client import HTTPConnection, HTTPException
 from typing import NamedTuple
 
+from steering.edge.fault_log import Trouble
 from steering.edge.nginx.folder import NginxFolder
 from steering.edge.nginx.peer_port import connect, head, loaded_digest
-from steering.edge.trouble import Trouble
 from steering.model.catalog import Entry, can_list
 
 log = logging.getLogger(__name__)

@@ -10,12 +10,12 @@ from typing import Any
 
 from steering.config.sections.edge import HEALTH_PATH
 from steering.config.sections.values import Endpoint
-from steering.edge.api import ApiError, ControllerApi
-from steering.edge.follow import LogFollower
-from steering.edge.lines import missing_keys
-from steering.edge.report import Load, make_report
+from steering.edge.access_log import missing_keys
+from steering.edge.api_client import ApiError, ControllerApi
+from steering.edge.fault_log import Trouble
+from steering.edge.log_follower import LogFollower
+from steering.edge.report_body import Load, make_report
 from steering.edge.tally import Tally
-from steering.edge.trouble import Trouble
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from heapq import nlargest
 
 from steering.config.sections.edge import HEALTH_PATH
-from steering.edge.lines import FIELDS, client_prefix, host_name, is_hit, json_fields, whole_size
+from steering.edge.access_log import FIELDS, client_prefix, host_name, is_hit, json_fields, whole_size
 from steering.model.catalog import MAX_URL_LENGTH, can_list
 from steering.model.report import ObjectReport
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 from steering.model.conditions import Conditions, Feedback
 from steering.model.grid import Grid, HitRatios, Loads
 from steering.model.health import CacheHealth, Health
-from steering.model.history import PlanRecord, Trigger
 from steering.model.ledger import Ledger, Order
 from steering.model.plan import MAX_UNITS, CachePlan, FlowTable, Plan, Split
+from steering.model.plan_record import PlanRecord, Trigger
 from steering.model.report import FlowReports, ObjectReport, QueryCounts, Report
 from steering.store import format1
 from steering.store.framing import Codec

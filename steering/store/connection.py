@@ -11,9 +11,9 @@ from urllib.parse import quote, urlsplit
 import redis
 
 from steering.config.sections.redis import RedisSettings, RedisTls
-from steering.store.clients import FAILURES, Client, explain, make_client
 from steering.store.embedded import socket_path
 from steering.store.errors import StoreError, StoreTimeout
+from steering.store.redis_clients import FAILURES, Client, explain, make_client
 from steering.store.sentinels import Sentinels
 
 log = logging.getLogger(__name__)

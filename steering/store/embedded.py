@@ -15,7 +15,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from steering.children import start_child, stop_child
+from steering.processes.children import start_child, stop_child
 from steering.store.errors import StoreError
 
 log = logging.getLogger(__name__)

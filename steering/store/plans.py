@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 from steering.model.conditions import Conditions
 from steering.model.grid import Loads
 from steering.model.health import Health
-from steering.model.history import PlanRecord
 from steering.model.plan import Plan
+from steering.model.plan_record import PlanRecord
 from steering.store import codec, keys
 from steering.store.connection import Connection
 from steering.store.errors import FormatError, StoreError

@@ -4,8 +4,8 @@ from typing import Any
 
 from steering.config.sections.redis import RedisSettings
 from steering.config.sections.values import Endpoint
-from steering.store.clients import FAILURES, explain, make_client
 from steering.store.errors import StoreError
+from steering.store.redis_clients import FAILURES, explain, make_client
 
 TIMEOUT_S = 0.5
 

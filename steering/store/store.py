@@ -13,7 +13,7 @@ from steering.store.challenges import StoredChallenges
 from steering.store.connection import Connection, connect
 from steering.store.errors import FormatError, StoreError
 from steering.store.framing import check_format
-from steering.store.orders import Orders, read_ledger
+from steering.store.ledger import Orders, read_ledger
 from steering.store.plans import Head, Lease, Plans, read_head
 from steering.store.reports import Reports, Source, Summary, read_summaries
 from steering.store.writer import Writer

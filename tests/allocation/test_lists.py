@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.allocation.lists import lottery
+from controller.allocation.fixed_lists import lottery
 from controller.allocation.measures import measure_plan
 from steering.dns.table.weights import Shape, Weigher, choices
 from steering.model.conditions import Feedback

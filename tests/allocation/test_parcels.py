@@ -5,7 +5,7 @@ from functools import cache
 
 import pytest
 
-from controller.allocation import posing
+from controller.allocation import problem_builder
 from controller.allocation.measures import measure_plan
 from controller.allocation.patch import patch_plan
 from steering.config.sections.allocation import AllocationSettings
@@ -16,7 +16,7 @@ from tests.allocation.networks import loads, noisy, plan_for, random_network, sh
 @cache
 def planned(fill, addresses=1):
     network, demand = random_network(0, fill, groups=60, caches=16, domains=400)
-    assert len(demand) > posing.MOST_SINGLE_FLOWS
+    assert len(demand) > problem_builder.MOST_SINGLE_FLOWS
     network = with_addresses(network, addresses)
     return network, demand, plan_for(network, demand)
 
@@ -30,7 +30,7 @@ def assert_within_limits(network, plan):
 @pytest.mark.parametrize(("fill", "addresses"), [(0.8, 1), (1.3, 1), (1.0, 16)])
 def test_parcels_cost_little_against_planning_each_flow(fill, addresses, monkeypatch):
     network, demand, plan = planned(fill, addresses)
-    monkeypatch.setattr(posing, "MOST_SINGLE_FLOWS", len(demand))
+    monkeypatch.setattr(problem_builder, "MOST_SINGLE_FLOWS", len(demand))
     ours, exact = (measure_plan(network, each, None) for each in (plan, plan_for(network, demand)))
     assert_within_limits(network, plan)
     assert {flow: own.demand for flow, own in plan.flows.items() if own.demand} == demand

@@ -5,7 +5,8 @@ import signal
 import pytest
 
 from tests.support.certificates import self_signed, shown_certificate
-from tests.support.machine import free_port, need_program, wait_for
+from tests.support.machine import free_port, wait_for
+from tests.support.needs import need_program
 from tests.support.processes import STEERING
 from tests.support.servers import Server
 

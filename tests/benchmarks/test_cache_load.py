@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.cache_load import runner
-from benchmarks.cache_load.clients import lingering
+from benchmarks.cache_load import namespaces
 from benchmarks.cache_load.figures import Recording, doubt, figures, table
 from benchmarks.cache_load.fixed_weights import calm_split, listing_odds
 from benchmarks.cache_load.lab import PACKAGES
-from benchmarks.cache_load.network import DOMAINS, NETWORKS, giant, large, small
+from benchmarks.cache_load.modelled_clients import lingering
+from benchmarks.cache_load.scenario_network import DOMAINS, NETWORKS, giant, large, small
 from benchmarks.cache_load.scenarios import SCENARIOS
-from tests.support.machine import missing, need_program
+from tests.support.needs import missing, need_program
 
 
 def recording(*intervals, **timing):
@@ -103,19 +103,19 @@ def test_the_giant_flow_is_larger_than_any_two_caches(seed):
 def test_a_missing_program_is_named_with_its_package(monkeypatch):
     monkeypatch.setattr("shutil.which", lambda name, path: None if name == "named" else name)
     with pytest.raises(SystemExit, match="needs named: install the Debian package bind9"):
-        runner.check_machine([SCENARIOS["slow"]])
+        namespaces.check_machine([SCENARIOS["slow"]])
 
 
 @pytest.mark.slow
 def test_demand_arrives_through_real_resolvers_and_only_steering_sheds_an_overload():
     for name, package in PACKAGES.items():
         need_program(name, package)
-    if subprocess.run([*runner.isolation(), "true"], capture_output=True).returncode:
+    if subprocess.run([*namespaces.isolation(), "true"], capture_output=True).returncode:
         missing("needs the right to make a network namespace")
     short = replace(SCENARIOS["overload"], calm_ttls=2, surge_ttls=8)
     scenarios = {"steering": short, "gdnsd": replace(short, server="gdnsd", resolver="named")}
 
-    seen = dict(runner.run(scenarios, small(1), seed=1, jobs=2))
+    seen = dict(namespaces.run(scenarios, small(1), seed=1, jobs=2))
 
     # The benchmark judges how well and how soon. Here a stall of the machine must not count as a failure.
     for run in seen.values():

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from steering.config.demand import read_demand
 from steering.config.sections.fleet import MAX_ALIASES
+from steering.config.tables.demand import read_demand
 from steering.model.network import Flow
 from tests.config.writing import load, refused
 

@@ -15,13 +15,13 @@ from netaddr import IPSet
 
 from steering.config.clients.mmdb import flatten_database, look_up, open_database
 from steering.config.clients.ranges import UNMATCHED, flatten, overlay, uniform
+from steering.config.clients.reasons import matched_rule
 from steering.config.errors import ConfigError
-from steering.config.explain import matched_rule
 from steering.config.load import load_config
 from steering.model.clients import UNROUTABLE
 from steering.model.network import Location
 from tests.config.writing import load, refused
-from tests.support.machine import real_data
+from tests.support.needs import real_data
 
 BITS = 6
 _PREFIXES = st.tuples(st.integers(0, 2**BITS - 1), st.integers(0, BITS)).map(

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from steering.config.imports.files import import_files
+from steering.config.imports.formats import import_files
 from steering.config.imports.geofeed import Level
 from tests.config.writing import load, refused
-from tests.support.machine import real_data
+from tests.support.needs import real_data
 from tests.support.processes import run_steering
 
 FEED = """\

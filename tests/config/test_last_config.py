@@ -7,7 +7,7 @@ import pytest
 from steering.cli.last_config import ConfigSource, hand_over
 from steering.config.errors import ConfigError
 from steering.config.load import load_config
-from steering.memory_file import memory_file
+from steering.processes.memory_file import memory_file
 from tests.config.writing import write
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from steering.config.errors import ConfigError
 from steering.config.load import load_api_settings, load_config
 from tests.config.writing import CONFIG, load, refused, write
-from tests.support.machine import real_data
+from tests.support.needs import real_data
 
 
 def cache(keys):

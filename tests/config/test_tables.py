@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from steering.config.demand import read_demand
-from steering.config.latency import read_latency
 from steering.config.load import load_config
-from steering.config.rows import format_row, split_rows
-from steering.config.tables import open_table
+from steering.config.tables.demand import read_demand
+from steering.config.tables.latency import read_latency
+from steering.config.tables.reader import open_table
+from steering.config.tables.rows import format_row, split_rows
 from steering.model.network import Domain, Group, Network
 from tests.config.writing import CONFIG, load, refused, write
 

@@ -3,7 +3,7 @@ import re
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.machine import need_program
+from tests.support.needs import need_program
 
 QUIET = [
     "--disable-background-networking",

@@ -6,11 +6,11 @@ import pytest
 
 from controller.console.alerts import Situation, find_alerts
 from controller.console.traffic import MAX_LINKS, GroupTraffic, Link, sum_traffic
-from controller.fleet import CacheStatus
+from controller.status.cache_status import CacheStatus
 from steering.config.sections.allocation import AllocationSettings
-from steering.model.history import PlanRecord
 from steering.model.network import Flow
 from steering.model.plan import FlowPlan, Plan
+from steering.model.plan_record import PlanRecord
 
 CACHE = CacheStatus("up", None, 100, 90, 50, 0, True, 50, 0.9, 1)
 RECORD = PlanRecord(1, "epoch", 0, "greedy", (), 0.1, 50, 0, 0, 0, 10)

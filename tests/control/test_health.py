@@ -5,10 +5,10 @@ from itertools import product
 import pytest
 
 from controller.health import HealthTracker
-from controller.health.addresses import checked_addresses
+from controller.health.checked_addresses import checked_addresses
 from controller.health.renames import renamed_drains
 from controller.health.verdicts import Tallies
-from controller.loop.listener import Listener
+from controller.loop.arrivals import Listener
 from steering.config.sections.control import HealthSettings
 from steering.config.sections.edge import CheckSettings
 from steering.model.health import Health

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.cache_load.network import DOMAINS, giant
+from benchmarks.cache_load.scenario_network import DOMAINS, giant
 from tests.demand.field import Fleet, surge
 
 slow = pytest.mark.slow

@@ -7,7 +7,8 @@ import yaml
 
 from tests.deploy.hosts import REPOSITORY, Bridge, Container, run
 from tests.deploy.images import built, pulled
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 
 COMPOSE = yaml.safe_load((REPOSITORY / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]

@@ -5,7 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support.machine import missing, need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import missing, need_program
 
 REPOSITORY = Path(__file__).parents[2]
 PROGRAMS = Path(sys.executable).parent

@@ -4,7 +4,7 @@ import json
 from typing import NamedTuple
 
 from tests.deploy.hosts import REPOSITORY
-from tests.support.machine import need_program
+from tests.support.needs import need_program
 
 
 class Image(NamedTuple):

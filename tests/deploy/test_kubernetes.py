@@ -5,7 +5,8 @@ import yaml
 
 from tests.deploy.hosts import PROGRAMS, REPOSITORY, Bridge, Container, run_offline
 from tests.deploy.images import built, pulled
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 from tests.support.processes import run_steering
 
 FOLDER = REPOSITORY / "deploy/kubernetes"

@@ -9,7 +9,8 @@ import yaml
 from tests.deploy.compose import SERVICES
 from tests.deploy.hosts import REPOSITORY, run
 from tests.support.fixtures import spawning
-from tests.support.machine import free_port, need_program, wait_for
+from tests.support.machine import free_port, wait_for
+from tests.support.needs import need_program
 from tests.support.processes import STEERING
 
 FOLDER = REPOSITORY / "deploy/prometheus"

@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from tests.deploy.hosts import PROGRAMS, REPOSITORY, need_namespaces, run, sandbox
-from tests.support.machine import need_program
+from tests.support.needs import need_program
 from tests.support.site import VIDEO, small_config
 
 FOLDER = REPOSITORY / "deploy/systemd"

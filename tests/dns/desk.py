@@ -21,7 +21,7 @@ from steering.dns.table.contents import Table
 from steering.dns.table.setup import make_setup
 from steering.model.network import Flow
 from steering.model.plan import CachePlan, FlowPlan, Plan
-from tests.support.machine import missing
+from tests.support.needs import missing
 
 ZONE = "cdn.example.com"
 VIDEO = f"video.{ZONE}"

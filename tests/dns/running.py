@@ -6,7 +6,7 @@ import dns.query
 
 from steering.model.conditions import Conditions
 from steering.model.health import Health
-from steering.model.history import PlanRecord
+from steering.model.plan_record import PlanRecord
 from steering.store.embedded import EmbeddedServer
 from steering.store.plans import Edition
 from steering.store.store import Store

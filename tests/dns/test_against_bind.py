@@ -13,7 +13,8 @@ from steering.config.config import Config
 from steering.model.network import Network
 from tests.dns.desk import ZONE, Desk, make_query, make_table
 from tests.dns.worlds import HEAD, Generated, generate_zone
-from tests.support.machine import free_port, need_program, wait_for
+from tests.support.machine import free_port, wait_for
+from tests.support.needs import need_program
 from tests.support.site import NOT_YET
 from tests.support.zones import parse_zone
 

@@ -25,7 +25,7 @@ from tests.dns.desk import (
 from tests.dns.fuzz import sanitizer
 from tests.dns.packets import packets
 from tests.dns.worlds import PLAN, generate_table
-from tests.support.machine import missing, need_program
+from tests.support.needs import missing, need_program
 
 
 def compare(table, queries):

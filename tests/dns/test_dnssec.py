@@ -19,7 +19,8 @@ from tests.dns.desk import VIDEO, ZONE, ZONE_FILE, Desk, make_table, plan_of, wo
 from tests.dns.running import NodeSite
 from tests.dns.validating import merged, validate
 from tests.dns.worlds import PLAN, write_keys
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 from tests.support.processes import run_steering
 
 DAY, HOUR = 86400, 3600

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.dns.desk import compiled_module
-from tests.support.machine import missing, need_program
+from tests.support.needs import missing, need_program
 
 pytestmark = pytest.mark.slow
 

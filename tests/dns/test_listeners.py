@@ -9,7 +9,7 @@ import pytest
 from tests.dns.desk import VIDEO, ZONE, make_query, texts
 from tests.dns.running import NodeSite
 from tests.support.fixtures import spawning
-from tests.support.machine import missing, need_program
+from tests.support.needs import missing, need_program
 
 GA, A = "198.51.100.0/24", "198.18.1.1"
 

@@ -12,7 +12,8 @@ import pytest
 from tests.dns.desk import VIDEO, ZONE, make_query
 from tests.dns.packets import proxy_header
 from tests.dns.running import NodeSite
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 
 WRITTEN, DROPPED = (f'logged_queries_total{{result="{result}"}}' for result in ("written", "dropped"))
 

@@ -9,7 +9,7 @@ from dns.rcode import NOERROR, NXDOMAIN, REFUSED
 from steering.config.config import Config
 from steering.model.network import Network
 from tests.dns.desk import VIDEO, ZONE, Desk, make_table, texts
-from tests.support.machine import real_data
+from tests.support.needs import real_data
 from tests.support.zones import parse_zone
 
 SOA = f"ns1.{ZONE}. hostmaster.{ZONE}. 1 7200 1800 1209600 60"

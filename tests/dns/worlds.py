@@ -4,7 +4,7 @@ import random
 from typing import NamedTuple
 
 from steering.config.errors import ConfigError
-from steering.config.keys import generate_key
+from steering.config.zones.signing_keys import generate_key
 from tests.dns.desk import VIDEO, ZONE, make_table, plan_of, world, write_config
 
 PLAN = plan_of(

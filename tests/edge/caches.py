@@ -5,7 +5,7 @@ from dataclasses import replace
 from benchmarks.edge_fleet import DOMAIN, fetch
 from benchmarks.edge_servers import OBJECT_BYTES
 from steering.config.load import load_config
-from steering.edge.nginx.catalog import catalog_digest
+from steering.edge.nginx.catalog_config import catalog_digest
 from steering.edge.nginx.folder import NginxFolder
 from steering.model.catalog import Catalog, Entry
 from tests.support.machine import wait_for

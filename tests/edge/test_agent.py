@@ -12,7 +12,7 @@ import pytest
 from benchmarks.edge_servers import Server
 from steering.edge.reporter import backoff
 from tests.edge.controller import ScriptedController
-from tests.edge.lines import line, record
+from tests.edge.log_lines import line, record
 from tests.support.certificates import self_signed
 from tests.support.machine import free_port, wait_for
 from tests.support.processes import STEERING

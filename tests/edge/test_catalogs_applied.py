@@ -8,11 +8,13 @@ from itertools import count
 import pytest
 
 from benchmarks.edge_fleet import DOMAIN, Fleet, Nginx
-from steering.edge.nginx.catalog import render_catalog
+from steering.edge.nginx.catalog_config import render_catalog
 from steering.edge.nginx.folder import NginxFolder
 from steering.model.catalog import Catalog, Entry
+from tests.edge.caches import wait_for_one_worker
 from tests.edge.controller import ScriptedController
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 from tests.support.processes import STEERING
 
 RELOAD_INTERVAL, PREFETCH_RATE = 0.3, 20
@@ -47,6 +49,7 @@ def test_prefetch_fills_the_kept_zone_at_its_rate_for_configured_domains_only(si
     started = time.monotonic()
     controller.catalog = lambda: Catalog("edge-0", entries=strange + keeping(*paths))
     wait_for(lambda: "prefetch is done: 15 of 15" in agent.log)
+    wait_for_one_worker(fleet.nginx["edge-0"])
     assert time.monotonic() - started >= len(paths) / PREFETCH_RATE
     assert fleet.origin.paths == paths
     assert {fleet.nginx["edge-0"].get(path).getheader("X-Cache") for path in paths} == {"HIT"}

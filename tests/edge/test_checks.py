@@ -15,10 +15,11 @@ import pytest
 from pydantic import ValidationError
 
 from benchmarks.edge_servers import Server
-from controller.checks import ActiveChecks
+from controller.health.checks import ActiveChecks
 from steering.config.sections.edge import CheckSettings
 from steering.model.network import Cache
-from tests.support.machine import free_port, need_program, wait_for
+from tests.support.machine import free_port, wait_for
+from tests.support.needs import need_program
 
 HOME = "127.0.0.1"
 NAME = "video.example.com"

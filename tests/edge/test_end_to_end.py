@@ -7,7 +7,8 @@ from contextlib import closing
 import pytest
 
 from benchmarks.edge_fleet import Client, Fleet
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 
 OBJECTS = [f"/object/{n}" for n in range(40)]
 # No catalog can list a path with a $. Any other might be prefetched before the crowd has been served.

@@ -17,7 +17,8 @@ from tests.edge.authority import Authority, options_for
 from tests.edge.caches import apply, entry, logged, start_agent, wait_for_one_worker, zones_holding
 from tests.edge.controller import ScriptedController
 from tests.edge.origin import STORABLE, ScriptedOrigin, film, url
-from tests.support.machine import free_port, need_program, wait_for
+from tests.support.machine import free_port, wait_for
+from tests.support.needs import need_program
 
 ALIAS, SHOPS, UNPROVEN = "www.example.org", "*.shop.example.org", "unproven.example.org"
 
@@ -167,6 +168,7 @@ def test_catalogs_and_prefetch_are_for_https(fleet, spawn):
         controller.catalog = lambda: Catalog("edge-0", entries=(entry(path),))
         agent = start_agent(spawn, fleet.folder / "edge-0", controller)
         wait_for(lambda: "prefetch is done" in agent.log)
+        wait_for_one_worker(fleet.nginx["edge-0"])
     assert zones_holding(fleet, "edge-0", path) == {"kept"}
     assert [ask(path).getheader("X-Cache") for ask in (fleet.https, fleet.http)] == ["HIT", "MISS"]
     assert [row[7] for row in logged(fleet, "edge-0", path, 3) if row[6] == "client"] == ["3000", "-"]

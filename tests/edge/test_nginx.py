@@ -14,12 +14,13 @@ from benchmarks.edge_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, fetch
 from benchmarks.edge_servers import content_of
 from steering.config.load import load_config
 from steering.config.sections.values import Endpoint
-from steering.edge.nginx.catalog import render_catalog
+from steering.edge.nginx.catalog_config import render_catalog
 from steering.edge.nginx.folder import NginxFolder
 from steering.model.catalog import Catalog, Entry, Peer
 from steering.model.errors import SteeringError
 from tests.edge.caches import apply, entry, logged, zones_holding
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,8 @@ import pytest
 from benchmarks.edge_fleet import DOMAIN, fetch
 from benchmarks.edge_servers import OBJECT_BYTES, Origin
 from tests.edge.controller import ScriptedController
-from tests.support.machine import free_port, need_program, wait_for
+from tests.support.machine import free_port, wait_for
+from tests.support.needs import need_program
 from tests.support.processes import STEERING
 
 PAGE = Path(__file__).parents[2] / "docs" / "edge.md"

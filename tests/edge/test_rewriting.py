@@ -10,11 +10,12 @@ import yaml
 from benchmarks.edge_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, Nginx
 from steering.config.load import load_config
 from steering.model.catalog import Catalog
-from tests.edge.caches import entry, logged, start_agent, zones_holding
+from tests.edge.caches import entry, logged, start_agent, wait_for_one_worker, zones_holding
 from tests.edge.controller import ScriptedController
 from tests.edge.origin import STORABLE, ScriptedOrigin, url
 from tests.promises.release import extract
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 from tests.support.processes import run_steering
 
 pytestmark = pytest.mark.slow
@@ -76,6 +77,7 @@ def test_a_released_folder_works_with_this_agent_and_a_new_peer_and_keeps_its_ob
         controller.catalog = lambda catalog=catalog: catalog
         agent = start_agent(spawn, fleet.folder / name, controller)
         wait_for(lambda agent=agent: "prefetch is done: 1 of 1" in agent.log)
+        wait_for_one_worker(fleet.nginx[name])
         assert zones_holding(fleet, name, paths[name]) == {"kept"}
         assert fleet.nginx[name].get(paths[name]).getheader("X-Cache") == "HIT"
         wait_for(lambda controller=controller: controller.requests() == 1)

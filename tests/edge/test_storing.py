@@ -11,10 +11,11 @@ import pytest
 
 from benchmarks.edge_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, fetch
 from steering.model.catalog import Catalog
-from tests.edge.caches import apply, entry, logged, start_agent
+from tests.edge.caches import apply, entry, logged, start_agent, wait_for_one_worker
 from tests.edge.controller import ScriptedController
 from tests.edge.origin import STORABLE, ScriptedOrigin, url
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 
 SECOND_ORIGIN, TWO_ORIGINS, ONE_DEAD = "127.0.0.101", "two.cdn.example.com", "half.cdn.example.com"
 SLICED = "films.cdn.example.com"
@@ -187,6 +188,7 @@ def test_browsers_hit_what_was_prefetched_and_encodings_make_two_copies_at_most(
         controller.catalog = lambda: Catalog("edge-0", entries=(entry(path),))
         agent = start_agent(spawn, fleet.folder / "edge-0", controller)
         wait_for(lambda: "prefetch is done" in agent.log)
+        wait_for_one_worker(fleet.nginx["edge-0"])
     for accepted in ("gzip, deflate, br, zstd", "gzip, deflate, br", "br;q=1.0, GZIP;q=0.8", "deflate,gzip"):
         response = fleet.get(path, headers={"Accept-Encoding": accepted})
         assert (response.getheader("X-Cache"), gzip.decompress(response.body)) == ("HIT", b"for None")

@@ -8,10 +8,11 @@ import pytest
 
 from benchmarks.edge_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet
 from steering.model.catalog import Catalog, Entry
-from tests.edge.caches import apply, logged, start_agent
+from tests.edge.caches import apply, logged, start_agent, wait_for_one_worker
 from tests.edge.controller import ScriptedController
 from tests.edge.origin import STORABLE, ScriptedOrigin, film, url
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 
 SLICE, SIZE = 65536, 5 * 65536 + 1000
 WHOLE, CHAT, CHAT_ORIGIN = "whole.cdn.example.com", "chat.cdn.example.com", "127.0.0.103"
@@ -155,6 +156,7 @@ def test_prefetch_keeps_every_slice_in_a_zone_that_has_room_for_them(fleet, spaw
         controller.catalog = lambda: Catalog("edge-1", entries=(kept,))
         agent = start_agent(spawn, folder, controller)
         wait_for(lambda: "prefetch is done: 1 of 1" in agent.log)
+        wait_for_one_worker(fleet.nginx["edge-1"])
         assert fleet.origin.ranges(path) == slices(*range(6))
         assert [nginx.get(path).body for nginx in fleet.nginx.values()] == [film(SIZE)] * 2
         objects = wait_for(lambda: controller.reports[-1]["objects"])

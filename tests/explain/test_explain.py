@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from controller.allocation.planner import make_plan
-from controller.explain import Asker, Explainer
+from controller.status.explanation import Asker, Explainer
 from steering.config.load import load_config
 from steering.model.conditions import Conditions
 from tests.support.machine import wait_for

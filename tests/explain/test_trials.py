@@ -9,9 +9,9 @@ import pytest
 from pydantic import ValidationError
 
 from controller.allocation.planner import make_plan
+from controller.what_if.inputs import World
 from controller.what_if.question import Question, describe_config
 from controller.what_if.trials import try_change, try_loss
-from controller.what_if.worlds import World
 from steering.config.load import load_config
 from steering.config.sections.allocation import AllocationSettings, Weights
 from steering.model.conditions import Conditions, Feedback

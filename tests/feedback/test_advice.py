@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from controller.advice import Advice, advise, advise_on_flow
+from controller.status.advice import Advice, advise, advise_on_flow
 from steering.model.conditions import Conditions, Feedback
 from steering.model.network import Cache, Domain, Flow, Group, Network
 

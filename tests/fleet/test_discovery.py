@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.machine import missing, need_program
+from tests.support.needs import missing, need_program
 
 
 @pytest.mark.slow

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from steering.config.cnames import Cnames
 from steering.config.load import load_config
 from steering.config.sections.allocation import Weights
 from steering.config.submission import as_written, check_submission
+from steering.config.zones.cnames import Cnames
 from tests.config.writing import load, refused
 
 FRA = {"addresses": ["192.0.2.10"], "capacity": 1000, "location": [50.11, 8.68]}

@@ -11,9 +11,9 @@ from scipy.optimize import linprog
 from controller.allocation.candidates import explain_flow
 from controller.allocation.measures import measure_plan
 from controller.allocation.patch import patch_plan
+from controller.what_if.inputs import World
 from controller.what_if.question import Question, TriedConfig, describe_config
 from controller.what_if.trials import try_change
-from controller.what_if.worlds import World
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.network import Cache, Flow

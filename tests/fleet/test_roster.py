@@ -9,7 +9,7 @@ import pytest
 from controller.allocation.planner import make_plan
 from controller.health import HealthTracker, Hearing
 from controller.membership.changes import FleetIsFull, join, leave
-from controller.membership.records import MAX_MEMBERS, Lookup
+from controller.membership.ledger_entries import MAX_MEMBERS, Lookup
 from controller.membership.roster import Roster
 from steering.config.sections.control import HealthSettings
 from steering.model.conditions import Conditions

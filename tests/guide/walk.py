@@ -12,7 +12,7 @@ import dns.flags
 import dns.message
 import dns.query
 
-from tests.guide.world import CACHES, CONTROL, DIRECTORY, ORIGIN, RESOLVER, VIEWER, World
+from tests.guide.stand_ins import CACHES, CONTROL, DIRECTORY, ORIGIN, RESOLVER, VIEWER, World
 from tests.support.machine import wait_for
 from tests.support.processes import spawning
 

@@ -5,7 +5,8 @@ import time
 
 import yaml
 
-from tests.support.machine import free_port, need_program, wait_for
+from tests.support.machine import free_port, wait_for
+from tests.support.needs import need_program
 
 
 def write_history(folder, series):

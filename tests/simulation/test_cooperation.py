@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from controller.simulation.caches import Fetches, Requests
 from controller.simulation.cooperation.peers import PeeredCaches, with_overlapping_peers
+from controller.simulation.replay_caches import Fetches, Requests
 from steering.config.sections.edge import CooperationSettings
 from steering.config.sections.values import Endpoint
-from steering.edge.nginx.catalog import render_catalog
+from steering.edge.nginx.catalog_config import render_catalog
 from steering.model.catalog import Catalog
 from steering.model.network import Cache, Domain, Group, Location, Network
 from tests.simulation.files import HEADER, invoke, means, write, write_config

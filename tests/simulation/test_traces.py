@@ -7,7 +7,7 @@ from pytest import approx
 from controller.simulation import trace
 from steering.model.errors import SteeringError
 from tests.simulation.files import HEADER, invoke, means, write, write_config
-from tests.support.machine import real_data
+from tests.support.needs import real_data
 
 ROWS = (
     "0,198.51.100.1,a.cdn.example.com,/x,1000\n"

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from steering.model.conditions import Conditions, Feedback
 from steering.model.health import CacheHealth, Health
-from steering.model.history import PlanRecord, Trigger
 from steering.model.ledger import Order
 from steering.model.network import Flow
 from steering.model.plan import CachePlan, FlowPlan, Plan
+from steering.model.plan_record import PlanRecord, Trigger
 from steering.model.report import FlowReport, ObjectReport, QueryCounts, Report
 from steering.store.codec import PlanFeedback
 from steering.store.plans import Edition

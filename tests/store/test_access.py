@@ -14,7 +14,8 @@ from steering.store.errors import StoreError
 from steering.store.store import Store
 from tests.config.writing import load
 from tests.store.examples import FLOW, HEALTH, REPORT, edition
-from tests.support.machine import free_port, need_program, wait_for
+from tests.support.machine import free_port, wait_for
+from tests.support.needs import need_program
 from tests.support.servers import Server
 from tests.support.site import VIDEO, small_config
 

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from controller.loop.listener import MAX_GAP_S, Listener
+from controller.loop.arrivals import MAX_GAP_S, Listener
 from steering.config.sections.redis import RedisSettings
 from steering.store import connection, keys, writer
 from steering.store.embedded import server_program

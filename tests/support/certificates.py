@@ -2,7 +2,7 @@ import socket
 import ssl
 import subprocess
 
-from tests.support.machine import need_program
+from tests.support.needs import need_program
 
 
 def self_signed(folder):

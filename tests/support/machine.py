@@ -1,14 +1,10 @@
-"""What tests need from the machine: ports, programs, real input, and waiting."""
+"""Free ports, and waiting on a condition. Benchmarks use these too, so nothing here needs pytest."""
 
 import os
 import random
-import shutil
 import socket
 import time
 from itertools import cycle, islice
-from pathlib import Path
-
-import pytest
 
 
 def _own_ports():
@@ -24,25 +20,6 @@ def _own_ports():
 
 
 _ports = _own_ports()
-
-
-def missing(reason):
-    """Skip the test, except in CI, which must have everything."""
-    if os.environ.get("CI"):
-        pytest.fail(reason)
-    pytest.skip(reason)
-
-
-def need_program(name, package):
-    path = shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin:/sbin")
-    return path or missing(f"needs {name}: install the package {package}")
-
-
-def real_data(name):
-    folder = os.environ.get("STEERING_TEST_DATA")
-    if not folder:
-        pytest.skip("needs real input: set STEERING_TEST_DATA")
-    return Path(folder) / name
 
 
 def is_free(port):

@@ -1,8 +1,8 @@
 import dns.name
 
 from steering.config.errors import Findings, Place
-from steering.config.records import ZoneBuilder
-from steering.config.zonefile import read_records
+from steering.config.zones.records import ZoneBuilder
+from steering.config.zones.zonefile import read_records
 
 
 def parse_zone(text, origin, filename):

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.machine import free_port, need_program, wait_for
+from tests.support.machine import free_port, wait_for
+from tests.support.needs import need_program
 from tests.support.processes import STEERING
 
 ROOT = Path(__file__).parents[2]

@@ -71,7 +71,7 @@ def test_any_child_that_dies_is_started_again(make_site):
     process = site.start()
     site.api.put("/v1/caches/fra-1/drain")
     wait_for(lambda: "fra-1" not in site.answer("berlin"), "the drain")
-    for part in ("valkey", "steering dns", "steering controller", "controller.worker"):
+    for part in ("valkey", "steering dns", "steering controller", "steering.processes.offload"):
         victim = next(pid for pid in descendants(process.pid) if part in command_line(pid))
         os.kill(victim, signal.SIGKILL)
         wait_for(lambda victim=victim: not is_running(victim), f"{part} to die")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.machine import need_program
+from tests.support.needs import need_program
 
 
 @pytest.mark.slow

@@ -5,7 +5,8 @@ import signal
 import pytest
 
 from tests.support.certificates import self_signed
-from tests.support.machine import free_port, need_program, wait_for
+from tests.support.machine import free_port, wait_for
+from tests.support.needs import need_program
 from tests.support.servers import Replicated, Server
 from tests.support.site import NOT_YET, VIDEO
 from tests.system.clients import Clients

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.control_plane.fleet import Fleet, subnet
+from benchmarks.control_plane.scattered_fleet import Fleet, subnet
 from tests.support.machine import wait_for
 from tests.support.processes import descendants
 from tests.support.site import Site

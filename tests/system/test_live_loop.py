@@ -6,7 +6,8 @@ import subprocess
 
 import pytest
 
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 from tests.support.site import VIDEO, small_config
 from tests.system.clients import Clients
 

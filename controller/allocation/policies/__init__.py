@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from controller.allocation.arrays import Ints
 from controller.allocation.policies.closest import closest
 from controller.allocation.policies.fair import fair
 from controller.allocation.policies.forgetful_greedy import forgetful_greedy
@@ -11,7 +12,6 @@ from controller.allocation.policies.optimal import optimal
 from controller.allocation.policies.plain_greedy import plain_greedy
 from controller.allocation.policies.stable_matching import stable_matching
 from controller.allocation.problem import Problem
-from controller.arrays import Ints
 from steering.config.sections.allocation import PolicyName, Weights
 
 POLICIES: dict[PolicyName, Callable[[Problem, Weights], Ints]] = {

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from controller.allocation.arrays import Ints
 from controller.allocation.problem import Problem
-from controller.arrays import Ints
 from steering.config.sections.allocation import Weights
 
 

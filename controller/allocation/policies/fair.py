@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.allocation.arrays import Ints, float_sum_by
 from controller.allocation.fair_association import associate_fairly
+from controller.allocation.marginal_value import keep_and_place
 from controller.allocation.objective import Balance, Objective
-from controller.allocation.placing import keep_and_place
 from controller.allocation.problem import Problem
 from controller.allocation.repair import settle
-from controller.arrays import Ints, float_sum_by
 from steering.config.sections.allocation import Weights
 
 LEEWAY = 0.01

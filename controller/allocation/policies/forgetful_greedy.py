@@ -1,8 +1,8 @@
 """The papers' greedy without its consistency term: their Greedy-IC and NonDynDNS."""
 
+from controller.allocation.arrays import Ints
 from controller.allocation.policies.plain_greedy import plain_greedy
 from controller.allocation.problem import Problem
-from controller.arrays import Ints
 from steering.config.sections.allocation import Weights
 
 

@@ -1,10 +1,10 @@
 """The default: the papers' greedy by marginal value, from the previous plan, and then a repair."""
 
+from controller.allocation.arrays import Ints
+from controller.allocation.marginal_value import keep_and_place
 from controller.allocation.objective import Objective
-from controller.allocation.placing import keep_and_place
 from controller.allocation.problem import Problem
 from controller.allocation.repair import settle
-from controller.arrays import Ints
 from steering.config.sections.allocation import Weights
 
 

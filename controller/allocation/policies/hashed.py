@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from controller.allocation.hashing import affinity
-from controller.allocation.matching import match
+from controller.allocation.affinity import affinity
+from controller.allocation.arrays import Ints
+from controller.allocation.deferred_acceptance import match
 from controller.allocation.problem import Problem
-from controller.arrays import Ints
 from steering.config.sections.allocation import Weights
 
 BOUND = 1.25

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from controller.allocation.arrays import Ints
+from controller.allocation.marginal_value import keep_and_place
 from controller.allocation.objective import Objective
-from controller.allocation.placing import keep_and_place
 from controller.allocation.problem import Problem
 from controller.allocation.repair import is_better, repair, settle
-from controller.arrays import Ints
 from steering.config.sections.allocation import Weights
 
 GATHER = 0.8

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.allocation.arrays import Ints
 from controller.allocation.objective import Objective
 from controller.allocation.problem import Problem
-from controller.arrays import Ints
 from steering.config.sections.allocation import Weights
 
 

@@ -1,8 +1,8 @@
 """Generalized Gale-Shapley, after "Algorithmic Nuggets in Content Delivery" by Maggs and Sitaraman."""
 
-from controller.allocation.matching import match
+from controller.allocation.arrays import Ints
+from controller.allocation.deferred_acceptance import match
 from controller.allocation.problem import Problem
-from controller.arrays import Ints
 from steering.config.sections.allocation import Weights
 
 

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
-from controller.advice import Advice, advise
 from controller.api.access import (
     MAY_CHANGE,
     MAY_READ,
@@ -15,9 +14,10 @@ from controller.api.access import (
     need_cache,
     need_known,
 )
-from controller.api.errors import Refusal
-from controller.fleet import CacheStatus, fleet_status
+from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
+from controller.status.advice import Advice, advise
+from controller.status.cache_status import CacheStatus, fleet_status
 from steering.model.ledger import DRAIN, Ledger, drained_caches
 from steering.model.network import Network
 

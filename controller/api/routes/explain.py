@@ -7,8 +7,8 @@ from typing import Annotated, TypeVar
 from fastapi import APIRouter, Query
 
 from controller.api.access import MAY_READ, TheController, need_edition, need_known, unknown
-from controller.api.errors import Refusal
-from controller.explain import Asker, Explainer, Explanation
+from controller.api.refusals import Refusal
+from controller.status.explanation import Asker, Explainer, Explanation
 from steering.config.names import domain_name
 
 T = TypeVar("T")

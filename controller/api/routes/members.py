@@ -6,16 +6,16 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body
 
 from controller.api.access import MAY_CHANGE, MAY_READ, Author, TheController, need_cache, need_known
-from controller.api.errors import Refusal
+from controller.api.refusals import Refusal
 from controller.api.routes.caches import Force, refuse_stranding, status_of
-from controller.fleet import CacheStatus
 from controller.loop.controller import Controller
 from controller.membership.changes import FleetIsFull, join, leave
-from controller.membership.records import Member
+from controller.membership.ledger_entries import Member
+from controller.status.cache_status import CacheStatus
 from steering.config.errors import some
 from steering.config.submission import as_written, check_submission
 from steering.model.ledger import MEMBER, Ledger, drained_caches
-from steering.store.orders import Draft
+from steering.store.ledger import Draft
 
 EXAMPLE = {"addresses": ["192.0.2.99"], "capacity": 1000, "location": [52.5, 13.4]}
 

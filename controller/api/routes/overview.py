@@ -8,13 +8,13 @@ from typing import Literal, get_args
 from fastapi import APIRouter
 from pydantic import BaseModel
 
-from controller.advice import advise
 from controller.api.access import MAY_READ, TheCaller, TheController, configured_domain, need_edition
 from controller.api.routes.plan import RecordBody
 from controller.console.alerts import Alert, Situation, find_alerts
 from controller.console.topology import Topology, topology_of
 from controller.console.traffic import Traffic, sum_traffic
-from controller.fleet import CacheStatus, fleet_status
+from controller.status.advice import advise
+from controller.status.cache_status import CacheStatus, fleet_status
 from steering.config.sections.allocation import PolicyName
 from steering.model.ledger import drained_caches
 from steering.model.network import Network

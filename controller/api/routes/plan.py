@@ -10,8 +10,8 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
 from controller.api.access import MAY_READ, TheController, configured_domain, need_edition, need_known
-from steering.model.history import TriggerKind
 from steering.model.plan import CacheState, Plan
+from steering.model.plan_record import TriggerKind
 from steering.store.plans import HISTORY_LENGTH
 
 FLOWS_AT_ONCE = 500

@@ -7,8 +7,8 @@ from fastapi import APIRouter, Response
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from controller.api.access import TheController, need_edition
-from controller.api.errors import Refusal
-from controller.metrics import ControllerMetrics
+from controller.api.refusals import Refusal
+from controller.status.metrics import ControllerMetrics
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 NODE_TIMEOUT_S = 2.0

@@ -4,8 +4,8 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 
 from controller.api.access import TheCaller, TheController
-from controller.api.errors import Refusal
 from controller.api.intake import ReportBody, read_report
+from controller.api.refusals import Refusal
 from steering.store.reports import TooManyInstances
 
 router = APIRouter(tags=["reports"])

@@ -4,8 +4,8 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 
 from controller.api.access import MAY_CHANGE, Author, TheController, need_cache
-from controller.api.errors import Refusal
-from controller.api.tokens import VIEWER, Caller, derive_token
+from controller.api.bearer_tokens import VIEWER, Caller, derive_token
+from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
 
 router = APIRouter(tags=["tokens"], dependencies=[MAY_CHANGE])

@@ -6,13 +6,13 @@ from dataclasses import replace
 from fastapi import APIRouter, Request
 
 from controller.api.access import MAY_READ, TheController, configured_domain, need_edition, need_known
-from controller.api.errors import Refusal
+from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
+from controller.what_if.inputs import World
 from controller.what_if.question import Question
 from controller.what_if.runner import Runner, TooManyQuestions
 from controller.what_if.trials import Outcome
-from controller.what_if.worlds import World
-from controller.worker import WorkerFailed
+from steering.processes.offload import WorkerFailed
 
 
 def what_if_routes() -> APIRouter:

@@ -9,8 +9,8 @@ from itertools import product
 
 import numpy as np
 
-from controller.arrays import Bools, Floats
-from controller.simulation.cooperation.grid import SPAN, top
+from controller.allocation.arrays import Bools, Floats
+from controller.simulation.cooperation.cell_grid import SPAN, top
 from controller.simulation.scenario import Progress
 
 # Temperatures, in units of the popularity of the last object that a cell's stations have room for.

@@ -9,12 +9,12 @@ from zlib import crc32
 
 import numpy as np
 
-from controller.arrays import Ints
+from controller.allocation.arrays import Ints
 from controller.placement.catalogs import make_catalogs
-from controller.simulation.caches import Fetches, Requests
 from controller.simulation.lru import Lru
+from controller.simulation.replay_caches import Fetches, Requests
 from steering.config.sections.edge import CooperationSettings
-from steering.edge.nginx.catalog import HASH_BUCKETS
+from steering.edge.nginx.catalog_config import HASH_BUCKETS
 from steering.edge.tally import HALF_LIFE_S, PopularObjects
 from steering.model.catalog import Catalog, first_by_hash
 from steering.model.network import DEFAULT_GROUP, Network

@@ -7,9 +7,14 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from controller.arrays import Floats
-from controller.simulation.caches import LoneCaches
-from controller.simulation.metrics import (
+from controller.allocation.arrays import Floats
+from controller.simulation.policy_names import policy_settings
+from controller.simulation.replay import Replay
+from controller.simulation.replay_caches import LoneCaches
+from controller.simulation.routers import router_network
+from controller.simulation.scenario import Case, Progress, Run, Scenario
+from controller.simulation.scenario_options import Fill, Intervals, Load, above_zero
+from controller.simulation.scores import (
     LATENCY,
     MISS_RATIO,
     TO_ORIGIN,
@@ -17,11 +22,6 @@ from controller.simulation.metrics import (
     UTILIZATION_SD,
     WITH_LATENCY,
 )
-from controller.simulation.options import Fill, Intervals, Load, above_zero
-from controller.simulation.policies import policy_settings
-from controller.simulation.replay import Replay
-from controller.simulation.routers import router_network
-from controller.simulation.scenario import Case, Progress, Run, Scenario
 from controller.simulation.workload import Library, flow_demand, shuffle_sections, zipf
 from steering.config.sections.allocation import AllocationSettings
 

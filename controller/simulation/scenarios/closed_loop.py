@@ -10,19 +10,19 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import typer
 
+from controller.allocation.arrays import Floats, ratio
 from controller.allocation.measures import measure_plan
-from controller.arrays import Floats, ratio
-from controller.demand.index import FlowIndex
-from controller.simulation.metrics import LATENCY, MOVED, SPENDING
-from controller.simulation.options import ConfigFile, Times, above_zero, duration
-from controller.simulation.policies import policy_settings
+from controller.demand.flow_index import FlowIndex
+from controller.simulation.policy_names import policy_settings
 from controller.simulation.profile import read_profile
 from controller.simulation.resolvers import Habits
 from controller.simulation.scenario import Case, Curve, Metric, Progress, Run, Scenario
+from controller.simulation.scenario_options import ConfigOption, Times, above_zero, duration
+from controller.simulation.scores import LATENCY, MOVED, SPENDING
 from controller.simulation.world import World
 from steering.config.config import Config
-from steering.config.demand import read_demand
 from steering.config.load import load_config
+from steering.config.tables.demand import read_demand
 from steering.model.errors import SteeringError
 from steering.model.network import AnswerStyle
 
@@ -66,7 +66,7 @@ class ClosedLoop(Scenario):
     profile: Annotated[
         Path, typer.Option(metavar="FILE", help="`time,requests`: how all demand rises and falls.")
     ]
-    config: ConfigFile = Path("steering.yaml")
+    config: ConfigOption = Path("steering.yaml")
     peak: Annotated[
         float, typer.Option(max=10, callback=above_zero, help="The peak, as a part of the fleet's capacity.")
     ] = 1.3

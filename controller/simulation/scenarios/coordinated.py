@@ -8,13 +8,13 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from controller.arrays import Floats
+from controller.allocation.arrays import Floats
 from controller.placement.best_response import Placement, Region
 from controller.placement.split import Latencies, link_bound, measured_link_bound, optimal_shared
 from controller.simulation.cooperation.gateway import Gateway
-from controller.simulation.options import above_zero
-from controller.simulation.policies import check_choice
+from controller.simulation.policy_names import check_choice
 from controller.simulation.scenario import Case, Metric, Progress, Run, Scenario
+from controller.simulation.scenario_options import above_zero
 from controller.simulation.workload import zipf
 from steering.config.sections.edge import CooperationSettings
 

@@ -8,14 +8,14 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from controller.arrays import Floats
-from controller.simulation.caches import Caches, LoneCaches
+from controller.allocation.arrays import Floats
 from controller.simulation.cooperation.peers import PeeredCaches, with_overlapping_peers
-from controller.simulation.metrics import COOPERATION, WITH_QUALITY
-from controller.simulation.options import Cooperate, Fill, Intervals, Load
-from controller.simulation.policies import ALL_BUT_FAIR, policy_settings
+from controller.simulation.policy_names import ALL_BUT_FAIR, policy_settings
 from controller.simulation.replay import Replay
+from controller.simulation.replay_caches import Caches, LoneCaches
 from controller.simulation.scenario import Case, Metric, Progress, Run, Scenario
+from controller.simulation.scenario_options import Cooperate, Fill, Intervals, Load
+from controller.simulation.scores import COOPERATION, WITH_QUALITY
 from controller.simulation.stations import GROUPS, all_fits, signal_quality, station_network
 from controller.simulation.workload import Library, flow_demand, shuffle_sections, zipf
 from steering.config.sections.allocation import AllocationSettings

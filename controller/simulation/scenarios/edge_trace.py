@@ -9,13 +9,13 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from controller.arrays import Ints
-from controller.simulation.caches import LoneCaches
-from controller.simulation.metrics import WITH_QUALITY
-from controller.simulation.options import Fill, Times, TraceFile, duration
-from controller.simulation.policies import ALL_BUT_FAIR, policy_settings
+from controller.allocation.arrays import Ints
+from controller.simulation.policy_names import ALL_BUT_FAIR, policy_settings
 from controller.simulation.replay import Replay
+from controller.simulation.replay_caches import LoneCaches
 from controller.simulation.scenario import Case, Progress, Run, Scenario
+from controller.simulation.scenario_options import Fill, Times, TraceFile, duration
+from controller.simulation.scores import WITH_QUALITY
 from controller.simulation.stations import GROUPS, signal_quality, station_network
 from controller.simulation.trace import UNKNOWN, Interval, Reading, Records, Trace
 from steering.config.sections.allocation import AllocationSettings

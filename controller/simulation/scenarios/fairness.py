@@ -7,11 +7,11 @@ from typing import Annotated, NamedTuple, get_args
 import numpy as np
 import typer
 
+from controller.allocation.arrays import Bools, Floats
 from controller.allocation.planner import make_plan
-from controller.arrays import Bools, Floats
-from controller.simulation.options import above_zero
-from controller.simulation.policies import check_choice, policy_settings
+from controller.simulation.policy_names import check_choice, policy_settings
 from controller.simulation.scenario import Case, Metric, Progress, Run, Scenario
+from controller.simulation.scenario_options import above_zero
 from controller.simulation.workload import made_up_domains, zipf
 from steering.config.sections.allocation import PolicyName
 from steering.model.conditions import Conditions

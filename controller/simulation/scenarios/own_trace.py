@@ -13,11 +13,13 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from controller.simulation.caches import Caches, LoneCaches
 from controller.simulation.cooperation.peers import PeeredCaches, with_overlapping_peers
-from controller.simulation.metrics import COOPERATION, WITH_LATENCY
-from controller.simulation.options import (
-    ConfigFile,
+from controller.simulation.policy_names import policy_settings
+from controller.simulation.replay import Replay
+from controller.simulation.replay_caches import Caches, LoneCaches
+from controller.simulation.scenario import Case, Metric, Progress, Run, Scenario
+from controller.simulation.scenario_options import (
+    ConfigOption,
     Cooperate,
     Times,
     TraceFile,
@@ -25,9 +27,7 @@ from controller.simulation.options import (
     byte_size,
     duration,
 )
-from controller.simulation.policies import policy_settings
-from controller.simulation.replay import Replay
-from controller.simulation.scenario import Case, Metric, Progress, Run, Scenario
+from controller.simulation.scores import COOPERATION, WITH_LATENCY
 from controller.simulation.trace import UNKNOWN, Interval, Reading, Records, Trace
 from steering.config.config import Config
 from steering.config.load import load_config
@@ -58,7 +58,7 @@ class OwnTrace(Scenario):
     """
 
     trace: TraceFile
-    config: ConfigFile = Path("steering.yaml")
+    config: ConfigOption = Path("steering.yaml")
     interval: Annotated[
         float | None,
         typer.Option(

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from controller.arrays import Bools, Floats
+from controller.allocation.arrays import Bools, Floats
 from controller.placement.catalogs import MAX_ROUNDS
-from controller.simulation.cooperation import grid
+from controller.simulation.cooperation import cell_grid
 from controller.simulation.cooperation.annealing import anneal
-from controller.simulation.metrics import HIT_RATIO
-from controller.simulation.policies import check_choice
+from controller.simulation.policy_names import check_choice
 from controller.simulation.scenario import Case, Metric, Progress, Run, Scenario
+from controller.simulation.scores import HIT_RATIO
 from controller.simulation.workload import zipf
 
 OBJECTS = 100_000
@@ -66,25 +66,25 @@ class GridPlacement(Scenario):
         check_choice(policy, self.policies)
 
     def run(self, case: Case, policy: str, seed: int, progress: Progress) -> Run:
-        popularity = grid.local_popularity(self.side, zipf(OBJECTS, EXPONENT), int(case), STORAGE, seed)
+        popularity = cell_grid.local_popularity(self.side, zipf(OBJECTS, EXPONENT), int(case), STORAGE, seed)
         if (case, seed) not in self._annealed:
             self._annealed[case, seed] = anneal(popularity, STORAGE, self.sweeps, seed, progress)
         annealed = self._annealed[case, seed]
         held = annealed if policy == "annealing" else _place(popularity, policy)
-        hits = grid.hit_ratio(popularity, held)
+        hits = cell_grid.hit_ratio(popularity, held)
         return Run(
             {
                 HIT_RATIO: hits,
-                BELOW_ANNEALING: 1 - hits / grid.hit_ratio(popularity, annealed),
-                IN_RANGE: float((grid.sum_in_range(held) > 0).sum(axis=2).mean()),
+                BELOW_ANNEALING: 1 - hits / cell_grid.hit_ratio(popularity, annealed),
+                IN_RANGE: float((cell_grid.sum_in_range(held) > 0).sum(axis=2).mean()),
             }
         )
 
 
 def _place(popularity: Floats, policy: str) -> Bools:
     if policy == "cell-popularity":
-        return grid.top(popularity, STORAGE)
+        return cell_grid.top(popularity, STORAGE)
     if policy == "range-popularity":
-        return grid.top(grid.sum_in_range(popularity), STORAGE)
-    chosen = grid.empty_placement(popularity, STORAGE).settle(MAX_ROUNDS)
-    return grid.as_array(chosen, popularity)
+        return cell_grid.top(cell_grid.sum_in_range(popularity), STORAGE)
+    chosen = cell_grid.empty_placement(popularity, STORAGE).settle(MAX_ROUNDS)
+    return cell_grid.as_array(chosen, popularity)

@@ -13,9 +13,9 @@ from dns.exception import DNSException
 from pydantic import TypeAdapter
 from rich.live import Live
 
-from steering.cli.client import ApiClient, ApiError
-from steering.cli.demo.fleet import Fleet, Traffic
+from steering.cli.api_client import ApiClient, ApiError
 from steering.cli.demo.screen import frame, invitation
+from steering.cli.demo.simulated_fleet import Fleet, Traffic
 from steering.cli.demo.story import Scene, scene_at
 from steering.cli.logs import start_logging
 from steering.cli.options import parse_option

@@ -6,7 +6,7 @@ from typing import Any
 from rich.console import Group
 from rich.text import Text
 
-from steering.cli.demo.fleet import Traffic
+from steering.cli.demo.simulated_fleet import Traffic
 from steering.cli.demo.story import SHOWN_FLOW, SUBNETS, Scene
 from steering.cli.output import STATE_STYLES, number, percent, table
 from steering.config.config import Config

@@ -5,7 +5,6 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from steering.config.addresses import parse_network
 from steering.config.clients.geoip import Facts, GeoRules, Matcher
 from steering.config.clients.listed import Listing
 from steering.config.clients.mmdb import flatten_database
@@ -14,9 +13,10 @@ from steering.config.clients.rules import UNROUTABLE_NETWORKS, ClientRules
 from steering.config.document import Document, Key
 from steering.config.entries import read_entries
 from steering.config.names import group_name
+from steering.config.prefixes import parse_network
 from steering.config.sections.fleet import GeoipSettings, GroupEntry
 from steering.config.sections.root import Root
-from steering.config.tables import open_table
+from steering.config.tables.reader import open_table
 from steering.model.clients import UNROUTABLE, ClientMap, Ranges
 from steering.model.network import DEFAULT_GROUP, Group
 

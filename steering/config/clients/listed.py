@@ -4,11 +4,11 @@ import re
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, MutableSequence, Sequence
 
-from steering.config.addresses import network_text, parse_network
 from steering.config.clients.ranges import compact_list, flatten
 from steering.config.errors import Findings, Place, shown
 from steering.config.names import group_name
-from steering.config.tables import Table
+from steering.config.prefixes import network_text, parse_network
+from steering.config.tables.reader import Table
 from steering.model.clients import Ranges
 from steering.model.network import Address
 

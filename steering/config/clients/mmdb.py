@@ -20,13 +20,13 @@ from typing import IO
 
 import maxminddb
 
-from steering.config.addresses import address_at
 from steering.config.clients.archives import ArchiveError, is_packed, unpack
 from steering.config.clients.ranges import UNMATCHED, compact_list, uniform
 from steering.config.errors import ConfigError, Place
-from steering.memory_file import memory_file
+from steering.config.prefixes import address_at
 from steering.model.clients import Ranges
 from steering.model.network import Address
+from steering.processes.memory_file import memory_file
 
 _HIGH_HALF = bytes(byte >> 4 for byte in range(256))
 _LOW_HALF = bytes(byte & 0xF for byte in range(256))

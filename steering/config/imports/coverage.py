@@ -3,7 +3,7 @@
 from typing import Any
 
 from steering.config.errors import Place, shown, suggestion
-from steering.config.imports.networks import ImportedNetworks
+from steering.config.imports.networks_table import ImportedNetworks
 from steering.config.names import group_name
 from steering.config.sections.fleet import parse_location
 from steering.config.text import normalized

@@ -9,9 +9,9 @@ from functools import lru_cache
 from itertools import chain, islice
 
 from steering.config.errors import Place, shown, some
-from steering.config.imports.networks import ImportedNetworks
+from steering.config.imports.networks_table import ImportedNetworks
 from steering.config.names import group_name
-from steering.config.rows import DELIMITERS
+from steering.config.tables.rows import DELIMITERS
 from steering.config.text import normalized
 from steering.model.network import DEFAULT_GROUP
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
 
-from steering.config.addresses import parse_network
 from steering.config.names import host_name
+from steering.config.prefixes import parse_network
 from steering.config.sections.values import ConfigPath, Duration, Endpoint, HostPort, Section, as_list
 
 MAX_NSID_BYTES = 128

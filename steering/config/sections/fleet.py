@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
-from steering.config.addresses import address_at, parse_network
 from steering.config.errors import shown, unknown
-from steering.config.messages import Explained
 from steering.config.names import domain_name, host_name, usual_spelling
+from steering.config.prefixes import address_at, parse_network
 from steering.config.sections.edge import Prefixes, SliceSize
 from steering.config.sections.values import ConfigPath, Section, Size, as_list, parse_duration
+from steering.config.validation_messages import Explained
 from steering.model.network import Address, AnswerStyle, Location
 
 MAX_ADDRESSES = 256

@@ -20,7 +20,9 @@ def read_secrets(config: Config) -> Mapping[str, Sequence[ZoneKey]]:
         raise ConfigError("dns.acme needs a secret: set dns.acme.secret, or STEERING_DNS_ACME_SECRET")
     if not config.key_files:
         return {}
-    from steering.config.keys import read_keys  # A node that signs nothing never loads cryptography.
+    from steering.config.zones.signing_keys import (
+        read_keys,
+    )  # A node that signs nothing never loads cryptography.
 
     return read_keys(config.key_files)
 

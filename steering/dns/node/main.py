@@ -26,11 +26,11 @@ from steering.dns.protocol import wire
 from steering.dns.protocol.signatures import Signatures
 from steering.dns.table.builder import AnswerBuilder
 from steering.dns.table.setup import ENTROPY_SIZE
-from steering.garbage import collect_seldom
 from steering.model.dns_names import parse_name
 from steering.model.errors import SteeringError
 from steering.model.grid import Loads
 from steering.model.plan import Plan
+from steering.processes.garbage_collection import collect_seldom
 from steering.store.store import Store
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from typing import Self
 from steering.dns.counters import BLOCK_SIZE
 from steering.dns.protocol.ratelimit import BUCKETS
 from steering.dns.protocol.signatures import TABLE_SIZE
-from steering.memory_file import memory_file
+from steering.processes.memory_file import memory_file
 
 
 class SharedMemory:

@@ -21,7 +21,7 @@ from steering.config.sections.values import Endpoint
 from steering.dns.node.main import Node
 from steering.dns.node.metrics import NodeCollector
 from steering.dns.node.sockets import explained, open_tcp
-from steering.http_limits import HEAD_TOO_LARGE, MAX_HEAD_BYTES, REQUEST_TIMEOUT_S
+from steering.model.http_limits import HEAD_TOO_LARGE, MAX_HEAD_BYTES, REQUEST_TIMEOUT_S
 
 log = logging.getLogger(__name__)
 

@@ -19,7 +19,7 @@ from typing import Self
 
 from steering.config.sections.values import Endpoint
 from steering.edge.nginx import origins
-from steering.edge.nginx.catalog import render_catalog
+from steering.edge.nginx.catalog_config import render_catalog
 from steering.edge.nginx.certificates import read_file
 from steering.edge.nginx.peer_port import connect, loaded_digest
 from steering.edge.nginx.slices import Slices

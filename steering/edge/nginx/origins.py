@@ -8,7 +8,7 @@ import socket
 from collections.abc import Iterable, Sequence
 
 from steering.config.sections.values import Endpoint
-from steering.edge.nginx.catalog import digest
+from steering.edge.nginx.catalog_config import digest
 from steering.edge.nginx.deployment import as_address
 from steering.model.errors import SteeringError
 

@@ -9,7 +9,8 @@ import yaml
 
 from tests.deploy.hosts import REPOSITORY, run
 from tests.support.certificates import self_signed
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 
 
 @pytest.fixture

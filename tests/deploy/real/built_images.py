@@ -12,7 +12,8 @@ import pytest
 import yaml
 
 from tests.deploy.hosts import REPOSITORY, run
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 from tests.support.site import VIDEO, small_config
 
 pytestmark = pytest.mark.timeout(3600)

@@ -5,7 +5,8 @@ import os
 import pytest
 
 from tests.deploy.hosts import HOLD, run
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 
 
 @pytest.fixture

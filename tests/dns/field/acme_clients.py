@@ -9,11 +9,12 @@ import httpx
 import pytest
 from cryptography import x509
 
-from steering.config.keys import generate_key
+from steering.config.zones.signing_keys import generate_key
 from tests.dns.desk import ZONE, make_query, texts
-from tests.dns.field.world import claim, from_manual, node_at
+from tests.dns.field.common import claim, from_manual, node_at
 from tests.support.certificates import self_signed
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 from tests.support.servers import Server
 from tests.support.site import NOT_YET, small_config
 

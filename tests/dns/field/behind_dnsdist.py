@@ -5,9 +5,10 @@ import subprocess
 import pytest
 import yaml
 
-from tests.dns.field.world import claim, from_manual
+from tests.dns.field.common import claim, from_manual
 from tests.support.certificates import self_signed
-from tests.support.machine import need_program, wait_for
+from tests.support.machine import wait_for
+from tests.support.needs import need_program
 from tests.support.site import VIDEO, Site, small_config
 
 FRONT = "192.0.2.53"

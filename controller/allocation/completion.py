@@ -1,0 +1,82 @@
+"""What the fleet can take just now, where flows without demand go, and the plan that holds it all."""
+
+from array import array
+
+import numpy as np
+
+from controller.allocation.arrays import Floats, Ints, as_cells
+from controller.allocation.plan_arrays import Holdings
+from steering.config.sections.allocation import AllocationSettings
+from steering.model.conditions import Conditions
+from steering.model.nearest import Nearest
+from steering.model.network import Network
+from steering.model.plan import UNPLANNED, CachePlan, FlowTable, Plan, Splits
+
+# Units rarely fill a cache to the brim, so one with less than this part of its limit left counts as full.
+FULL_WITHIN = 0.01
+SPARE_SPLITS = 256
+"""Unused splits keep their numbers, so that plans differ little, until they outnumber the rest by this."""
+
+
+def limits(network: Network, settings: AllocationSettings, conditions: Conditions) -> dict[str, float]:
+    """The load that a plan may give each cache, beside its background load and what is held in reserve."""
+    result = dict.fromkeys(network.caches, 0.0)
+    for name, cache in network.caches.items():
+        if conditions.state(name) == "up":
+            limit = settings.max_utilization * cache.capacity * conditions.ramps.get(name, 1.0)
+            taken = conditions.background.get(name, 0.0) + conditions.feedback.reserve(name)
+            result[name] = max(0.0, limit - taken)
+    return result
+
+
+def is_full(limit: float, load: float) -> bool:
+    return load >= limit * (1 - FULL_WITHIN)
+
+
+def complete_plan(
+    network: Network,
+    settings: AllocationSettings,
+    conditions: Conditions,
+    previous: Plan | None,
+    demand: Floats,
+    splits: Splits,
+    split_of: Ints,
+) -> Plan:
+    """The plan after `previous`. Flows that are still `UNPLANNED` go to the nearest cache with room."""
+    grid, names = network.grid, list(network.caches)
+
+    def planned_loads() -> dict[str, float]:
+        loads = Holdings(splits.listed, names).loads(split_of, demand)
+        return dict(zip(names, loads.tolist(), strict=False))
+
+    rows = split_of.reshape(len(grid.rows), len(grid.columns))
+    if len(open_rows := np.flatnonzero((rows == UNPLANNED).any(axis=1))):
+        loads = planned_loads()
+        full = {c for c, limit in limits(network, settings, conditions).items() if is_full(limit, loads[c])}
+        nearest = Nearest(network, conditions.states, splits, full)
+        found = np.frombuffer(b"".join(nearest.row(grid.rows[row]) for row in open_rows.tolist()), np.uint32)
+        placed = rows[open_rows]
+        rows[open_rows] = np.where(placed == UNPLANNED, found.reshape(placed.shape), placed)
+
+    loads, listed = planned_loads(), splits.listed
+    used = np.bincount(split_of, minlength=len(listed)) > 0
+    if len(listed) > 2 * used.sum() + SPARE_SPLITS:
+        used[UNPLANNED] = True
+        listed, split_of = [listed[n] for n in np.flatnonzero(used).tolist()], (np.cumsum(used) - 1)[split_of]
+    flows = FlowTable(grid, listed, array("I", split_of.astype(np.uint32).tobytes()), as_cells(demand))
+    caches = {
+        name: CachePlan(
+            conditions.state(name),
+            cache.capacity,
+            loads[name],
+            tuple(map(str, cache.addresses)),
+            conditions.dead_addresses.get(name, ()),
+            cache.host,
+            shapes := bool(cache.host or cache.joined or cache.addresses_from),
+            tuple(sorted(cache.domains)) if shapes and cache.domains is not None else None,
+        )
+        for name, cache in network.caches.items()
+    }
+    if previous is None:
+        return Plan(settings.policy, flows, caches)
+    return Plan(settings.policy, flows, caches, previous.version + 1, previous.epoch)

@@ -1,0 +1,34 @@
+"""Deferred acceptance between flows and caches."""
+
+import numpy as np
+
+from controller.allocation.arrays import Floats, Ints, first_fit, least_in_run
+from controller.allocation.problem import Problem
+
+
+def match(problem: Problem, rank: Floats, waiting: Ints, room: Ints) -> Ints:
+    """Match `waiting` units of each flow to the `room` on each cache. Both sides prefer arcs of low `rank`.
+
+    A flow offers its unplaced units to the best cache that has not yet turned it down. A cache keeps the best
+    offers that fit, and may drop them later for better ones.
+    """
+    units = np.zeros_like(problem.flow)
+    waiting = waiting.copy()
+    is_open = problem.place != problem.origin
+    while True:
+        arcs = problem.cache_arcs(np.flatnonzero(waiting))
+        if not len(arcs := arcs[is_open[arcs]]):
+            break
+        offers = arcs[least_in_run(problem.flow[arcs], rank[arcs])]
+        units[offers] += waiting[problem.flow[offers]]
+        waiting[problem.flow[offers]] = 0
+
+        held = np.flatnonzero(units)
+        held = held[np.isin(problem.place[held], problem.place[offers])]
+        held = held[np.lexsort((rank[held], problem.place[held]))]
+        kept = first_fit(problem.place[held], problem.size[problem.flow[held]], units[held], room)
+        np.add.at(waiting, problem.flow[held], units[held] - kept)
+        is_open[held[kept < units[held]]] = False
+        units[held] = kept
+    units[problem.origin_arc] = waiting
+    return units

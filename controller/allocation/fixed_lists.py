@@ -1,0 +1,88 @@
+"""Which splits of a flow one fixed list of addresses can carry, and how far the others stray.
+
+A resolver keeps one answer for a whole TTL. A split that needs several lists, drawn by chance, is right only
+on average, and a flow behind a few large resolvers swings between its caches. A fixed list is exact.
+"""
+
+from collections.abc import Container, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.allocation.arrays import Floats, Ints
+from steering.model.network import Address, AnswerStyle, Cache, Network
+from steering.model.plan import MAX_UNITS
+
+ALONE = 0
+"""The slots of a place that cannot share a list."""
+LEAST_RISK_ALONE = 0.7
+"""However small the minor part of such a split, one answer can send the whole flow there."""
+# What is left of each style if resolvers drop repeated addresses, or clients all take the same one.
+_DEFEATED: dict[AnswerStyle, AnswerStyle] = {"repeated": "weighted", "weighted": "single", "single": "single"}
+
+
+class Slots(NamedTuple):
+    """The most equal parts of a flow that a place can take in one list."""
+
+    row_of: Ints
+    """By domain, in the network's order."""
+    table: Ints
+    """By such a row, and place."""
+
+    def at(self, domain: Ints, place: Ints) -> Ints:
+        return self.table[self.row_of[domain], place]
+
+
+def count_slots(network: Network, caches: Sequence[str], unruly: Container[str]) -> Slots:
+    def count(addresses: Sequence[Address], versions: Iterable[int]) -> int:
+        counts = (sum(address.version == version for address in addresses) for version in versions)
+        return min([MAX_UNITS, *filter(None, counts)])
+
+    def slots(style: AnswerStyle, addresses: Sequence[Address], versions: Iterable[int]) -> int:
+        return (
+            count(addresses, versions) if style == "weighted" else ALONE if style == "single" else MAX_UNITS
+        )
+
+    def of_cache(style: AnswerStyle, cache: Cache, versions: Iterable[int]) -> int:
+        if style == "weighted" and not cache.targets:  # Until its addresses are looked up, it counts as one.
+            return 1
+        return ALONE if cache.host else slots(style, cache.addresses, versions)
+
+    rows: dict[tuple[AnswerStyle, frozenset[int], int], int] = {}
+    row_of = []
+    for name, domain in network.domains.items():
+        style, versions = (
+            _DEFEATED[domain.answer] if name in unruly else domain.answer,
+            network.families(name),
+        )
+        origin = ALONE if domain.origin_host else slots(style, domain.origin_addresses, versions)
+        row_of.append(rows.setdefault((style, versions, origin), len(rows)))
+    table = [
+        [*(of_cache(style, network.caches[cache], versions) for cache in caches), origin]
+        for style, versions, origin in rows
+    ]
+    return Slots(np.array(row_of, np.int64), np.array(table, np.int64).reshape(-1, len(caches) + 1))
+
+
+def fewest_units(units: Ints, first_arc: Ints) -> Ints:
+    """Each flow's split in its lowest terms."""
+    common: Ints = np.gcd.reduceat(units, first_arc[:-1])
+    return units // np.repeat(common, np.diff(first_arc))
+
+
+def lottery(units: Ints, slots: Ints, first_arc: Ints) -> Floats:
+    """By flow: the part of it by which one drawn answer strays from the split, as a root mean square."""
+    starts, widths = first_arc[:-1], np.diff(first_arc)
+    fewest = fewest_units(units, first_arc)
+    share = fewest / np.repeat(np.add.reduceat(fewest, starts), widths)
+    each = share / np.clip(slots, 1, np.maximum(fewest, 1))
+    alone = slots == ALONE
+    variance = np.maximum.reduceat(each * ~alone, starts) + np.add.reduceat(share * (alone - each), starts)
+    return np.sqrt(np.where(variance > 1e-9, variance, 0.0))
+
+
+def risk(units: Ints, slots: Ints, first_arc: Ints) -> Floats:
+    """The `lottery`, but no less than `LEAST_RISK_ALONE` for a split that no list carries even in part."""
+    stray = lottery(units, slots, first_arc)
+    alone = np.maximum.reduceat(slots * (units > 0), first_arc[:-1]) == ALONE
+    return np.where(alone & (stray > 0), np.maximum(stray, LEAST_RISK_ALONE), stray)

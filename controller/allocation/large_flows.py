@@ -1,0 +1,184 @@
+"""Large flows on their caches, to be taken out and put back one at a time, each in its cheapest split.
+
+This is `Objective.total` for a single flow, in plain numbers: arrays would be many times slower here.
+"""
+
+from collections.abc import Sequence
+from heapq import heapify, heappop, heappush
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.allocation.arrays import Floats, Ints
+from controller.allocation.fixed_lists import ALONE, risk
+from controller.allocation.objective import CROWDING, LOTTERY, Objective
+from steering.model.plan import MAX_UNITS
+
+BRIM = 1.0
+"""What a tick costs above a cache's ceiling. On a fleet that overflows, such room is worth nothing."""
+OVERLOAD_LEEWAY = 1.03
+"""How much fuller a domain without an origin may make a cache that is overloaded already."""
+PATIENCE = 2
+"""Longer lists are tried until this many in a row were no cheaper."""
+
+
+class Arc(NamedTuple):
+    number: int
+    place: int
+    slots: int
+    cost: float
+    held: float
+    """The load that the previous plan had there."""
+    uncrowded: float
+    """The load that it can have before any other has to leave."""
+    spills: bool
+    """Whether it leads to the origin, or to a dearer cache than the flow's cheapest."""
+
+
+class Split(NamedTuple):
+    units: dict[Arc, int]
+    stray: float = 0.0
+    """Its `risk`."""
+
+
+class Lump(NamedTuple):
+    """A large flow."""
+
+    demand: int
+    lumpiness: float
+    has_origin: bool
+    arcs: list[Arc]
+
+
+class Packing:
+    def __init__(self, objective: Objective, units: Ints, loads: Ints, ceilings: Floats) -> None:
+        """`loads` include the large flows' `units`. Load above `ceilings` costs more."""
+        problem, balance = objective.problem, objective.balance
+        self._objective, self._units, self._origin = objective, units, problem.origin
+        self._stray = problem.stray(units)
+        self._loads: list[int] = [*loads.tolist(), 0]
+        self._limits: list[int] = problem.limit.tolist()
+        self._ceilings: list[float] = ceilings.tolist()
+        self._most: list[float] = np.where(
+            loads > problem.limit, loads * OVERLOAD_LEEWAY, problem.limit
+        ).tolist()
+        self._prices = list(zip(balance.start.tolist(), balance.span.tolist(), strict=True))
+        self._move, self._top = objective.move, balance.top
+        self._brim = max(BRIM, objective.worth_of_room(units))
+        self._lumps: dict[int, Lump] = {}
+        self.splits: dict[int, Split] = {}
+
+    def lump(self, flow: int) -> Lump:
+        """Flows are read as they are needed, since a search reaches few of a large plan's."""
+        if flow not in self._lumps:
+            objective, problem = self._objective, self._objective.problem
+            own = np.arange(problem.first_arc[flow], problem.first_arc[flow + 1])
+            held = objective.previous[own] * problem.demand[flow]
+            places = problem.place[own]
+            columns = (
+                own,
+                places,
+                problem.slots[own],
+                objective.cost[own],
+                held,
+                held + objective.room[places],
+                objective.spill[own] > 0,
+            )
+            arcs = list(map(Arc, *(column.tolist() for column in columns)))
+            self._lumps[flow] = Lump(
+                int(problem.demand[flow]),
+                float(problem.lumpiness[flow]),
+                bool(problem.has_origin[flow]),
+                arcs,
+            )
+            units = {arc: count for arc, count in zip(arcs, self._units[own].tolist(), strict=True) if count}
+            self.splits[flow] = Split(units, float(self._stray[flow]))
+        return self._lumps[flow]
+
+    def units(self) -> Ints:
+        units = self._units.copy()
+        for flow, split in self.splits.items():
+            for arc in self._lumps[flow].arcs:
+                units[arc.number] = split.units.get(arc, 0)
+        return self._objective.problem.finest(units)
+
+    def shift(self, flow: int, split: Split, sign: int) -> None:
+        """Put a split's load on its caches, or with a `sign` of -1 take it off."""
+        size = sign * (self._lumps[flow].demand // sum(split.units.values()))
+        for arc, count in split.units.items():
+            self._loads[arc.place] += size * count
+
+    def cost(self, flow: int, split: Split) -> float:
+        """Of adding a flow that has been taken off."""
+        lump = self._lumps[flow]
+        size = lump.demand // sum(split.units.values())
+        luck = LOTTERY * self._objective.overflow * lump.lumpiness * split.stray * lump.demand
+        return luck + sum(self._cost_on(lump, arc, size * count) for arc, count in split.units.items())
+
+    def cheapest(self, flow: int, arcs: Sequence[Arc], shortest: int = 1) -> tuple[float, Split | None]:
+        """The best split over some of a flow's arcs, in a list of `shortest` or more, and its cost."""
+        lump = self._lumps[flow]
+        rooms = {arc: room for arc in arcs if (room := self._room(lump, arc)) >= lump.demand // MAX_UNITS}
+        least, best, in_vain, overflows = inf, None, 0, True
+        for length in range(shortest, min(MAX_UNITS, sum(arc.slots for arc in rooms) + 1) + 1):
+            cost, units = self._deal(lump, rooms, length)
+            if cost < least:
+                least, best, in_vain, overflows = cost, Split(units), 0, any(arc.spills for arc in units)
+            elif not overflows and (in_vain := in_vain + 1) == PATIENCE:
+                break
+        if overflows and (uneven := self._pour(lump, rooms)) and (cost := self.cost(flow, uneven)) < least:
+            return cost, uneven
+        return least, best
+
+    def _deal(self, lump: Lump, rooms: dict[Arc, float], length: int) -> tuple[float, dict[Arc, int]]:
+        """The cheapest fixed list of a length: each equal part goes where it adds the least."""
+        size = lump.demand // length
+        offers = [
+            (self._cost_on(lump, arc, size), 0.0, arc)
+            for arc, room in rooms.items()
+            if size <= room and (arc.slots != ALONE or length == 1)
+        ]
+        heapify(offers)
+        total, units = 0.0, dict[Arc, int]()
+        for _ in range(length):
+            if not offers:
+                return inf, {}
+            added, so_far, arc = heappop(offers)
+            total += added
+            units[arc] = count = units.get(arc, 0) + 1
+            if count < arc.slots and size * (count + 1) <= rooms[arc]:
+                so_far += added
+                heappush(offers, (self._cost_on(lump, arc, size * (count + 1)) - so_far, so_far, arc))
+        return total, units
+
+    def _pour(self, lump: Lump, rooms: dict[Arc, float]) -> Split | None:
+        """Sixteenths into whatever room there is, the cheapest first."""
+        size, left, units = lump.demand // MAX_UNITS, MAX_UNITS, {}
+        for arc in sorted(rooms, key=lambda arc: arc.cost - self._move * (arc.held > 0)):
+            units[arc] = int(min(left, rooms[arc] / max(size, 1)))
+            if not (left := left - units[arc]):
+                slots = np.array([arc.slots for arc in units])
+                return Split(
+                    units, float(risk(np.array([*units.values()]), slots, np.array([0, len(units)]))[0])
+                )
+        return None
+
+    def _room(self, lump: Lump, arc: Arc) -> float:
+        if arc.place == self._origin:
+            return inf if lump.has_origin else -1
+        return (self._limits if lump.has_origin else self._most)[arc.place] - self._loads[arc.place]
+
+    def _cost_on(self, lump: Lump, arc: Arc, load: int) -> float:
+        _, place, _, each, held, uncrowded, _ = arc
+        if place == self._origin:
+            return load * each
+        before, (start, span) = self._loads[place], self._prices[place]
+        cost = load * (each + self._top * min(1.0, (before + load / 2 - start) / span))
+        if held:
+            cost -= self._move * min(load, held)
+        if load > uncrowded:
+            cost += CROWDING * lump.lumpiness * (load - uncrowded)
+        if (brim := before + load - self._ceilings[place]) > 0:
+            cost += self._brim * min(load, brim)
+        return cost

@@ -1,0 +1,44 @@
+"""A min-cost flow in which supplies go to caches, which charge by load, or to the origin."""
+
+from typing import NamedTuple
+
+import numpy as np
+from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+from controller.allocation.arrays import Floats, Ints
+
+# The solver wants whole costs, and its time grows with their logarithm.
+COST_STEPS = 2000
+
+
+class Routes(NamedTuple):
+    supply: Ints
+    place: Ints
+    """A cache, or the origin, which is numbered after the caches and takes any amount."""
+    capacity: Ints
+    cost: Floats
+
+
+class Tariff(NamedTuple):
+    """What each cache charges for successive bands of its load, as caches × bands. Prices never fall."""
+
+    width: Ints
+    price: Floats
+
+
+def transport(supplies: Ints, routes: Routes, tariff: Tariff) -> Ints:
+    """The load on each route that carries all supplies at least cost."""
+    origin = len(tariff.width)
+    caches, bands = np.nonzero(tariff.width > 0)
+    solver = SimpleMinCostFlow()
+    arcs = solver.add_arcs_with_capacity_and_unit_cost(
+        np.concatenate((routes.supply + origin + 1, caches)),
+        np.concatenate((routes.place, np.full(len(caches), origin))),
+        np.concatenate((routes.capacity, np.minimum(tariff.width[caches, bands], supplies.sum()))),
+        np.rint(np.concatenate((routes.cost, tariff.price[caches, bands])) * COST_STEPS).astype(np.int64),
+    )
+    solver.set_nodes_supplies(origin + np.arange(len(supplies) + 1), np.append(-supplies.sum(), supplies))
+    status = solver.solve()
+    if status != solver.OPTIMAL:
+        raise ArithmeticError(f"the min-cost flow solver ended with {status.name}")
+    return np.asarray(solver.flows(arcs[: len(routes.supply)]), np.int64)

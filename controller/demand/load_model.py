@@ -1,0 +1,82 @@
+"""The model: a cache's load is each flow's demand times the part of it that clients had sent there."""
+
+import numpy as np
+
+from controller.allocation.arrays import Bools, Floats, Ints, distinct, float_sum_by, float_sums_by
+from controller.demand.evidence import NAMED, Pairs
+from controller.demand.filters import FIRST_NOISE, MIN_EXPOSURE, TURNING_DOUBT, Levels
+from controller.demand.flow_index import FlowIndex
+from controller.demand.lags import GUESSES, Lags, blend
+from controller.demand.pools import Pools
+
+SLICE = 8192
+"""The flows that are updated at a time, so that the filter's many steps stay in the processor's cache."""
+
+
+class Model:
+    """A flow gets a *column* in the filters when a report first bears on it. Until then it costs nothing."""
+
+    def __init__(self, index: FlowIndex, demand: Floats) -> None:
+        self._index = index
+        self._flows: Ints = np.flatnonzero(demand)
+        self._column = np.where(demand > 0, np.cumsum(demand > 0) - 1, -1)
+        self._levels = Levels(demand[self._flows], GUESSES)
+        self._pools = Pools(index)
+        self.lags = Lags(len(index.domains))
+        self.weights = self.lags.weights()
+        self.demand = demand
+        self.noise = np.full(len(demand), FIRST_NOISE)
+        """Of the reports that last showed each flow."""
+
+    def update(self, pairs: Pairs, queries: Floats, stray: Floats) -> None:
+        self._admit(pairs.flow)
+        flows, pairs = self._flows, pairs._replace(flow=self._column[pairs.flow])
+        domains = self._index.domain_of[flows]
+        named, pooled = pairs.only(pairs.pool == NAMED), pairs.only((pairs.pool != NAMED) & pairs.fresh)
+        if len(named.flow):
+            self._judge_lags(named, domains)
+            self._update_named(named, domains)
+        if len(pooled.flow):
+            known = float_sum_by(named.flow, named.likely, len(flows)) >= MIN_EXPOSURE
+            self.noise[flows[pooled.flow]] = self._pools.errors.noise[pooled.pool]
+            self._pools.update(
+                flows, self._levels.level, pooled, known, queries[flows], stray[flows], self.lags
+            )
+        self.weights = self.lags.weights()
+        self.demand = np.zeros(len(queries))
+        self.demand[flows] = blend(self.weights, domains, self._levels.level)
+
+    def assume(self, flows: Bools, demand: Floats) -> None:
+        self._admit(np.flatnonzero(flows))
+        self._levels.level[:, self._column[flows]] = demand[flows]
+        self.demand = np.where(flows, demand, self.demand)
+
+    def _admit(self, flows: Ints) -> None:
+        if len(new := distinct(flows[self._column[flows] < 0])[0]):
+            self._column[new] = len(self._flows) + np.arange(len(new))
+            self._flows = np.append(self._flows, new)
+            self._levels.extend(len(new))
+
+    def _judge_lags(self, pairs: Pairs, domains: Ints) -> None:
+        telling = np.flatnonzero(pairs.fresh & (np.ptp(pairs.exposure, axis=0) > 0))
+        columns, load, turning = pairs.flow[telling], pairs.load[telling], pairs.turning[telling]
+        flows = self._flows[columns]
+        size = np.maximum(self.demand[flows], load)
+        spread = size * np.hypot(self.noise[flows] + FIRST_NOISE / 2, TURNING_DOUBT * turning) + 1e-100
+        guesses = zip(pairs.exposure, self._levels.level, strict=True)
+        misses = (np.square((load - part[telling] * level[columns]) / spread) for part, level in guesses)
+        self.lags.judge(domains[columns], misses)
+
+    def _update_named(self, pairs: Pairs, domains: Ints) -> None:
+        seen, net, gross, fresh = (
+            float_sum_by(pairs.flow, figure, len(domains))
+            for figure in (pairs.load, pairs.turning, abs(pairs.turning), pairs.fresh.astype(np.float64))
+        )
+        parts, weights = float_sums_by(pairs.flow, pairs.exposure, len(domains)), self.lags.weights()
+        # Load that turns from one cache to another cancels out, but for their reporting at different times.
+        turning, new = abs(net) + (gross - abs(net)) / 3, np.flatnonzero(fresh)
+        for own in np.split(new, range(SLICE, len(new), SLICE)):
+            self._levels.update(
+                own, seen[own], parts.take(own, axis=1), turning[own], weights[:, domains[own]]
+            )
+        self.noise[self._flows[new]] = self._levels.errors.noise[new]

@@ -1,0 +1,127 @@
+"""What the plans have sent to each cache, and how much of that had taken effect at a given time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.allocation.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    distinct,
+    float_sum_by,
+    float_sums_by,
+    run_starts,
+)
+from controller.allocation.fixed_lists import lottery
+from controller.allocation.plan_arrays import Holdings, split_numbers
+from controller.demand.flow_index import FlowIndex
+from controller.demand.lags import GUESSES, still_to_turn, turning_time
+from steering.model.plan import FlowTable
+
+MAX_CHANGES = 48
+
+
+class Shares(NamedTuple):
+    """A part of each of some flows, which are in ascending order."""
+
+    flows: Ints = np.zeros(0, np.int64)
+    parts: Floats = np.zeros(0)
+
+    def plus(self, other: "Shares", sign: int = 1) -> "Shares":
+        flows, position = distinct(np.append(self.flows, other.flows))
+        parts = float_sum_by(position, np.append(self.parts, sign * other.parts), len(flows))
+        return Shares(flows, parts).only(abs(parts) > 1e-9)
+
+    def only(self, wanted: Bools) -> "Shares":
+        return self if wanted.all() else Shares(self.flows[wanted], self.parts[wanted])
+
+    def equals(self, other: "Shares") -> bool:
+        return np.array_equal(self.flows, other.flows) and np.array_equal(self.parts, other.parts)
+
+
+class Sent:
+    """A plan, cache by cache."""
+
+    def __init__(self, table: FlowTable, index: FlowIndex) -> None:
+        holdings, split_of = Holdings(table.splits, list(index.caches)), split_numbers(table.on(index.grid))
+        origin, (flows, entry) = holdings.origin, holdings.entries(split_of)
+        places = np.minimum(holdings.place, origin).astype(np.min_scalar_type(origin))[entry]
+        ends = np.cumsum(np.bincount(places, minlength=origin))[:origin]
+        by_cache = np.split(np.argsort(places, kind="stable"), ends)[:-1]
+        self.shares = [Shares(flows[own], holdings.share[entry[own]]) for own in by_cache]
+        own = ~np.isin(holdings.place, [origin, *index.hosts])
+        on_caches = np.bincount(holdings.split, own, len(table.splits))
+        self.caches = on_caches.astype(np.uint8)[split_of]
+        """How many each flow has. Like the origin, a host name is not expected to report, and is left out."""
+        self.stray = np.zeros(len(split_of))
+        if len(shared := np.flatnonzero((holdings.widths > 1)[holdings.split][entry])):
+            flows, entry, starts = flows[shared], entry[shared], run_starts(flows[shared])
+            slots = index.slots.at(index.domain_of[flows], places[shared].astype(np.int64))
+            self.stray[flows[starts]] = lottery(holdings.units[entry], slots, np.append(starts, len(flows)))
+
+
+class Exposure(NamedTuple):
+    """The part of each flow that came to a cache."""
+
+    flows: Ints
+    parts: Floats
+    """A row for each guess at the clients' lag."""
+    turning: Floats
+    """What plans changed so lately that each resolver may or may not have turned."""
+
+
+class History(NamedTuple):
+    """One cache's share of each flow now, and the changes that clients may still be following."""
+
+    sent: Shares
+    changes: tuple[tuple[float, Shares], ...] = ()
+
+    def then(self, sent: Shares, now: float, memory: float) -> "History":
+        changes = [change for change in self.changes if change[0] > now - memory]
+        if sent.equals(self.sent):
+            return History(self.sent, tuple(changes))
+        if len((change := sent.plus(self.sent, -1)).flows):
+            changes.append((now, change))
+        if len(changes) > MAX_CHANGES:
+            times = np.array([time for time, _ in changes])
+            closest = int(np.argmin(np.diff(times) / (now - times[:-1] + 1e-9)))
+            (early, first), (late, second) = changes[closest : closest + 2]
+            changes[closest : closest + 2] = [((early + late) / 2, first.plus(second))]
+        return History(sent, tuple(changes))
+
+    def until(self, time: float) -> "History":
+        """Without the plans that were published at or after a time."""
+        sent, changes = self
+        while changes and changes[-1][0] >= time:
+            sent, changes = sent.plus(changes[-1][1], -1), changes[:-1]
+        return History(sent, changes)
+
+    def exposure(
+        self, end: float, window: float, index: FlowIndex, interval: float, wanted: Bools
+    ) -> Exposure:
+        """Of the `wanted` flows, in the `window` seconds up to `end`."""
+        sent = self.sent.only(wanted[self.sent.flows])
+        if not self.changes:
+            return Exposure(sent.flows, np.tile(sent.parts, (GUESSES, 1)), np.zeros(len(sent.flows)))
+        times, changes = zip(*self.changes, strict=True)
+        moved, amounts = map(np.concatenate, zip(*changes, strict=True))
+        change = np.repeat(np.arange(len(changes)), [len(each.flows) for each in changes])
+        kept = wanted[moved]
+        moved, amounts, change = moved[kept], amounts[kept], change[kept]
+
+        # How far clients have turned depends only on a change's age and on the TTL.
+        ages = np.repeat(end - np.array(times), len(index.ttl_values))
+        ttls = np.tile(index.ttl_values, len(times))
+        case = change * len(index.ttl_values) + index.ttl_of[index.domain_of[moved]]
+        behind, lately = (
+            still_to_turn(ages, window, ttls, interval),
+            ages - window < turning_time(ttls, interval),
+        )
+
+        flows, position = distinct(np.append(sent.flows, moved))
+        now, position = position[: len(sent.flows)], position[len(sent.flows) :]
+        shares = float_sum_by(now, sent.parts, len(flows))
+        parts = shares - float_sums_by(position, amounts * behind.take(case, axis=1), len(flows))
+        parts *= parts > 1e-6
+        return Exposure(flows, parts, float_sum_by(position, amounts * lately[case], len(flows)))

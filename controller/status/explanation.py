@@ -1,0 +1,203 @@
+"""What DNS answers one client, and why. Names and addresses are looked up by the DNS node's own code."""
+
+from dataclasses import dataclass
+from ipaddress import IPv4Network, IPv6Network, ip_network
+from typing import Literal, NamedTuple
+
+from controller.allocation.candidates import explain_flow
+from controller.status.advice import advise_on_flow
+from steering.config.clients.reasons import matched_rule
+from steering.config.config import Config
+from steering.dns.protocol import wire
+from steering.dns.protocol.scope import locate
+from steering.dns.table.local_plan import LocalPlan, whole_network
+from steering.dns.table.setup import make_authority
+from steering.dns.table.weights import address_shares
+from steering.model.clients import unmapped_address
+from steering.model.conditions import Conditions
+from steering.model.dns_names import parse_name
+from steering.model.network import DEFAULT_GROUP, Address, AnswerStyle, Flow, Network
+from steering.model.plan import FlowPlan, Plan
+
+Subnet = IPv4Network | IPv6Network
+RecordType = Literal["A", "AAAA", "CNAME"]
+
+_TYPES: dict[int, RecordType] = {4: "A", 6: "AAAA"}
+_USUAL_PREFIXES = {4: 24, 6: 56}
+"""How much of a client's address a resolver should send (RFC 7871 §11.1)."""
+_UNKNOWN_RESOLVER = bytes([127, 0, 0, 1])
+
+
+class Asker(NamedTuple):
+    """Whose answer a query gets."""
+
+    group: str
+    rule: str | None = None
+    scope: int | None = None
+    scope_network: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class AddressShare:
+    type: RecordType
+    address: str
+    cache: str | None
+    """None for the origin."""
+    share: float
+    """Of the traffic over one IP version."""
+
+
+@dataclass(frozen=True)
+class CandidateCache:
+    cache: str
+    units: int
+    share: float
+    rtt_ms: float | None
+    room: float
+    warmth: float
+    reason: str
+    reserve: float
+    """Its excess and its swing, which `room` leaves out."""
+
+
+@dataclass(frozen=True)
+class Explanation:
+    domain: str
+    group: str
+    rule: str | None
+    scope: int | None
+    scope_network: str | None
+    version: int
+    policy: str
+    ttl: int
+    answer: AnswerStyle
+    demand: float
+    origin_share: float
+    addresses: list[AddressShare]
+    candidates: list[CandidateCache]
+    notes: list[str]
+
+
+class Explainer:
+    """Explains answers under one config."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self._authority = make_authority(config, {}, {})
+
+    def steered_domain(self, host: str) -> str | None:
+        """The domain that answers for a checked host name, itself or through a wildcard or an alias."""
+        for type_ in (wire.A, wire.AAAA):
+            if steered := self._authority.resolve(parse_name(host), type_).steered:
+                return list(self.config.network.domains)[steered.domain]
+        return self.config.network.aliased_domain(host)
+
+    def identify(self, client: Subnet | None, resolver: Address | None) -> Asker:
+        """Who a query counts as coming from, given its client subnet and its sender."""
+        subnet = client if client and client.prefixlen else None
+        address = subnet.network_address if subnet else None
+        decider = (
+            address if address and self.config.clients.is_routable(unmapped_address(address)) else resolver
+        )
+        clients, source = self.config.clients, resolver.packed if resolver else _UNKNOWN_RESOLVER
+        index, scope = locate(clients, clients.names.index(DEFAULT_GROUP), _option(subnet), source)
+        group = clients.names[index]
+        around = str(ip_network((address, scope), strict=False)) if address and scope else None
+        if decider is None:
+            why = "is private and in no group" if subnet else "is empty"
+            note = f"The client subnet {why}, so DNS goes by the resolver's address. Give that to be sure."
+            return Asker(DEFAULT_GROUP, "if the resolver is in no group either", scope, around, (note,))
+        rule, notes = matched_rule(self.config, unmapped_address(decider)), []
+        if decider is resolver:
+            rule = f"by the resolver's address: {rule}"
+            if subnet:
+                notes.append(
+                    "The client subnet is private and in no group, so the resolver's address decides."
+                )
+        elif subnet and scope > subnet.prefixlen:
+            notes.append(f"{subnet} holds more than one group; DNS goes by its first address.")
+        elif subnet and subnet.prefixlen > (usual := _USUAL_PREFIXES[subnet.version]) and scope > usual:
+            cut = subnet.supernet(new_prefix=usual)
+            if (
+                unmapped_address(decider) is decider
+                and (other := self.identify(cut, resolver).group) != group
+            ):
+                notes.append(f"Most resolvers send only {cut}, which gets the answer of {other}.")
+        return Asker(group, rule, scope, around, tuple(notes))
+
+    def explain(
+        self, conditions: Conditions, plan: Plan, domain: str, asker: Asker, host: str | None = None
+    ) -> Explanation:
+        """`host` is the name that was asked for, if it is not the domain's own."""
+        network, flow = self.config.network, Flow(asker.group, domain)
+        local = LocalPlan(whole_network(network, plan), plan)
+        planned = local.flow_plan(flow)
+        shares = planned.shares()
+        alias = [f"{host} is an alias of {domain}."] if host and network.aliased_domain(host) else []
+        return Explanation(
+            domain=domain,
+            group=asker.group,
+            rule=asker.rule,
+            scope=asker.scope,
+            scope_network=asker.scope_network,
+            version=plan.version,
+            policy=plan.policy,
+            ttl=network.domains[domain].ttl,
+            answer=network.domains[domain].answer,
+            demand=planned.demand,
+            origin_share=planned.origin_share,
+            addresses=_addresses(local.network, domain, planned),
+            candidates=[
+                CandidateCache(
+                    **candidate._asdict(),
+                    share=shares.get(candidate.cache, 0.0),
+                    reserve=conditions.feedback.reserve(candidate.cache),
+                )
+                for candidate in explain_flow(network, self.config.allocation, conditions, plan, flow)
+            ],
+            notes=[
+                *alias,
+                *asker.notes,
+                *_notes(local.network, domain, planned),
+                *advise_on_flow(network, conditions, flow),
+            ],
+        )
+
+
+def _option(subnet: Subnet | None) -> bytes:
+    """A client subnet as a query carries it (RFC 7871 §6)."""
+    if subnet is None:
+        return b""
+    head = bytes([0, 1 if subnet.version == 4 else 2, subnet.prefixlen, 0])
+    return head + subnet.network_address.packed[: (subnet.prefixlen + 7) // 8]
+
+
+def _addresses(network: Network, domain: str, planned: FlowPlan) -> list[AddressShare]:
+    owners = {str(address): name for name in planned.units for address in network.caches[name].targets}
+    hosts = {network.domains[domain].origin_host, *network.hosts.values()}
+    found = {
+        target: AddressShare("CNAME" if target in hosts else type_, target, owners.get(target), share)
+        for version, type_ in _TYPES.items()
+        for target, share in address_shares(network, domain, planned, version).items()
+    }
+    return sorted(found.values(), key=lambda entry: (entry.type, -round(entry.share, 9)))
+
+
+def _notes(network: Network, domain: str, planned: FlowPlan) -> list[str]:
+    if not planned.total_units:
+        return ["Every cache of the domain is drained and it has no origin, so the answer is SERVFAIL."]
+    notes = []
+    if not planned.demand:
+        notes.append(
+            "The flow has no demand yet, and no cache in reach has room, so it goes to the origin."
+            if planned.origin_units
+            else "The flow has no demand yet, so it is placed by nearness and room alone."
+        )
+    for version, type_ in _TYPES.items():
+        held = any(a.version == version for name in planned.units for a in network.caches[name].addresses)
+        if held and version not in network.families(domain):
+            notes.append(
+                f"{type_} gets no answer, as one of the domain's caches or its origin lacks IPv{version}."
+            )
+    return notes

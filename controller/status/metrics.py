@@ -1,0 +1,140 @@
+"""The controller's Prometheus metrics. Every label value comes from the config or from this file."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from typing import get_args
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from controller.loop.controller import Controller
+from controller.loop.mirror import View
+from controller.status.advice import unruly_domains
+from controller.status.cache_status import CacheStatus, fleet_status
+from steering.model.conditions import Feedback
+from steering.model.network import Network
+from steering.model.plan import CacheState
+
+REPORT_RESULTS = ("stored", "invalid", "unauthorized", "limited", "unavailable")
+
+_BY_CACHE: Mapping[str, tuple[str, Callable[[CacheStatus], float | None]]] = {
+    "capacity": ("Capacity, in the unit of load.", lambda cache: cache.capacity),
+    "limit": ("The most that planned and background load may come to now.", lambda cache: cache.limit),
+    "planned_load": ("The load that the plan gives the cache.", lambda cache: cache.planned_load),
+    "background_load": ("Reported load that no flow explains.", lambda cache: cache.background_load),
+    "excess_load": ("Load that has stayed above what the plan explains.", lambda cache: cache.excess_load),
+    "swing_load": ("Headroom for load that swings around the plan.", lambda cache: cache.swing_load),
+    "reported_load": ("The load in the cache's current reports.", lambda cache: cache.reported_load),
+    "hit_ratio": ("The hit ratio in the cache's current reports.", lambda cache: cache.hit_ratio),
+    "report_age_seconds": ("Time since the cache's last report.", lambda cache: cache.report_age_s),
+    "dead_addresses": (
+        "Addresses that fail their check, while the cache has others.",
+        lambda cache: len(cache.dead_addresses),
+    ),
+    "never_reported": (
+        "1 until the cache's first report. A host name need not send any.",
+        lambda cache: None if cache.host and not cache.reported else not cache.reported,
+    ),
+    "spending": ("The cache's price times its planned load.", lambda c: c.spending if c.price else None),
+    "troubled": (
+        "1 while its look-up fails, or it cannot serve some of its domains.",
+        lambda cache: bool(cache.trouble),
+    ),
+}
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"steering_{name}", meaning, value)
+
+
+def _counter(name: str, meaning: str, label: str, counts: Mapping[str, int]) -> Metric:
+    family = CounterMetricFamily(f"steering_{name}", meaning, labels=[label])
+    for value, count in counts.items():
+        family.add_metric([value], count)
+    return family
+
+
+class ControllerMetrics(Collector):
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+        self.reports = Counter(dict.fromkeys(REPORT_RESULTS, 0))
+
+    def collect(self) -> Iterator[Metric]:
+        controller = self._controller
+        view = controller.mirror.view
+        yield _gauge("leader", "1 if this controller holds the lease.", controller.leads)
+        yield _gauge("store_up", "1 if this controller can use the store.", controller.can_write)
+        yield CounterMetricFamily(
+            "steering_store_recoveries", "Times that it restored a lost plan.", controller.mirror.recoveries
+        )
+        yield _gauge("config_reload_failed", "1 if the last reload was refused.", controller.reload_failed)
+        yield _counter("reports", "Reports posted to this controller.", "result", self.reports)
+        yield _counter(
+            "policy_failures",
+            "Times that the policy or the estimate failed.",
+            "reason",
+            controller.policy_failures,
+        )
+        yield _gauge("plan_held", "1 while mass silence holds the plan.", view.health.held_s is not None)
+        yield _gauge(
+            "checks_held",
+            "1 while failed checks are overruled, because the checker is suspect.",
+            view.health.checks_held_s is not None,
+        )
+        yield _gauge(
+            "plan_interval_seconds", "The configured interval.", controller.config.allocation.interval
+        )
+        yield from _plan_metrics(view)
+        yield from _cache_metrics(fleet_status(controller.mirror.roster, view))
+        yield _domain_metric(controller.config.network, view.feedback)
+
+
+def _plan_metrics(view: View) -> Iterator[Metric]:
+    if view.edition is None:
+        return
+    record = view.edition.record
+    yield _gauge("plan_version", "The current plan's version.", record.version)
+    yield _gauge("plan_age_seconds", "Time since it was published.", time.monotonic() - view.published_at)
+    yield _gauge("plan_duration_seconds", "The time that it took to make.", record.duration_s)
+    yield _gauge(
+        "plan_patched",
+        "1 if the policy or the estimate failed, so it rests on an old plan.",
+        bool(record.failure),
+    )
+    yield _gauge("plan_demand", "The total demand that it was made for.", record.demand)
+    yield _gauge("plan_moved_ratio", "The share of demand that it moved.", record.moved_share)
+    yield _gauge("plan_cold_ratio", "The share of demand that it sent to cold caches.", record.cold_share)
+    yield _gauge("plan_origin_ratio", "The share of demand that it sends to the origin.", record.origin_share)
+    if record.spending is not None:
+        yield _gauge("plan_spending", "Each cache's price times its planned load, summed.", record.spending)
+    if record.mean_latency_ms is not None:
+        yield _gauge(
+            "plan_mean_latency_seconds", "Its mean round trip to a cache.", record.mean_latency_ms / 1000
+        )
+
+
+def _domain_metric(network: Network, feedback: Feedback) -> Metric:
+    family = GaugeMetricFamily(
+        "steering_domain_unruly",
+        "1 while the domain's clients do not spread over an answer's addresses.",
+        labels=["domain", "answer"],
+    )
+    unruly = set(unruly_domains(network, feedback))
+    for name, domain in network.domains.items():
+        family.add_metric([name, domain.answer], name in unruly)
+    return family
+
+
+def _cache_metrics(fleet: Mapping[str, CacheStatus]) -> Iterator[Metric]:
+    states = GaugeMetricFamily("steering_cache_state", "1 for the cache's state.", labels=["cache", "state"])
+    for name, cache in fleet.items():
+        for state in get_args(CacheState):
+            states.add_metric([name, state], cache.state == state)
+    yield states
+    for suffix, (meaning, read) in _BY_CACHE.items():
+        family = GaugeMetricFamily(f"steering_cache_{suffix}", meaning, labels=["cache"])
+        for name, cache in fleet.items():
+            if (value := read(cache)) is not None:
+                family.add_metric([name], value)
+        yield family

@@ -1,0 +1,84 @@
+"""All that a plan is made from, as it is and as a question would have it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.allocation.arrays import as_cells, as_floats
+from controller.allocation.planner import make_plan
+from controller.what_if.question import Question, Scale
+from steering.config.errors import some
+from steering.config.sections.allocation import AllocationSettings
+from steering.model.conditions import Conditions
+from steering.model.grid import Grid, Loads
+from steering.model.network import DEFAULT_GROUP, Flow, Network
+from steering.model.plan import CacheState, Plan
+
+
+@dataclass(frozen=True)
+class World:
+    network: Network
+    settings: AllocationSettings
+    conditions: Conditions
+    live_plan: Plan
+
+    def replan(self) -> Plan:
+        return make_plan(self.network, self.settings, self.conditions, self.live_plan)
+
+    def with_states(self, states: Mapping[str, CacheState]) -> "World":
+        return replace(self, conditions=replace(self.conditions, states={**self.conditions.states, **states}))
+
+
+def changed(world: World, question: Question) -> World:
+    """The world with the question's changes. Every name in the question must be known."""
+    network, settings = world.network, world.settings
+    if question.config:
+        network, settings = question.config.network(world.network), question.config.allocation
+    if question.policy:
+        settings = settings.model_copy(update={"policy": question.policy})
+    demand = _demand(world.conditions.demand, network, question.scale)
+    # As in the live loop, a cache that is both drained and lost counts as drained.
+    states: dict[str, CacheState] = {c: "down" for c in question.lose if world.conditions.state(c) == "up"}
+    states.update(dict.fromkeys(question.drain, "drained"))
+    return World(network, settings, replace(world.conditions, demand=demand), world.live_plan).with_states(
+        states
+    )
+
+
+def _demand(live: Mapping[Flow, float], network: Network, scales: Sequence[Scale]) -> Loads:
+    grid, live = network.grid, Loads.of(live)
+    gone = tuple(group for group in live.grid.rows if group not in network.groups)
+    wider = Grid(grid.rows + gone, grid.columns)
+    rows = as_floats(Loads.of(live, wider).cells).reshape(len(wider.rows), len(wider.columns))
+    demand = rows[: len(grid.rows)].copy()
+    demand[grid.row_numbers[DEFAULT_GROUP]] += rows[len(grid.rows) :].sum(axis=0)
+    for scale in scales:
+        groups = [scale.group in (None, name) for name in grid.rows]
+        demand[np.ix_(groups, [scale.domain in (None, name) for name in grid.columns])] *= scale.factor
+    return Loads(grid, as_cells(demand))
+
+
+def caveats(before: World, after: World, question: Question) -> list[str]:
+    """What the operator should know in order to read the outcome rightly."""
+    old, new = before.network, after.network
+    notes = [] if before.conditions.demand else ["No demand has been reported yet, so nothing can move."]
+    named = dict.fromkeys([*question.drain, *question.lose])
+    notes += [f"{c} is {state} already." for c in named if (state := before.conditions.state(c)) != "up"]
+    drained = {name for name in new.caches if after.conditions.state(name) == "drained"}
+    stranded = {d for cache in set(question.drain) for d in new.stranded_by(cache, drained - {cache})}
+    reserved = {name for name in new.caches if after.conditions.feedback.reserve(name)}
+    for text, names in (
+        ("Left with no cache and no origin, so that the drain must be forced", stranded),
+        (
+            "Groups that are gone, whose demand counts as that of default",
+            old.groups.keys() - new.groups.keys(),
+        ),
+        ("Domains that are gone, whose demand is left out", old.domains.keys() - new.domains.keys()),
+        ("New groups, whose demand is unknown and counts as none", new.groups.keys() - old.groups.keys()),
+        ("New domains, whose demand is unknown and counts as none", new.domains.keys() - old.domains.keys()),
+        ("Caches that keep room free for excess or swing, as much after the change as now", reserved),
+    ):
+        if names:
+            notes.append(f"{text}: {some(sorted(names))}.")
+    return notes

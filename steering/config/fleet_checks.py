@@ -1,0 +1,94 @@
+"""Checks across the fleet: can every domain be answered, and every group be served?"""
+
+from collections.abc import Mapping
+
+from steering.config.document import Document
+from steering.config.errors import MAX_LISTED, Place, some, suggestion
+from steering.config.names import usual_spelling
+from steering.config.zones.cnames import Cnames
+from steering.model.clients import ClientMap
+from steering.model.network import DEFAULT_GROUP, Cache, Network
+
+
+def check_domains(document: Document, network: Network, keys: Mapping[str, str]) -> None:
+    versions = {name: {a.version for a in cache.addresses} for name, cache in network.caches.items()}
+    serving = [[c for c, cache in network.caches.items() if cache.serves(d)] for d in network.kinds.examples]
+    # A host name lacks no family, and nor do addresses that have yet to be looked up.
+    listed = [[c for c in caches if versions[c]] for caches in serving]
+    without = [{v: [c for c in caches if v not in versions[c]] for v in (4, 6)} for caches in listed]
+    mixes: dict[str, list[str]] = {}
+    for (name, domain), kind in zip(network.domains.items(), network.kinds.of_domain, strict=True):
+        path = ("domains", keys[name])
+        holders, is_served = (
+            len(listed[kind]) + bool(domain.origin_addresses),
+            serving[kind] or domain.has_origin,
+        )
+        if not is_served and document.is_sound("caches") and document.is_sound(*path):
+            document.error(path, "no cache serves it, and it has no origin")
+        of_origin = {address.version for address in domain.origin_addresses} or {4, 6}
+        lacking = {
+            v: caches if v in of_origin else [*caches, "its origin"] for v, caches in without[kind].items()
+        }
+        if lacking[4] and lacking[6]:
+            problem = f"{lacking[4][0]} has no IPv4 address and {lacking[6][0]} no IPv6 address"
+            document.error(path, f"its caches and origin share no address family: {problem}")
+            continue
+        for version, record in ((4, "A"), (6, "AAAA")):
+            if 0 < len(lacking[version]) < holders:
+                culprits = some(lacking[version])
+                problem = f"gets no {record} answers, as there is no IPv{version} address for {culprits}"
+                mixes.setdefault(problem, []).append(keys[name])
+    for problem, (first, *others) in mixes.items():
+        document.warn(("domains", first), problem + (f"; the same goes for {some(others)}" if others else ""))
+    if not network.domains:
+        document.warn(("domains",), "none is listed, so nothing is steered")
+
+
+def check_host(document: Document, network: Network, cache: Cache, cnames: Cnames) -> None:
+    """A cache that is a host name is answered as a CNAME, in every domain that it serves."""
+    path = ("caches", cache.name, "host")
+    if blocked := [name for name in network.domains if cache.serves(name) and cnames.obstacle(name)]:
+        problem = f"is answered as a CNAME, which {blocked[0]} cannot have {cnames.obstacle(blocked[0])}"
+        document.error(path, f"{problem}; give the cache a `domains` list without {some(blocked)}")
+    waiting, seen = [network.hosts[cache.name]], set()
+    while waiting:
+        end = cnames.follow(waiting.pop())
+        domain = end.domain or network.aliases.get(usual_spelling(end.outside or ""))
+        if domain and cache.serves(domain):
+            document.error(path, f"{cache.host} leads back to {domain}, in a loop of CNAMEs")
+            return
+        if domain and domain not in seen:
+            seen.add(domain)
+            waiting += filter(None, [network.domains[domain].origin_host])
+            waiting += (host for name, host in network.hosts.items() if network.caches[name].serves(domain))
+
+
+def check_groups(document: Document, network: Network, clients: ClientMap, table: str) -> None:
+    """Warn of groups that reach no cache or hold no client. `table` is the networks file."""
+    written = document.entries("groups")
+    measured = {group for group, _ in network.latency}
+    stranded, everywhere = 0, [name for name, cache in network.caches.items() if cache.is_everywhere]
+    but = f" but {some(everywhere)}" if everywhere else ""
+    for name, group in network.groups.items():
+        unplaced = name != DEFAULT_GROUP and group.location is None and name not in measured
+        # A group that reaches nothing but a hired CDN is most likely one whose location was forgotten.
+        if len(everywhere) == len(network.caches) or not (
+            unplaced or all(network.barrier(name, c) for c in network.within_sight(name))
+        ):
+            continue
+        stranded += 1
+        if name == DEFAULT_GROUP and group.location is None:
+            # Where every cache has a radius, it is by design that outsiders go to the origin.
+            continue
+        advice = "give it a location, or rows in latency_file"
+        if not unplaced:
+            advice = "check the locations, latency_file, radius_km and max_latency_ms"
+        if name in written:
+            document.warn(("groups", name), f"reaches no cache{but}; {advice}")
+        else:
+            hint = suggestion(name, [*written, *measured]) if stranded <= MAX_LISTED else ""
+            document.findings.warn(Place(table), f"group {name} reaches no cache{but}{hint or f'; {advice}'}")
+    peopled = {*clients.v4.groups, *clients.v6.groups}
+    for index, name in enumerate(clients.names):
+        if index not in peopled and name in written and name != DEFAULT_GROUP:
+            document.warn(("groups", name), "holds no client address, so no query is ever placed in it")

@@ -1,0 +1,1 @@
+"""From the `zones` section and its zone files to checked zones. Start reading at `assembly`."""
