@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Pip compiles the fast DNS path while it installs, so a change to its source calls for a new install.
 SOURCES := pyproject.toml setup.py constraints.txt $(wildcard steering/dns/compiled/*.pyx steering/dns/compiled/*.pxi)
-PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+# Tests start hundreds of processes. Where PYTHONDONTWRITEBYTECODE is set, each would compile our code anew.
+PYTEST := $(BIN)/python -m compileall -q steering controller && \
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 .PHONY: install demo test test-slow test-all test-lowest test-deploy fuzz lint pin
 

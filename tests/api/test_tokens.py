@@ -67,6 +67,7 @@ def test_a_token_cannot_be_relabelled_for_another_cache(site, tokens):
     assert status(site, tokens["fra-1"].replace("fra-1", "mil-1"), "POST", "/v1/reports", "mil-1") == 401
 
 
+@pytest.mark.slow
 def test_reports_beyond_the_rate_are_refused_without_crowding_out_other_callers(make_site):
     site = make_site(ENV, api={"max_reports_per_second": 0.001})
     site.start("controller")

@@ -68,6 +68,7 @@ def test_load_beyond_the_plan_is_taken_off_a_cache_and_given_back_slowly():
 
 
 @pytest.mark.parametrize(("noise", "intervals"), [(0, 30), (0.01, 90)])
+@pytest.mark.slow
 def test_a_cache_that_reports_135_percent_for_ever_is_relieved(noise, intervals):
     fleet = network(2, 1, 1)
     loop = Loop(fleet)

@@ -25,6 +25,7 @@ def test_the_default_config_settles_soon_and_stays_still(seed):
     assert not outcome.feedback.unruly
 
 
+@pytest.mark.slow
 def test_reports_without_flows_are_enough():
     check(surge(0, by_flow=False))
 
@@ -49,6 +50,7 @@ def test_resolvers_that_stretch_the_ttl_tenfold(addresses):
     check(surge(1, min_ttl=10, addresses=addresses))
 
 
+@pytest.mark.slow
 def test_resolvers_that_drop_repeats_are_noticed_and_given_even_lists():
     outcome = surge(0, answer="repeated", drops_repeats=True)
     check(outcome)

@@ -99,11 +99,13 @@ def query(tmp_path_factory):
         yield ask
 
 
+@pytest.mark.slow
 def test_every_panels_query_returns_numbers(query):
     for name, expression in panel_queries().items():
         wait_for(lambda e=expression: any(map(math.isfinite, query(e))), f"data for {name}", timeout=20)
 
 
+@pytest.mark.slow
 def test_two_controllers_do_not_double_the_fleet(query):
     queries = panel_queries()
     # The demo has five caches, and 3,800 of capacity of which 90% may be used.
@@ -115,6 +117,7 @@ def test_two_controllers_do_not_double_the_fleet(query):
         assert len(wait_for(lambda title=title: query(queries[title, "A"]), title)) == 5
 
 
+@pytest.mark.slow
 def test_every_metric_that_an_alert_names_exists(query):
     text = " ".join(f"{rule['expr']} {rule['annotations']['description']}" for rule in ALERTS.values())
     # The demo signs no zone. `tests/dns/test_dnssec.py` reads that metric from a node that does.

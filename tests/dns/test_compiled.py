@@ -50,7 +50,9 @@ def test_both_paths_give_the_same_bytes_and_counts_under_cookies_and_limits(tmp_
     assert answered > 3000 and counts[counters.LIMITED_SLIPS] > 500
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize(
+    "seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 40))]
+)
 def test_both_paths_give_the_same_bytes_and_counts_on_generated_zones(seed, tmp_path):
     table, names = generate_table(seed, tmp_path)
     assert compare(table, packets(1500, seed, names=names))[1] > 100

@@ -41,6 +41,7 @@ def steady_queries(site):
         asking.result()
 
 
+@pytest.mark.slow
 def test_a_node_waits_out_the_store_follows_it_and_restarts_from_its_saved_plan(tmp_path, spawn, path):
     site = NodeSite(tmp_path, spawn, path, workers=2)
     node = site.start("dns")
@@ -64,6 +65,7 @@ def test_a_node_waits_out_the_store_follows_it_and_restarts_from_its_saved_plan(
     assert "Traceback" not in node.log
 
 
+@pytest.mark.slow
 def test_a_new_node_starts_from_the_stores_plan_and_reports_its_query_counts(tmp_path, spawn, path):
     site = NodeSite(tmp_path, spawn, path, workers=2)
     (site.state_dir).mkdir()

@@ -78,6 +78,7 @@ def test_reports_stop_while_the_cache_does_not_answer(controller, start):
     assert agent.stop(signal.SIGINT) == 0
 
 
+@pytest.mark.slow
 def test_a_busy_controller_is_left_alone_and_then_gets_no_stale_reports(controller, start, log):
     agent = start(controller.url)
     wait_for(lambda: controller.reports)

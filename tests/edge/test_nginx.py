@@ -194,6 +194,7 @@ def test_a_peer_is_not_asked_for_a_domain_that_it_does_not_serve(fleet):
 
 
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP], ids=["dead", "hanging"])
+@pytest.mark.slow
 def test_a_failed_peer_costs_no_failed_request_and_is_not_tried_for_each(tmp_path, fate):
     need_program("nginx", "nginx")
     with Fleet(tmp_path, 2, cooperation={"peer_timeout": "2s"}) as fleet:

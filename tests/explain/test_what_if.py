@@ -147,6 +147,7 @@ def test_stuck_what_ifs_delay_no_plan_and_those_beyond_the_queue_are_refused_at_
         assert [question.result().status_code for question in waiting] == [200] * MAX_QUESTIONS
 
 
+@pytest.mark.slow
 def test_a_controller_stops_cleanly_in_the_middle_of_a_what_if(make_site):
     site = make_site()
     site.process = site.start("controller")

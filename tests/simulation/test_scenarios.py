@@ -16,6 +16,7 @@ def policies(*names):
     return [word for name in names for word in ("--policy", name)]
 
 
+@pytest.mark.slow
 def test_on_the_edge_shuffle_remembering_the_last_plan_keeps_caches_warm():
     options = ("--section", 25, "--only-fitting", "--intervals", 2, "--seeds", 1)
     results = means("edge-shuffle", *options, *policies("greedy", "forgetful-greedy"))
@@ -51,6 +52,7 @@ def test_the_fair_policy_spreads_load_more_evenly_than_its_baselines():
 
 
 @pytest.mark.parametrize("options", [(), ("--totals-only",)])
+@pytest.mark.slow
 def test_in_the_closed_loop_a_surge_goes_to_the_origin_and_not_onto_full_caches(tmp_path, options):
     loads = "".join(
         f"{group},{site}.cdn.example.com,{load}\n"

@@ -91,6 +91,7 @@ def test_a_bad_trace_is_refused_with_its_line(replay, content, error):
         replay(content)
 
 
+@pytest.mark.slow
 def test_chunks_neither_change_the_result_nor_let_memory_grow(replay, tmp_path, monkeypatch):
     def rows(count):
         return HEADER + "".join(f"{n / 300},paris,a.cdn.example.com,/{n},1000\n" for n in range(count))
@@ -109,6 +110,7 @@ def test_chunks_neither_change_the_result_nor_let_memory_grow(replay, tmp_path, 
     assert peaks[1] - peaks[0] < 18_000 * 8
 
 
+@pytest.mark.slow
 def test_on_the_recorded_video_trace_greedy_serves_more_than_closest():
     path = real_data("traces/youtube.csv.gz")
     results = means("edge-trace", "--trace", path, "--seeds", 1, "--policy", "greedy", "--policy", "closest")

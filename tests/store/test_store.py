@@ -150,6 +150,7 @@ def test_query_counts_are_bounded_when_nobody_takes_them(store, raw):
     assert list(store.take_query_counts()) == []
 
 
+@pytest.mark.slow
 def test_large_query_counts_are_bounded_in_bytes(store, raw):
     grid = Grid(tuple(f"g{n}" for n in range(1000)), tuple(f"d{n}.example.com" for n in range(500)))
     counts = Loads(grid, array("d", (n**0.5 for n in range(len(grid)))))

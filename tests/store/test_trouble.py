@@ -61,6 +61,7 @@ def trouble_after_a_tick(store, lease):
 
 
 @pytest.mark.parametrize("cause", UNWRITABLE)
+@pytest.mark.slow
 def test_a_follower_finds_out_that_writes_fail_and_why_while_it_still_reads(server, store, caplog, cause):
     assert store.lease().hold(10)
     follower = store.lease()
@@ -106,6 +107,7 @@ def test_an_acl_that_denies_only_some_writes_is_found_before_they_are_made(serve
     assert store.write_trouble
 
 
+@pytest.mark.slow
 def test_writers_do_not_queue_behind_a_pause_and_are_let_through_after_it_without_a_probe(
     server, store, monkeypatch
 ):
