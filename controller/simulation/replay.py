@@ -22,7 +22,7 @@ from steering.model.plan import MAX_UNITS, Plan
 
 
 class Replay:
-    """One run. The origin counts as one more cache, the last, which serves nothing."""
+    """One run. In arrays by cache, the origin is one more, the last. Its requests count as unserved."""
 
     def __init__(
         self,

@@ -25,11 +25,11 @@ class Habits:
     uneven: bool = False
     """A group's resolvers are of the sizes 1, 1/2, 1/3 and so on."""
     min_ttl: float = 0
-    """A further resolver in each group keeps answers for this many TTLs."""
+    """Above 0, each group has one more resolver, which keeps answers for this many TTLs."""
     drops_repeats: bool = False
     """Resolvers list each address once."""
     sorts: bool = False
-    """Clients all take the lowest address, where they would pick evenly."""
+    """Clients all take the lowest address, instead of picking evenly."""
     stay: float = 0
     """The TTLs for which a client keeps its address, on average."""
 
@@ -37,7 +37,8 @@ class Habits:
 class Resolvers:
     """Every resolver is busy: it asks again the moment that an answer expires.
 
-    Time moves in seconds. Splits have a column for each cache, then one for the origin.
+    Time moves in seconds. A split here is a row of shares, with a column for each cache and one for the
+    origin.
     """
 
     def __init__(
@@ -121,9 +122,10 @@ class Resolvers:
 
 
 def _relabelled(network: Network) -> tuple[Weigher, dict[str, int]]:
-    """A weigher in whose answers every address is one cache's alone, and each such address's column.
+    """Give every cache and origin made-up addresses of its own, so that an address identifies its cache.
 
-    Caches and origins keep their number of addresses, which decides how lumpy the answers are.
+    Returns a `Weigher` for that network, and the column of each cache's address. The number of addresses
+    stays the same, since it decides how finely one answer can divide a flow.
     """
     numbers = iter(range(2**32))
 

@@ -8,6 +8,7 @@ from typing import ClassVar, Literal, NamedTuple
 from controller.simulation.policy_names import policy_settings
 
 Case = float | str
+"""One value of the setting that a scenario varies."""
 Progress = Callable[[float], None]
 """Takes the part of one run that is done, from 0 to 1."""
 
@@ -50,7 +51,7 @@ class Scenario(ABC):
     seeds: ClassVar[int] = 5
     metrics: ClassVar[Sequence[Metric]]
     axis: ClassVar[str] = ""
-    """What sets the cases apart."""
+    """The name of the setting that the cases vary, such as "Load". Empty if there is only one case."""
 
     def cases(self) -> Sequence[Case]:
         return [""]

@@ -19,6 +19,7 @@ LATENCY = Metric("latency_ms", "Latency ms", "number")
 COLD = Metric("cold_share", "Cold")
 MOVED = Metric("moved_share", "Moved")
 HIT_DROP = Metric("hit_ratio_drop", "Hit drop")
+"""How far a replan lowers the hit ratio: its value at an interval's end, less that at its start."""
 UTILIZATION_SD = Metric("utilization_sd", "Util. spread")
 HIT_RATIO = Metric("hit_ratio", "Hit ratio")
 SPENDING = Metric("spending", "Spending", "number")

@@ -16,7 +16,10 @@ def zipf(count: int, exponent: float) -> Floats:
 
 
 def shuffle_sections(popularity: Floats, length: int, random: np.random.Generator) -> Floats:
-    """Swap popularity at random among each `length` domains that are neighbours in rank."""
+    """Cut the ranking into *sections* of `length` items, and shuffle the popularity within each.
+
+    With a length of 5, ranks 1 to 5 trade places, as do 6 to 10. Longer sections mean larger changes.
+    """
     starts = range(0, len(popularity), length)
     return np.concatenate([random.permutation(popularity[start : start + length]) for start in starts])
 

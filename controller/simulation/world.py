@@ -15,7 +15,7 @@ from steering.model.conditions import Conditions
 from steering.model.network import Network
 
 LIVES = (0.6, 0.8, 1.0, 1.2, 1.4)
-"""Clients that stay do so for these parts of the average, a fifth of them each."""
+"""With `Habits.stay`, a fifth of the clients stay for each of these multiples of the average time."""
 
 
 class World:

@@ -43,7 +43,7 @@ class ApiClient:
 
     @classmethod
     def find(cls, api: str | None, config_path: Path) -> Self:
-        """By `--api`, or else by the config; with neither, where a controller listens by default."""
+        """The controller that `--api` names, or else the config's, or else one at the default address."""
         token = os.environ.get("STEERING_API_TOKEN", "").strip() or None
         if api:
             return cls(api, token)

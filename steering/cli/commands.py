@@ -21,7 +21,11 @@ COMMANDS = {
         "what-if": "what_if:what_if",
         "history": "history:history",
     },
-    "Offline": {"plan": "plan:plan", "simulate": "simulate:simulate", "import": "import_networks:import_networks"},
+    "Offline": {
+        "plan": "plan:plan",
+        "simulate": "simulate:simulate",
+        "import": "import_networks:import_networks",
+    },
 }
 
 

@@ -50,7 +50,7 @@ def controller(
     certificate = Certificate(config.api.tls) if config.api.tls else None
     with ExitStack() as stack:
         listener = stack.enter_context(bind_api(config.api))
-        # Under `steering up`, which passes a ready file, the store is the parent's to run.
+        # `steering up`, which passes a ready file, runs the embedded store itself.
         embedded = (
             None if config.redis or ready_file else stack.enter_context(EmbeddedServer(config.state_dir))
         )
@@ -76,10 +76,10 @@ def controller(
 
 
 def _make_contact(running: Controller) -> None:
-    """Fail if the store is out of reach at the very first start, when a wrong setting is the likely cause.
+    """Fail if the store is unreachable at the very first start, when a wrong setting is the likely cause.
 
-    A controller that has worked before takes it for an outage, and waits: under `steering up`, its exit
-    would end DNS too.
+    A controller that has a saved plan assumes an outage instead, and starts anyway: under `steering up`, its
+    exit would end DNS too.
     """
     deadline = time.monotonic() + FIRST_CONTACT_S
     while True:

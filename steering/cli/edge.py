@@ -199,7 +199,7 @@ def nginx_config(
     force: Annotated[bool, typer.Option("--force", help="Replace the folder's nginx.conf.")] = False,
 ) -> None:
     """Write a working nginx config for a cache, with HTTPS, coalescing and its peers."""
-    from steering.config.load import load_config  # The agent has no use for the memory that this takes.
+    from steering.config.load import load_config  # Here, so that the running agent need not load it.
 
     loaded = load_config(config)
     network = loaded.network

@@ -13,6 +13,8 @@ from steering.model.errors import SteeringError
 
 
 class Trial(NamedTuple):
+    """The result of asking one service."""
+
     found: Mapping[str, Any]
     """What the service gave, by cache, for `--json`."""
     table: Table | None = None

@@ -15,7 +15,7 @@ SERVICES = ("up", "dns", "controller", "edge", "demo")
 
 
 def _being_completed() -> str | None:
-    """The command whose options a shell wants at a Tab, so that the user need not wait for all to load."""
+    """During shell completion, the command on the line, so that only its module need be imported."""
     line = os.environ.get("COMP_WORDS") or os.environ.get("_TYPER_COMPLETE_ARGS", "")
     words = line.split()
     return words[1] if "_STEERING_COMPLETE" in os.environ and len(words) > 1 else None

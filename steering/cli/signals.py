@@ -11,7 +11,11 @@ Event = Literal["stop", "reload"]
 
 
 class Signals:
-    """A reload waits for the main loop. A stop does not: until `defer` or `wait`, it raises SystemExit(0)."""
+    """SIGHUP queues a "reload" for the main loop, and SIGTERM or SIGINT a "stop".
+
+    A stop also raises SystemExit(0) at once, so that a slow start can be interrupted. After `defer` or the
+    first `wait`, it does so only inside `interruptible`.
+    """
 
     def __init__(self) -> None:
         # SimpleQueue, unlike threading.Event, may be used from a signal handler.
@@ -47,7 +51,7 @@ class Signals:
             self.defer()
 
     def _stop(self, *_: object) -> None:
-        # Also before an exit, in case that lands where Python ignores exceptions, such as in a finalizer.
+        # Queued even if we exit below, since Python ignores an exception that is raised in a finalizer.
         self.events.put("stop")
         self._stopping = True
         # A second signal must not interrupt the cleaning up.
@@ -62,7 +66,7 @@ signals = Signals()
 
 @contextmanager
 def holding_sighup() -> Iterator[None]:
-    """A child that is started meanwhile has SIGHUP held for it, from its first instant until `catch`."""
+    """Block SIGHUP. A child started meanwhile inherits that, so none can kill it before it calls `catch`."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     try:
         yield

@@ -119,7 +119,7 @@ def _print_table(comparison: Comparison) -> None:
         result.add_row(*[case, row.policy][-len(words) :], *figures, end_section=ends_case)
     for note in scenario.notes():
         console.print(note)
-    # Figures that are folded to fit cannot be read; a table that runs past the margin can.
+    # Print at full width even on a narrow terminal, since wrapped figures are unreadable.
     width = console.measure(result, options=console.options.update_width(1000)).maximum
     Console(width=width, markup=False, emoji=False, highlight=False).print(result)
     if len(seeds) > 1:

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 MAX_RESTART_DELAY_S = 5.0
 STABLE_AFTER_S = 10.0
 GRACE_S = 2.5
-"""For the node and the controller together. The store then has 1 s, and so all are gone within 5."""
+"""How long the node and the controller get to stop. With 1 s for the store, all are gone within 5 s."""
 
 
 class Child:

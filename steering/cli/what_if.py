@@ -163,7 +163,7 @@ def _cache_table(caches: Json) -> Table:
 
 
 def _show_losses(losses: list[Json], untried: list[str], spending: float | None) -> None:
-    """`spending` is without any loss."""
+    """`spending` is the baseline, with no cache lost."""
     costs = [] if spending is None else ["costs"]
     result = table("lost", "absorbed", "load", "shortfall", "moved", "cold", "origin", "ms", *costs, left=2)
     for loss in losses:

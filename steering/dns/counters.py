@@ -1,4 +1,7 @@
-"""Where each count sits in a block of counters. Each answering thread has its own, and takes no lock."""
+"""The index of each metric in a block of counters.
+
+A block is an array in shared memory. Each answering thread has its own, so counting takes no lock.
+"""
 
 from steering.dns.protocol import wire
 

@@ -39,7 +39,10 @@ class Responder:
 
     @contextmanager
     def surviving(self, packet: bytes) -> Iterator[None]:
-        """A fault of ours costs one query and not the worker. Only the first is logged."""
+        """Count and swallow an exception, so that a bug loses one query and not the worker.
+
+        Only the first is logged.
+        """
         try:
             yield
         except Exception:
@@ -64,6 +67,7 @@ class Responder:
             return None
         counts[counters.MALFORMED] += query.rcode == wire.FORMERR
         edns, now = query.edns, int(self.clock())
+        # `proven`: the query has a valid server cookie, so its source address is not forged.
         cookie, proven = b"", False
         if edns and edns.cookie:
             cookie, proven = answer_cookie(setup.cookie_secret, edns.cookie, source, now)
@@ -87,7 +91,10 @@ class Responder:
     def _steer(
         self, table: Table, outcome: Outcome, subnet: bytes, source: bytes
     ) -> tuple[Outcome, Sequence[bytes], int]:
-        """The outcome for this client, its steered records, and their scope."""
+        """Pick the steered records for this client.
+
+        Returns the outcome that applies to its flow, those records, and the client subnet scope (RFC 7871).
+        """
         if not outcome.steered:
             return outcome, (), 0
         group, scope = locate(table.setup.clients, table.setup.default_group, subnet, source)
@@ -116,7 +123,7 @@ class Responder:
 
 
 def _refusal(query: Query, proven: bool) -> Outcome | None:
-    """The outcome of a query that is not looked up."""
+    """The outcome of a query that never reaches the zones, such as a malformed one. None for any other."""
     if query.rcode:
         return Outcome(query.rcode)
     if not query.name:  # RFC 7873 §5.4: a query for a cookie alone

@@ -43,7 +43,10 @@ def missing_keys(line: bytes) -> list[str]:
 
 
 def whole_size(field: bytes, status: bytes) -> bytes:
-    """From a Content-Length, a space and a Content-Range. Of a 206, only the last tells the whole size."""
+    """The whole object's size, from a field of the form "CONTENT-LENGTH CONTENT-RANGE".
+
+    In a 206 the length is that of the part, so the size comes from after the range's slash.
+    """
     return field.rpartition(b"/")[2] if status == b"206" else field.partition(b" ")[0]
 
 
@@ -76,6 +79,6 @@ def network_text(prefix: bytes) -> str:
 
 
 def is_hit(field: bytes) -> bool:
-    """In nginx's words, Varnish's (hit) or Traffic Server's (TCP_HIT, TCP_MEM_HIT and the like)."""
+    """Whether a cache status is a hit, as nginx, Varnish (hit) or Traffic Server (TCP_HIT) writes it."""
     word = field.upper()
     return word.endswith(b"HIT") or word in (b"STALE", b"UPDATING", b"REVALIDATED")

@@ -21,7 +21,7 @@ def run_loops(loops: Sequence[Loop], told_to_stop: Callable[[float], bool]) -> N
         except Exception as error:
             failures.append(error)
 
-    # A loop may be waiting on a socket. None holds anything that a sudden end would damage.
+    # Daemon threads, since a loop may be stuck on a socket. None is harmed by being cut off at exit.
     threads = [threading.Thread(target=guarded, args=(loop,), daemon=True) for loop in loops]
     for thread in threads:
         thread.start()

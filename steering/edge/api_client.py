@@ -54,7 +54,7 @@ class ControllerApi:
         )
 
     def post_report(self, report: Mapping[str, Any]) -> list[str]:
-        """Returns the host names that the controller does not steer."""
+        """Send a report. Returns the host names in it that the controller does not steer."""
         answer = self._call("POST", "/v1/reports", encode({"cache": self.cache, **report}))
         return [str(name) for name in answer.get("ignored_domains", ())]
 

@@ -60,9 +60,10 @@ class Applier:
                 self._prefetcher.want(digest, kept)
 
     def _need_index(self) -> None:
-        """nginx counts the objects on its disk a minute after it starts, and begins again at each reload.
+        """Raise, to put off a reload, while nginx has yet to index the objects on its disk.
 
-        With reloads always closer than that, it would never know of those objects, nor evict them.
+        nginx starts on that a minute after it loads its config, and over again after each reload. If reloads
+        always came sooner, it would never know of those objects, and never evict them.
         """
         started_at = self._folder.started_at()
         if started_at is not None and started_at != self._indexed_start:

@@ -9,6 +9,7 @@ class Trouble:
         self._fault: str | None = None
 
     def note(self, fault: str | None) -> None:
+        """Record the result of a try: what went wrong, or None if it worked."""
         if fault and fault != self._fault:
             self._log.warning("%s", fault)
         elif self._fault and not fault:

@@ -29,7 +29,7 @@ class _OpenLog:
         self.last_read = time.monotonic()
         self._offset = 0
         self._mark = b""
-        """The bytes just before the offset."""
+        """The bytes just before the offset. If a read finds others there, the file was truncated."""
         self._partial, self._mid_line = b"", False
         self._jump(self.status.st_size if from_end else 0)
 
@@ -54,7 +54,7 @@ class _OpenLog:
         self.last_read = time.monotonic()
         self._offset += len(fresh)
         self._mark = data[-_MARK_BYTES:]
-        # A writer that does not append leaves a hole of zeros in a truncated file.
+        # If a writer without O_APPEND goes on in a truncated file, the file begins with zeros.
         *lines, self._partial = (self._partial + fresh.lstrip(b"\0")).split(b"\n")
         if lines and self._mid_line:
             lines[0], self._mid_line = b"", False

@@ -1,4 +1,4 @@
-"""Fills the local cache with what its catalog says to keep. It asks nobody else."""
+"""Loads the objects that the catalog says to keep, by requesting them from the local nginx."""
 
 import logging
 import re
@@ -36,7 +36,7 @@ class Prefetcher:
         self._trouble = Trouble(log, "prefetching again")
 
     def want(self, digest: str, entries: Sequence[Entry]) -> None:
-        """Turn to these objects, as soon as nginx runs the catalog with this digest."""
+        """Replace the objects to load. Work starts once nginx runs the catalog with this digest."""
         allowed = (e for e in entries if can_list(e.host, e.path) and self._slices.serves(e.host))
         self._job = _Job(digest, sorted(allowed, key=lambda entry: -entry.rate))
 
@@ -57,9 +57,13 @@ class Prefetcher:
                 stopping.wait(1)
 
     def _visit_all(self, nginx: HTTPConnection, job: _Job, stopping: threading.Event) -> None:
-        """First ask again for what is there, which leaves the objects that the catalog dropped as the least
-        recently used: those are then the ones that nginx evicts for the new. Once that costs a fetch, as it
-        does for an expired object, or has taken long, the new ones go first.
+        """Request every object, in three passes.
+
+        1. The objects that were loaded before. That marks them as recently used, so that nginx makes room by
+           evicting those that the catalog has dropped. This pass stops at the first miss, or after
+           `MAX_REVISIT_S`, so as not to hold up the next.
+        2. The new objects.
+        3. Whatever the first pass left.
         """
         self._visited &= {entry.url for entry in job.entries}
         old = iter([entry for entry in job.entries if entry.url in self._visited])
@@ -76,7 +80,10 @@ class Prefetcher:
         log.info("prefetch is done: %d of %d kept objects had to be fetched", fetched, len(job.entries))
 
     def _visit(self, nginx: HTTPConnection, entry: Entry, job: _Job, stopping: threading.Event) -> bool:
-        """Whether all of it was there. An object that a new catalog interrupts still counts as new."""
+        """Request each slice of an object, and return whether all were hits.
+
+        A new object that a change of catalog interrupts is not marked as visited.
+        """
         was_new, hit = entry.url not in self._visited, True
         self._visited.add(entry.url)
         for slice_range in self._slices.ranges(entry):

@@ -13,8 +13,10 @@ log = logging.getLogger(__name__)
 
 
 class Watcher:
-    """It needs no controller. The folder records what nginx has loaded, so a restart of the agent misses
-    nothing.
+    """Works without a controller.
+
+    The folder records what nginx has loaded, so a change is noticed even if the agent was stopped at the
+    time.
     """
 
     def __init__(self, folder: NginxFolder, interval: float) -> None:
@@ -34,7 +36,8 @@ class Watcher:
                 return
 
     def _follow_origins(self) -> None:
-        # A name whose addresses always change would keep nginx from ever indexing its disk.
+        # Wait while nginx indexes its disk: each reload restarts that, and some names change at every
+        # look-up.
         if (started_at := self._folder.started_at()) and self._folder.is_indexing(started_at):
             return
         faults = []

@@ -12,10 +12,11 @@ from steering.model.report import MAX_OBJECTS, ObjectReport
 # The API takes 1 MiB, 10,000 flows and 5,000 objects.
 MAX_FLOW_BYTES = 500_000
 MAX_OBJECT_BYTES = 500_000
-# A flow's JSON with the longest network and numbers, but no host name. It allows fewer than 5,000 flows.
+# The most JSON that a flow takes, apart from its host name. So a report has fewer than 5,000 flows.
 _FLOW_BYTES = 100
 
 Flows = Mapping[FlowKey, Sequence[int]]
+"""Each flow's requests, hits and bytes."""
 
 
 class Load(StrEnum):
@@ -55,9 +56,11 @@ def make_report(
 
 
 def _fold(flows: Flows, load: Load) -> Flows:
-    """Keep the largest flows as they are, and merge the others: by host, then by the wildcard above it.
+    """Fit the flows into `MAX_FLOW_BYTES`, by merging the small ones.
 
-    What is left after that is in the report's total alone.
+    The largest stay as they are, in up to 80% of the room. The others lose their client prefix and are merged
+    by host, up to 95%. The rest are merged by parent wildcard. What still does not fit is counted only in the
+    report's total.
     """
     steps: tuple[Callable[[FlowKey], FlowKey], ...] = (
         lambda key: key,

@@ -76,12 +76,12 @@ class Reporter:
             with self._lock:
                 lines = self._follower.read()
                 self._tally.add(lines)
-            # Python's locks are not fair: without the pause, a busy reader would never let a window close.
+            # Python's locks are not fair: without the pause, `_close_window` might never get the lock.
             if not lines or self._waiting:
                 stopping.wait(POLL_S)
 
     def send_reports(self, stopping: threading.Event) -> None:
-        """A report that cannot go now is dropped: the next one is worth more."""
+        """A report that cannot be sent now is dropped, not queued, since the next will be more current."""
         interval, probe = self._settings.interval, self._settings.probe
         while not stopping.wait(self._window_start + interval - time.monotonic()):
             fault = probe_fault(probe) if probe else None
@@ -93,7 +93,7 @@ class Reporter:
                 self._send(report)
 
     def _close_window(self) -> dict[str, Any] | None:
-        """The window's report; None if the log told nothing about it."""
+        """End the window and return its report. None if the log is not open, or wholly unreadable."""
         settings = self._settings
         self._waiting = True
         with self._lock:

@@ -19,11 +19,13 @@ _HEALTH_PATH = HEALTH_PATH.encode()
 _MAX_DIGITS = 13
 
 FlowKey = tuple[str, bytes]
-"""A host name and a client prefix. Either is empty where it is unknown, or was folded away."""
+"""A host name and a client prefix. Either is empty if it is unknown, or was dropped to merge flows."""
 
 
 @dataclass
 class Window:
+    """The counts of one reporting interval."""
+
     flows: dict[FlowKey, list[int]] = field(default_factory=dict)
     """Requests, hits and bytes."""
     lines: int = 0
@@ -60,7 +62,10 @@ class PopularObjects:
         self._url_bytes += len(url)
 
     def age(self, seconds: float) -> None:
-        """Close a window. The time that counts cover fades as they do, so rates are right from the start."""
+        """Decay the counts at the end of a window.
+
+        A rate is count / `_seconds`. Both decay alike, so rates are right even just after the agent starts.
+        """
         fading = 0.5 ** (seconds / HALF_LIFE_S)
         self._seconds = (self._seconds + seconds) * fading
         for known in self._objects.values():
@@ -136,7 +141,10 @@ class Tally:
         return window
 
     def _new_flow(self, key: FlowKey) -> list[int]:
-        """Room for a flow, or else the closest coarser one: every request is counted somewhere."""
+        """The counters for a flow that this window has not seen.
+
+        Once the table is full, those of its host, then of the parent wildcard, and last a catch-all.
+        """
         flows, host = self._window.flows, key[0]
         if len(flows) < MAX_FLOWS:
             return flows.setdefault(key, [0, 0, 0])

@@ -1,4 +1,7 @@
-"""A cache's catalog: what to keep, and which peer holds what."""
+"""A cache's catalog: which objects to keep, and which peer holds which.
+
+A cache's *neighbourhood* is itself and its live peers. See docs/cooperation.md.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -33,7 +36,7 @@ def footprint(url: str, size: int) -> int:
 
 
 def first_by_hash(caches: Iterable[str], key: str) -> str:
-    """Rendezvous hashing. Each key ranks all caches in one order, whichever of them are on offer."""
+    """The cache that a key belongs to, by rendezvous hashing. Removing another cache does not change it."""
     return min(caches, key=lambda cache: hash_rank(key, cache))
 
 
@@ -49,7 +52,9 @@ class Entry(NamedTuple):
     rate: float
     """Requests a second from this cache's own clients."""
     part: Part
-    """Kept here for this cache's clients, kept here for the neighbourhood, or kept by a peer."""
+    """`local`: kept here for this cache's clients. `shared`: kept here for the neighbourhood. `peer`: kept by
+    a peer.
+    """
     source: str | None = None
     """The peer to ask on a miss; None for the origin."""
 
@@ -74,7 +79,7 @@ class Catalog:
     storage: int | None = None
     """Bytes."""
     shared_bytes: int = 0
-    """The part of the storage that the split gave to the neighbourhood."""
+    """How much of the storage is set aside for `shared` objects."""
     peers: Mapping[str, Peer] = field(default_factory=dict)
     """The live caches that it may fetch from."""
     allowed: tuple[Address, ...] = ()

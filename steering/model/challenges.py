@@ -13,7 +13,7 @@ TTL = 1
 MAX_VALUES = 1000
 MAX_PER_NAME = 20
 MAX_VALUE_SIZE = 256
-"""Of a record's data: one string of the longest kind. A real value has 43 characters."""
+"""Bytes of TXT data: one string of 255, and its length. A real challenge has 43 characters."""
 
 _CNAME, _TXT = 5, 16
 
@@ -28,7 +28,10 @@ class Edit(NamedTuple):
 
 
 def can_hold_challenge(namespace: Namespace, name: Name) -> bool:
-    """Whether a TXT record at this name would be ours to answer with."""
+    """Whether it is an `_acme-challenge` name at which our zones could answer with a TXT record.
+
+    They cannot if it is delegated, below a DNAME, a CNAME, or itself a steered domain.
+    """
     apex = namespace.apex(name)
     if apex is None or not name.startswith(LABEL):
         return False
@@ -38,9 +41,11 @@ def can_hold_challenge(namespace: Namespace, name: Name) -> bool:
 
 
 def add_challenges(namespace: Namespace, challenges: Challenges) -> None:
-    """A challenge brings the names above it into being, which would hide them from a wildcard (RFC 4592).
+    """Add the challenges' TXT records to the namespace, in place.
 
-    So each of those gets what the wildcard had for it, and a copy of the wildcard for the names below it.
+    Adding `_acme-challenge.a.example` also makes `a.example` exist, and so `*.example` no longer matches it
+    or the names below it (RFC 4592). To keep their answers, each new ancestor gets the wildcard's records,
+    and a copy of the wildcard below it.
     """
     for name, values in challenges.items():
         if not (apex := namespace.apex(name)) or not can_hold_challenge(namespace, name):

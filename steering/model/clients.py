@@ -1,4 +1,4 @@
-"""Which group an address belongs to, and how widely that holds."""
+"""Finds an address's group, and its scope: the widest prefix around it that is all in that group."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -23,7 +23,9 @@ class Ranges(NamedTuple):
     def find(self, address: int) -> tuple[int, int]:
         """An address's group, and its scope: the shortest prefix around it that holds that group only."""
         index = bisect_right(self.starts, address)
-        # A prefix leaves out a neighbour as soon as it takes in the first bit at which the two differ.
+        # The prefix must exclude the last address of the range before, and the first of the range after. It
+        # excludes an address once it covers the highest bit in which that differs from ours. `free` is the
+        # position of that bit, counted from 1 at the low end.
         free = self.bits + 1
         if index > 1:
             free = (address ^ (self.starts[index - 1] - 1)).bit_length()

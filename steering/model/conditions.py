@@ -12,9 +12,9 @@ class Feedback:
     """Where the caches' reports differ from what the plans sent them. What is left out is zero."""
 
     excess: Mapping[str, float] = field(default_factory=dict)
-    """By cache: load that has stayed above what the plans explain. It is taken off the cache's limit."""
+    """By cache: reported load that has stayed above what the plans sent. It lowers the cache's limit."""
     swing: Mapping[str, float] = field(default_factory=dict)
-    """By cache: further headroom, for load that swings around what the plans explain."""
+    """By cache: more capacity to keep free, because its load fluctuates around what the plans sent."""
     unruly: frozenset[str] = frozenset()
     """The domains whose clients do not spread over an answer's addresses as it asks them to."""
     unlisted: Mapping[str, float] = field(default_factory=dict)
@@ -37,7 +37,7 @@ class Conditions:
     states: Mapping[str, CacheState] = field(default_factory=dict)
     """A cache that is left out is up."""
     ramps: Mapping[str, float] = field(default_factory=dict)
-    """The part of its limit, above 0 and below 1, that a returning cache may take for now."""
+    """By cache that is returning to service: the share of its limit, between 0 and 1, that it may take."""
     feedback: Feedback = Feedback()
     dead_addresses: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """By cache: those that fail their check."""

@@ -16,7 +16,7 @@ def join_labels(labels: Iterable[bytes]) -> Name:
 
 
 def parse_name(host: str) -> Name:
-    """Of a checked host name, which is ASCII and has no final dot."""
+    """The wire form of a host name that is already checked: ASCII, with no final dot."""
     return join_labels(host.encode().split(b"."))
 
 

@@ -59,7 +59,7 @@ class Grid:
         return slice(number * len(self.columns), (number + 1) * len(self.columns))
 
     def moved(self, cells: "array[Cell]", onto: "Grid", blank: Cell) -> "array[Cell]":
-        """This grid's cells in another's order. Those that only the other has are `blank`."""
+        """Rearrange `cells` from this grid's layout to that of `onto`. Cells that only it has are `blank`."""
         if onto == self:
             return cells
         result = array(cells.typecode, [blank]) * len(onto)
@@ -75,7 +75,7 @@ class Grid:
 
 
 class _Figures(Mapping[Key, float]):
-    """The cells that are not blank. Nobody changes them once they are here."""
+    """A read-only mapping from pairs to numbers, held as a grid's cells. `BLANK` marks a missing key."""
 
     BLANK: ClassVar[float]
 
@@ -84,7 +84,10 @@ class _Figures(Mapping[Key, float]):
 
     @classmethod
     def of(cls, figures: Mapping[Key, float], grid: Grid | None = None) -> Self:
-        """On a grid, which drops what it has no cell for. It costs nothing if they are on it already."""
+        """Convert a mapping. With `grid`, lay it out on that one, and drop the pairs that it lacks.
+
+        Nothing is copied if the figures are on that grid already.
+        """
         if isinstance(figures, cls):
             return figures if grid is None else cls(grid, figures.grid.moved(figures.cells, grid, cls.BLANK))
         grid = Grid.covering(figures) if grid is None else grid

@@ -16,11 +16,11 @@ class CacheHealth(NamedTuple):
     """Whether it fails its active check."""
     drained: bool = False
     ramp: float = 1.0
-    """The part of its limit that it may take; below 1 while it returns."""
+    """The share of its limit that it may take. Below 1 while it gradually returns to service."""
     waiting: bool = False
     """Whether it has no addresses yet, or has joined and has yet to report or to pass a check."""
     joined: int = 0
-    """The `Cache.joined` that all this is about."""
+    """Its `Cache.joined`, so that a cache that is removed and added again does not inherit old health."""
 
     @property
     def state(self) -> CacheState:
@@ -35,7 +35,7 @@ class Health:
     dead_addresses: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """By cache: the addresses that fail their check, and that answers leave out while it is up."""
     checks_held_s: int | None = None
-    """How long failed checks have been overruled because the checker is suspect; None if they are not."""
+    """How long failed checks have been ignored because the checker seems at fault; None if they count."""
 
     def states(self) -> dict[str, CacheState]:
         return {name: cache.state for name, cache in self.caches.items()}

@@ -1,4 +1,4 @@
-"""What any HTTP client may cost before it has shown a token, on the API and on a DNS node's probe port."""
+"""Limits on an HTTP request before it is authenticated, for the API and for a DNS node's probe port."""
 
 MAX_HEAD_BYTES = 32 << 10
 """The request line and all headers."""

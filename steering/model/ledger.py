@@ -1,18 +1,27 @@
-"""Drains, revoked tokens and changes to the fleet at run time, versioned so that copies merge."""
+"""The ledger: drains, revoked tokens and changes to the fleet at run time.
+
+Each such fact is an *order*, kept under a key of a kind and a cache's name, such as `drain/fra-1`. A key
+holds only its latest order. The store, controllers and plans all have copies of the ledger, and two copies
+merge by taking the higher version of each key.
+
+Old orders about caches that have left are pruned, so that the ledger stays small. A stale copy could then
+bring back a cache whose removal was pruned. The *horizon* prevents that: it is the highest version of any
+pruned removal. A ledger ignores an unknown member's order whose version is not above its horizon.
+"""
 
 from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 DRAIN = "drain/"
-"""Before a cache's name, the key of its last drain or restore."""
+"""Key prefix: a cache's last drain or restore."""
 REVOCATION = "revocation/"
-"""Before a cache's name, the key of its token's last revocation; alone, that of the viewers' token."""
+"""Key prefix: the last revocation of a cache's token. With no name, that of the read-only token."""
 MEMBER = "member/"
-"""Before a cache's name, the key of the order by which it last joined the fleet, changed or left."""
+"""Key prefix: the order by which a cache last joined the fleet at run time, changed or left."""
 LOOKUP = "lookup/"
-"""Before a cache's name, the key of what its `addresses_from` last gave."""
+"""Key prefix: the last result of looking up a cache's `addresses_from`."""
 HORIZON = "horizon/"
-"""The key of an order that has the version of the latest removal to have been dropped from the ledger."""
+"""The key of a dummy order whose version is the horizon."""
 MAX_ORPHANED_ORDERS = 1000
 
 
@@ -34,11 +43,12 @@ def horizon(ledger: Ledger) -> int:
 
 
 def _has_outlived(ledger: Ledger, key: str, order: Order) -> bool:
-    """Whether a ledger lacks a member's order because the cache left long ago, and not because it is new."""
+    """Whether `ledger` lacks this member's order because it has pruned it, and not because it is new."""
     return key not in ledger and key.startswith(MEMBER) and order.version <= horizon(ledger)
 
 
 def newer_orders(ledger: Ledger, than: Ledger) -> dict[str, Order]:
+    """The orders in `ledger` that the ledger `than` has yet to learn of."""
     return {
         key: order
         for key, order in ledger.items()
@@ -52,7 +62,7 @@ def merged(first: Ledger, second: Ledger) -> dict[str, Order]:
 
 
 def active_orders(ledger: Ledger, kind: str) -> dict[str, Order]:
-    """By cache."""
+    """The active orders under one key prefix, such as `DRAIN`, by cache name."""
     return {
         key.removeprefix(kind): order
         for key, order in ledger.items()
@@ -76,14 +86,14 @@ def surplus_orders(ledger: Ledger, caches: Container[str]) -> list[str]:
         if (name := key.partition("/")[2]) and name not in caches and name not in members
     ]
     orphaned.sort(key=ledger.__getitem__)
-    # Counted apart, so that a fleet's churn makes no revoked token valid again.
+    # Revocations have their own quota. Otherwise many removals could push one out, and revive its token.
     revocations = [key for key in orphaned if key.startswith(REVOCATION)]
     others = [key for key in orphaned if not key.startswith(REVOCATION)]
     return others[:-MAX_ORPHANED_ORDERS] + revocations[:-MAX_ORPHANED_ORDERS]
 
 
 def pruned(ledger: Ledger, caches: Container[str]) -> dict[str, Order]:
-    """Without its surplus. The horizon stands in for the removals among that."""
+    """The ledger without its `surplus_orders`, and with its horizon raised to cover the removals dropped."""
     result = dict(ledger)
     for key in surplus_orders(ledger, caches):
         order = result.pop(key)

@@ -19,21 +19,27 @@ class Node(NamedTuple):
 
     records: Mapping[int, RecordSet]
     domain: int = NOT_STEERED
+    """If the name is steered, its number among the network's domains."""
 
 
 _EMPTY = Node({})
 
 
 class Match(NamedTuple):
-    """Where a search ends: at the name or the wildcard that stands for it, at NS or DNAME records on the
-    way, or nowhere."""
+    """Where the search for a name ended. By `kind`, `owner` is:
+
+    - found: the name itself, or the wildcard that matches it;
+    - delegated: the name, or an ancestor, whose NS records start another zone;
+    - redirected: an ancestor with a DNAME record;
+    - missing: the wildcard that would have matched, if it existed.
+    """
 
     kind: Literal["found", "delegated", "redirected", "missing"]
     owner: Name
     node: Node
 
     def substitute(self, name: Name) -> Name:
-        """What a DNAME makes of a name below it. That may be too long for a name."""
+        """Rewrite a name by this match's DNAME. The result may be longer than a name is allowed to be."""
         return name[: -len(self.owner)] + self.node.records[_DNAME].rdatas[0]
 
 
@@ -57,7 +63,7 @@ class Namespace:
                         nodes.setdefault(name, _EMPTY)
 
     def apex(self, name: Name) -> Name | None:
-        """Of the closest zone at or above a name."""
+        """The apex of the closest zone at or above a name; None if it is in none of ours."""
         return next(filter(self.zones.__contains__, lineage(name)), None)
 
     def nodes(self) -> Iterator[tuple[Name, Node]]:

@@ -27,7 +27,7 @@ class Nearest:
         self._spreads: dict[tuple[str, ...], list[int]] = {}
 
     def row(self, group: str) -> "array[int]":
-        """The number of each domain's split."""
+        """For each domain, the number in `splits` of the split that this group's flow gets."""
         kinds = self._network.kinds
         spreads = [self._choices(Flow(group, domain)) for domain in kinds.examples]
         if len(spreads) == 1 and len(spreads[0]) == 1:
@@ -81,10 +81,11 @@ def last_resort(network: Network, flow: Flow, states: Mapping[str, CacheState]) 
 
 
 def _spreads(network: Network, caches: Sequence[str]) -> list[Split]:
-    """Ways to deal a flow's units to caches in proportion to capacity. Each flow takes one, by its hash.
+    """Several splits that share a flow among `caches` in proportion to capacity. A flow's hash picks one.
 
-    The units are evenly spaced along the caches' summed capacity, and each way starts at another offset. So
-    rounding favours no cache, and a fleet of more than 16 is used in full across flows.
+    Lay the capacities end to end, and put 16 evenly spaced points on that line: each point gives a unit to
+    the cache that it falls in. Each split shifts the points by another offset. So, over many flows, rounding
+    favours no cache, and all are used even if there are more than 16.
     """
     capacities = [network.caches[name].capacity for name in caches]
     if len(caches) <= MAX_UNITS and len(set(capacities)) <= 1:

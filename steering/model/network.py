@@ -62,7 +62,7 @@ class Cache:
     addresses_from: str | None = None
     """The DNS name that `addresses` are looked up from. There are none before the first look-up."""
     price: float = 0.0
-    """Of a unit of load."""
+    """The cost of a load of 1, in the unit that `capacity` has."""
     joined: int = 0
     """0 if it is in the config file. Otherwise a number that changes if it is removed and added again."""
 
@@ -88,9 +88,13 @@ class Group:
 
 
 class Kinds(NamedTuple):
-    """Domains are of one kind if the same caches serve them, and they alike have, or lack, an origin."""
+    """Sorts domains into kinds, so that work can be done once for each kind.
+
+    Two domains are of one kind if the same caches serve them, and both or neither have an origin.
+    """
 
     of_domain: Sequence[int]
+    """Each domain's kind, as an index into `examples`, in the order of `Network.domains`."""
     examples: Sequence[str]
     """A domain of each kind."""
 
@@ -115,7 +119,7 @@ class Network:
             object.__setattr__(self, "groups", {**self.groups, DEFAULT_GROUP: Group(DEFAULT_GROUP)})
 
     def __getstate__(self) -> dict[str, object]:
-        """A copy, since one thread may fill in the reach while another pickles the network."""
+        """Copies the `_reach` cache, since one thread may add to it while another pickles the network."""
         return {**vars(self), "_reach": dict(self._reach)}
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -123,7 +127,7 @@ class Network:
         vars(self).update({"aliases": {}, **state})
 
     def with_caches(self, caches: Mapping[str, Cache]) -> "Network":
-        """With another fleet. What has been worked out for this one is kept where it still holds."""
+        """The same network with other caches. It keeps the cached results that are still valid."""
 
         def places(fleet: Mapping[str, Cache]) -> dict[str, tuple[object, ...]]:
             return {name: (c.location, c.radius_km, c.host) for name, c in fleet.items()}
@@ -167,10 +171,10 @@ class Network:
         return None if here is None or there is None else here.distance_km(there)
 
     def reach(self, group: str) -> Mapping[str, float]:
-        """The caches that a group reaches, nearest first, each with its round trip in milliseconds.
+        """The caches that a group may use, nearest first, each with its round trip in milliseconds.
 
-        A cache at an unknown distance counts as near as the farthest known one. Only `default` reaches
-        those, unless they are everywhere. Host names come last among equally near caches.
+        A cache at an unknown distance counts as being as far as the farthest known one. Only the `default`
+        group reaches such a cache, unless it `is_everywhere`. Host names come last among equally near caches.
         """
         if group not in self._reach:
             known = {c: self.rtt_ms(group, c) for c in self.within_sight(group) if not self.barrier(group, c)}
@@ -188,7 +192,7 @@ class Network:
 
     @cached_property
     def hosts(self) -> Mapping[str, str]:
-        """The host name of each cache that is one."""
+        """By cache: its `host`, for those that have one in place of addresses."""
         return {name: cache.host for name, cache in self.caches.items() if cache.host}
 
     @cached_property
@@ -198,7 +202,10 @@ class Network:
         return prices if any(prices.values()) else {}
 
     def within_sight(self, group: str) -> Collection[str]:
-        """The caches that a group reaches, and a few more. It is quick however large the fleet."""
+        """The candidates for `reach`: all that the group reaches, and perhaps more.
+
+        An index finds them, so it is quick however large the fleet is.
+        """
         if group == DEFAULT_GROUP:
             return self.caches
         location = self.groups[group].location
@@ -239,18 +246,18 @@ class Network:
         return [name for name, kind in zip(self.domains, self.kinds.of_domain, strict=True) if stranded[kind]]
 
     def stranded_by(self, cache: str, drained: Set[str]) -> list[str]:
-        """The domains that one more drain would strand."""
+        """The domains that would have nowhere to go if `cache` were drained too."""
         if cache in drained:
             return []
         return [name for name in self.stranded_domains({cache, *drained}) if self.caches[cache].serves(name)]
 
     def steered_domain(self, host: str) -> str | None:
-        """The domain whose traffic a host name is, under the domain's own name or under an alias."""
+        """The domain that a host name's traffic counts for, directly or as an alias. Wildcards match too."""
         name = self._closest_name(host)
         return name if name in self.domains else self.aliases.get(name)
 
     def aliased_domain(self, host: str) -> str | None:
-        """The same, but only if it is an alias that covers the host name."""
+        """Like `steered_domain`, but None unless the match is an alias."""
         name = self._closest_name(host)
         return None if name in self.domains else self.aliases.get(name)
 
@@ -259,7 +266,7 @@ class Network:
         return {**self.aliases, **{name: name for name in self.domains}}
 
     def _closest_name(self, host: str) -> str:
-        """Of the domains and aliases, the host itself or else the closest wildcard above it; or empty."""
+        """The domain or alias that matches: the host itself, or else the closest wildcard. Empty if none."""
         name = above = host.lower().removesuffix(".")
         while name not in self.domains and name not in self.aliases:
             if not (above := above.partition(".")[2]):
@@ -292,7 +299,7 @@ class Network:
 
     @cached_property
     def _cache_families(self) -> list[frozenset[int]]:
-        """By kind of domain."""
+        """By kind of domain: the IP versions that none of its caches with addresses lacks."""
         lacking = {
             version: [c for c in self.caches.values() if {a.version for a in c.addresses} == {other}]
             for version, other in ((4, 6), (6, 4))

@@ -28,9 +28,11 @@ class Location(NamedTuple):
 
 
 class Circles:
-    """Each circle is filed in the cubes of space that it touches, so poles and the date line are no case.
+    """A spatial index of circles on the Earth, such as the areas that caches serve.
 
-    A cube's edge is the power of two next above the circle's radius.
+    Space is cut into cubes, and each circle is listed in those that its bounding box touches. In three
+    dimensions, the poles and the date line need no special case. A circle uses cubes whose edge is its radius
+    rounded up to a power of two, so it is in 27 at most.
     """
 
     def __init__(self, circles: Mapping[str, tuple[Location, float]]) -> None:
@@ -38,7 +40,8 @@ class Circles:
         self._cubes: dict[tuple[float, ...], list[str]] = defaultdict(list)
         self._edges: set[float] = set()
         for name, (centre, radius_km) in circles.items():
-            # No chord is longer than its arc. The millimetre is for rounding.
+            # A straight line is never longer than the way over the surface, so a ball of this radius holds
+            # the circle. The extra millimetre allows for rounding.
             radius = min(radius_km, 2 * EARTH_RADIUS_KM) + 1e-6
             self._edges.add(edge := 2.0 ** math.ceil(math.log2(radius)))
             spans = (

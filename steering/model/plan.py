@@ -56,7 +56,7 @@ UNPLANNED = 0
 
 
 class Splits:
-    """Numbers splits as they come. Going on from the last plan's list keeps its numbers."""
+    """Gives each distinct split a number. Starting from the last plan's list keeps that plan's numbers."""
 
     def __init__(self, listed: Sequence[Split] = (Split(),)) -> None:
         self.listed = list(listed)
@@ -71,11 +71,11 @@ class Splits:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FlowTable(Mapping[Flow, FlowPlan]):
-    """All flows, in twelve bytes each. Nobody changes the arrays once they are here."""
+    """Every flow's split and demand, in two arrays over the grid's cells. The arrays are never changed."""
 
     grid: Grid
     splits: Sequence[Split]
-    """Some may be out of use."""
+    """Indexed by the numbers in `split_of`. Some may be used by no flow."""
     split_of: "array[int]"
     demand: "array[float]"
 
@@ -91,7 +91,7 @@ class FlowTable(Mapping[Flow, FlowPlan]):
         return FlowTable(grid, splits.listed, split_of, demand)
 
     def on(self, grid: Grid) -> "FlowTable":
-        """For another network's flows."""
+        """The same table laid out on another network's grid. Flows that are new there are `UNPLANNED`."""
         move = self.grid.moved
         return FlowTable(
             grid, self.splits, move(self.split_of, grid, UNPLANNED), move(self.demand, grid, 0.0)
@@ -123,12 +123,13 @@ class CachePlan(NamedTuple):
     """Those that fail their check, and that answers leave out."""
     host: str | None = None
     shapes_answers: bool = False
-    """Whether a node whose config lacks the cache must let it bear on the record types that domains answer.
+    """Whether the cache counts when a node works out a domain's record types (A, AAAA, CNAME), even if that
+    node's config lacks it.
 
-    That holds for a host name, for looked-up addresses, and for a cache that has joined at run time.
+    True for a cache that is a host name, has looked-up addresses, or has joined at run time.
     """
     domains: tuple[str, ...] | None = None
-    """Of such a cache, if it does not serve all."""
+    """With `shapes_answers`, the only domains that it serves; None for all."""
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ class Plan:
     epoch: str = "offline"
     """A random name that changes when the store loses its history."""
     orders: Ledger = field(default_factory=dict)
-    """The drains, restores, joins and removals that its controller knew of."""
+    """The drains, restores, joins and removals that its controller knew of: see `ledger.py`."""
 
     @cached_property
     def table(self) -> FlowTable:

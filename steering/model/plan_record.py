@@ -1,4 +1,4 @@
-"""The record that each published plan leaves."""
+"""A summary of each published plan, as `steering history` shows it."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -20,7 +20,7 @@ TriggerKind = Literal[
 
 
 class Trigger(NamedTuple):
-    """One of the things that set a plan off."""
+    """A reason why a plan was made, with the cache concerned and who asked for it."""
 
     kind: TriggerKind
     cache: str | None = None
@@ -42,7 +42,7 @@ class PlanRecord:
     origin_share: float
     mean_latency_ms: float | None
     failure: str | None = None
-    """Why the policy gave no plan, so that the last one was patched."""
+    """If the policy failed, why. This plan is then the previous one, patched."""
     spending: float | None = None
     """Each cache's price times its planned load, summed. None if no cache has a price."""
 

@@ -30,7 +30,7 @@ class FlowReports:
 
     names: tuple[str | None, ...]
     domains: "array[int]"
-    """Like `groups`, positions in `names`."""
+    """Each flow's domain, as an index into `names`. `groups` is the same for its group."""
     groups: "array[int]"
     loads: "array[float]"
     hit_ratios: "array[float]"

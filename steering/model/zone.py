@@ -20,7 +20,7 @@ class ZoneKey:
 
     dnskey: bytes
     ds: bytes
-    """Both are record data in wire form."""
+    """Like `dnskey`, the record's data in wire form."""
     private: bytes = field(repr=False)
     """In PEM form."""
 

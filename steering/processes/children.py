@@ -23,7 +23,7 @@ if os.getppid() == int(sys.argv[1]):
 def start_child(command: Sequence[str | Path], **options: Any) -> subprocess.Popen[bytes]:
     """Start a program in its own session, so that Ctrl-C reaches only the parent, which stops it in turn.
 
-    On Linux it ends when the calling thread does, so call this from one that lasts.
+    On Linux the child gets SIGTERM when the calling thread ends, so call this from a long-lived thread.
     """
     tether = [sys.executable, "-I", "-S", "-c", _TETHER, str(os.getpid())] if sys.platform == "linux" else []
     return subprocess.Popen([*tether, *command], stdin=subprocess.DEVNULL, start_new_session=True, **options)

@@ -22,6 +22,7 @@ START_TIMEOUT_S = 120.0
 T = TypeVar("T")
 
 _THE_RESIDENT = ...
+"""Sent in place of a `Resident` argument. `...` is still the same object after pickling."""
 
 
 class WorkerFailed(SteeringError):
@@ -29,13 +30,14 @@ class WorkerFailed(SteeringError):
 
 
 class WorkerOverran(WorkerFailed):
-    pass
+    """The call ran beyond its time budget, and its process was killed."""
 
 
 class Resident:
-    """As a call's first argument, it stands for `make(*arguments)`, which the worker's process makes once.
+    """An object that lives in the worker's process between calls, so that it need not be sent each time.
 
-    The process keeps only the resident of the last call that had one.
+    Pass it as a call's first argument. The process runs `make(*arguments)` the first time, and gives the
+    result to the function in its place. It keeps one such object: another `Resident` replaces it.
     """
 
     def __init__(self, make: Callable[..., object], *arguments: object) -> None:
@@ -97,7 +99,10 @@ class Worker:
 
     @contextmanager
     def _killed_after(self, budget_s: float, overran: threading.Event) -> Iterator[None]:
-        """A timer, and no timeout on the reply, since a frozen process holds up a large send as well."""
+        """Kill the process once the budget is spent.
+
+        A timeout on the reply would not do, since a frozen process also blocks a large send.
+        """
 
         def kill() -> None:
             overran.set()
@@ -136,7 +141,7 @@ class Worker:
         return pipe
 
     def holds(self, resident: Resident) -> bool:
-        """False if it has never been used, or was lost with a process."""
+        """Whether the process has this resident's object. False before its first call, or after a crash."""
         child = self._child
         return resident is self._resident and child is not None and child[0].poll() is None
 

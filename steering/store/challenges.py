@@ -11,7 +11,8 @@ from steering.store import keys
 from steering.store.connection import Connection
 from steering.store.writer import Writer
 
-# A field is a name and a value, both in hexadecimal. It holds the second at which it expires.
+# Each field of the hash is "NAME VALUE", both in hexadecimal, and holds the Unix time at which it expires.
+# The field `version` gets a new random value at each edit, so that nodes can poll that alone.
 _EDIT = f"""
 local now, stored, held = tonumber(redis.call('TIME')[1]), redis.call('HGETALL', KEYS[1]), {{}}
 for i = 1, #stored, 2 do
@@ -48,10 +49,10 @@ class StoredChallenges:
         self._connection, self._writer = connection, writer
         self._version: bytes | None = None
         self._deadlines: dict[tuple[bytes, bytes], float] = {}
-        """By name and value, on this machine's monotonic clock."""
+        """When each (name, value) expires, on this machine's monotonic clock."""
 
     def edit(self, edits: Sequence[Edit]) -> bool:
-        """All of them in one step, or none if the result would pass a limit."""
+        """Apply all the edits atomically. False, with none applied, if the result would exceed a limit."""
         pairs = (part for edit in edits for part in (edit.action, f"{edit.name.hex()} {edit.value.hex()}"))
         done = bool(self._writer.run(_EDIT, [keys.CHALLENGES], secrets.token_hex(8), *pairs))
         if done:

@@ -109,7 +109,7 @@ def _read_report_1(data: Any, _: Pages) -> Report:
 
 
 def _write_conditions(conditions: Conditions, pages: Pages) -> Any:
-    """Without what the plan has, which is demand, states and dead addresses. Feedback is stored apart."""
+    """Leaves out demand, states and dead addresses, which the plan has. Feedback is stored separately."""
     return {
         "background": conditions.background,
         "hit_ratios": conditions.hit_ratios,
@@ -157,7 +157,10 @@ def _record_from_json(data: Any) -> PlanRecord:
 
 
 class PlanFeedback(NamedTuple):
-    """Feedback names its plan, since a release that knows no feedback leaves it lying beside later plans."""
+    """Feedback, with the epoch and version of the plan that it belongs to.
+
+    An older release publishes plans without replacing the stored feedback, which must then be ignored.
+    """
 
     epoch: str
     version: int

@@ -59,7 +59,10 @@ class Connection:
                 _close_idle(client)
 
     def rest(self) -> None:
-        """Before a pause in which a failover could pass unseen. The next use waits for a new client."""
+        """Close the idle sockets before a long pause. The next use first tries to get a new client.
+
+        Clients are renewed only while they are used, so a failover during the pause would go unnoticed.
+        """
         if client := self._client:
             self._resting = True
             _close_idle(client)
@@ -79,10 +82,13 @@ class Connection:
         return client
 
     def _renew(self, old: Client) -> None:
-        """Aside, and keeping what works until the new one does: the sentinels or a resolver may be down."""
+        """Replace the client, but only once a new one has had an answer.
+
+        The sentinels or the DNS resolver may be down while the old client still works.
+        """
         try:
             new = self._new_client()
-            with suppress(redis.ResponseError):  # A refusal is an answer too.
+            with suppress(redis.ResponseError):  # Even an error reply shows that the server is there.
                 new.time()
         except (StoreError, *FAILURES) as error:
             if not self._renewal_failed:
@@ -95,7 +101,7 @@ class Connection:
                 _close_idle(new)
 
     def _replace(self, old: Client | None, new: Client | None) -> bool:
-        """Unless another thread has replaced `old` already."""
+        """Swap the client. False if another thread has replaced `old` already."""
         with self._lock:
             if self._client is not old:
                 return False

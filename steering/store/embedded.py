@@ -99,7 +99,10 @@ class EmbeddedServer:
             ) from None
 
     def _set_damaged_data_aside(self) -> bool:
-        """If that is what ended the server. The controller restores an empty store from its own copy."""
+        """If the server ended because its files are damaged, move them aside and return True.
+
+        It can then start empty, and the controller fills it again from its own copy.
+        """
         data, aside = self._folder / "appendonlydir", self._folder / "appendonlydir.refused"
         if not (self._process and self._process.returncode == 1 and _DAMAGED_DATA.search(self._output())):
             return False

@@ -39,8 +39,9 @@ class PlanFollower:
         if head is None or head == self._seen:
             return None
         if head.version <= self._version and head.epoch in self._epochs and not self._rolled_back:
-            # The store has gone back to a plan that may predate a drain. A controller will replace it; if
-            # none remembers better and one builds on it instead, the next plan is followed.
+            # The store was rolled back to an older plan, which may predate a drain, so skip it. Normally a
+            # controller now writes its newer copy back. If none has one, plans go on from the old version,
+            # and `_rolled_back` lets the next of them through.
             self._seen, self._rolled_back = head, True
             return None
         try:
@@ -56,9 +57,10 @@ class PlanFollower:
         return plan
 
     def _hand_back_orders(self, plan: Plan) -> bool:
-        """Whether the plan undoes orders that this node has had. The store gets them, so the next has them.
+        """True if the plan must be skipped, because it undoes a drain, join or removal that this node knows.
 
-        That happens when the store and every controller that knew of an order are lost together.
+        That happens when the store and every controller that knew of the order are lost together. The node
+        then writes the lost orders back to the store, so that the next plan has them.
         """
         unknown = newer_orders(self._orders, plan.orders)
         undone = [text for key, order in sorted(unknown.items()) if (text := _undone(plan, key, order))]
@@ -76,7 +78,7 @@ class PlanFollower:
 
 
 def _undone(plan: Plan, key: str, order: Order) -> str | None:
-    """An order in words, if a plan that does not know of it goes against it."""
+    """Describe the order for the log if the plan, which lacks it, contradicts it. Otherwise None."""
     name = key.partition("/")[2]
     if key == DRAIN + name and order.active and name in plan.caches:
         return f"the drain of {name}"

@@ -25,10 +25,13 @@ def check_format(found: int, where: str) -> None:
 
 @dataclass(frozen=True)
 class Codec(Generic[T]):
-    """A kind of value. Both mappings go by the format that brought a form in."""
+    """Encodes and decodes one kind of value.
+
+    `writers` and `readers` are keyed by the format version in which each form of that value first appeared.
+    """
 
     writers: Mapping[int, Callable[[T, Pages], Any]]
-    """The old ones serve while an older controller leads, and must read what others write."""
+    """Old writers are kept for rolling upgrades, in which an older leader must read what others write."""
     readers: Mapping[int, Callable[[Any, Pages], T]]
 
     @staticmethod
@@ -37,7 +40,7 @@ class Codec(Generic[T]):
         return Codec({1: lambda value, _: to_json(value)}, {1: lambda data, _: from_json(data)})
 
     def head(self, value: T, pages: Pages, at_most: int = FORMAT) -> bytes:
-        """All but the pages."""
+        """The format line and the compressed JSON. The value's long parts go into `pages`."""
         version = max(version for version in self.writers if version <= at_most)
         text = json.dumps(self.writers[version](value, pages), separators=(",", ":"), allow_nan=False)
         return b"steering %d\n" % version + zlib.compress(text.encode(), 1)

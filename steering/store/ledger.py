@@ -1,4 +1,4 @@
-"""The ledger of drains, revocations and changes to the fleet."""
+"""Reads and writes the ledger in Redis. `steering.model.ledger` explains orders and their versions."""
 
 import json
 from collections.abc import Callable, Iterable, Mapping
@@ -11,7 +11,8 @@ from steering.store.connection import Connection
 from steering.store.errors import FormatError
 from steering.store.writer import Writer
 
-# A script, because a full Redis refuses all that is sent after MULTI.
+# Compare and set. ARGV is the number of fields that were read, those fields with their values, and then the
+# ones to write. It is a script because a full Redis refuses all that is sent after MULTI.
 _WRITE_UNLESS_CHANGED = """
 local last_read = 1 + 2 * ARGV[1]
 if #redis.call('HGETALL', KEYS[1]) ~= 2 * ARGV[1] then return 0 end
@@ -53,9 +54,10 @@ class Orders:
         return self.give_all(draft, known)[key]
 
     def give_all(self, draft: Callable[[Ledger], Mapping[str, Draft]], known: Ledger) -> Ledger:
-        """Write, all or none, the orders that `draft` makes of the ledger as it stands at that very moment.
+        """Atomically write the orders that `draft` returns for the current ledger, and return them.
 
-        `known` is the caller's copy, which counts too in case the store has just lost its own.
+        If the ledger changes meanwhile, `draft` is called again. It sees the stored ledger merged with
+        `known`, the caller's copy, in case the store has just lost its own.
         """
 
         def decide(stored: Ledger, now_us: int) -> Ledger:
@@ -83,5 +85,5 @@ class Orders:
             pairs = chain(*stored.items(), *written)
             if self._writer.run(_WRITE_UNLESS_CHANGED, [keys.LEDGER], len(stored), *pairs):
                 break
-        self._writer.wait_for_replica()  # Before the operator hears "done".
+        self._writer.wait_for_replica()  # So that a failover is unlikely to lose a confirmed order.
         return changes

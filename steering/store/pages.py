@@ -1,4 +1,4 @@
-"""Long data is stored in pages that are named after their content. So only what has changed need travel."""
+"""Cuts long data into pages, each named by a hash of its content, so that only changed pages are sent."""
 
 import hashlib
 import json
@@ -19,13 +19,13 @@ _LABEL = struct.Struct("<32sI")
 
 
 class Pages:
-    """Takes a value's long parts as it is written, or gives them back as it is read."""
+    """The pages of one value. Each `put_` method returns page names, from which its `get_` twin reads."""
 
     def __init__(self, at_hand: Mapping[str, bytes] | None = None, fetch: Fetch | None = None) -> None:
         """Pages that are `at_hand` are neither compressed nor fetched again."""
         self._at_hand, self._fetch = at_hand or {}, fetch
         self.used: dict[str, bytes] = {}
-        """By name, compressed."""
+        """The pages that were put or got so far, compressed, by name."""
 
     def put_json(self, value: Any) -> list[str]:
         return self._put(json.dumps(value, separators=(",", ":")).encode())
@@ -49,12 +49,12 @@ class Pages:
         return cells
 
     def after(self, head: bytes) -> bytes:
-        """All in one piece, as a file has it."""
+        """`head` followed by all used pages: a self-contained value, as a file has it."""
         labelled = ((_LABEL.pack(name.encode(), len(page)), page) for name, page in self.used.items())
         return b"".join([head, *(part for parts in labelled for part in parts)])
 
     def take_in(self, appendix: bytes) -> None:
-        """The pages that `after` put behind a head."""
+        """Load the pages that `after` appended, so that they can be read."""
         found, at = dict(self._at_hand), 0
         while at < len(appendix):
             name, size = _LABEL.unpack_from(appendix, at)
@@ -86,5 +86,5 @@ def is_whole(page: bytes) -> bool:
 
 
 def _level(page: bytes) -> int:
-    """Dense floating-point numbers would hardly shrink, and take long to try."""
+    """The zlib level: 1 for text and sparse arrays. Dense floating-point numbers would hardly shrink."""
     return 1 if page.isascii() or page.count(0) > len(page) // 4 else 0

@@ -21,7 +21,7 @@ from steering.store.writer import Writer
 
 HISTORY_LENGTH = 1000
 TRIES = 3
-"""To read a plan that is replaced meanwhile."""
+"""How often to try reading a plan, which may be replaced between its fields and its pages."""
 
 T = TypeVar("T")
 
@@ -38,6 +38,7 @@ if redis.call('PTTL', KEYS[1]) > tonumber(ARGV[3]) then redis.call('PEXPIRE', KE
 return 0
 """
 _UNDER_LEASE = "if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end\n"
+# Returns 1 if it has published, 0 if the stored plan is not the one expected, and -1 if a page is missing.
 _WRITE_PLAN = f"""
 local after, epoch, version, plan, conditions, record, routine, health, feedback, names = unpack(ARGV, 2, 11)
 local head = redis.call('HMGET', KEYS[2], 'epoch', 'version')
@@ -86,7 +87,7 @@ def read_head(epoch: bytes | None, version: bytes | None) -> Head | None:
 
 @dataclass(frozen=True)
 class Edition:
-    """A published plan, with what it was made from and how it came out."""
+    """A published plan, with the conditions that it was made for and its record for the history."""
 
     plan: Plan
     conditions: Conditions
@@ -120,20 +121,20 @@ class Plans:
     def __init__(self, connection: Connection, writer: Writer) -> None:
         self._connection, self._writer = connection, writer
         self._pages: Mapping[str, bytes] = {}
-        """Those of the plan that was last read or written."""
+        """The pages of the plan that was last read or written, which need not be fetched again."""
 
     def head(self) -> Head | None:
         with self._connection.use() as client:
             return read_head(*client.hmget(keys.PLAN, "epoch", "version"))
 
     def format(self) -> int:
-        """That of the last controller to publish. Reports and counts are written in it, for it to read."""
+        """The format of the last controller to publish. Reports and counts use it, for that one to read."""
         with self._connection.use() as client:
             found = client.get(keys.FORMAT)
         return max(1, int(found)) if found and found.isdigit() else 1
 
     def routes(self) -> tuple[Plan, bytes]:
-        """The current plan without its demand, and the same as a file."""
+        """The current plan without its demand, and its encoded form for saving to `state_dir`."""
 
         def read(fields: Sequence[bytes], pages: Sequence[Pages]) -> tuple[Plan, bytes]:
             return codec.ROUTES.decode(fields[0], _WHERE, pages[0]), pages[0].after(fields[0])
@@ -171,7 +172,7 @@ class Plans:
         raise StoreError(f"{_WHERE} changes faster than it can be read")
 
     def _remove_damaged_pages(self) -> None:
-        """One that never changes would stay damaged. If it is missing, the next plan brings it."""
+        """Writers send only the pages that the store lacks, so a damaged one must go before it is resent."""
         with suppress(StoreError), self._connection.use() as client:
             if damaged := [name for name, page in client.hgetall(keys.PAGES).items() if not is_whole(page)]:
                 client.hdel(keys.PAGES, *damaged)

@@ -15,7 +15,7 @@ class Sentinels:
         self._settings = settings
         self._order = list(settings.sentinels)
         self._epoch = 0
-        """That of the last failover known. A sentinel with a lower one has yet to hear of it."""
+        """The `config-epoch` of the last known failover. A sentinel with a lower one is out of date."""
 
     def primary_url(self) -> str:
         """Raises `StoreError`, with each sentinel's reason, if none names a live primary."""

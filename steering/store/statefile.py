@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 
 class StateFile(Generic[T]):
-    """A copy for emergencies. Trouble with it is logged, and never stops the process that keeps it."""
+    """A fallback copy of stored state. Failures to read or write it are logged, and never raised."""
 
     def __init__(self, path: Path, codec: Codec[T]) -> None:
         self._path, self._codec = path, codec

@@ -20,7 +20,7 @@ from steering.store.writer import Writer
 
 MAX_QUERY_BATCHES = 500
 MAX_QUERY_BYTES = 128 << 20
-"""Of waiting batches, if they are all as large as the newest."""
+"""The most that waiting batches may take, estimated from the size of the newest."""
 QUERY_BATCH_LIFE_S = 60
 
 _PUT_QUERY_COUNTS = f"""
@@ -36,7 +36,7 @@ return found
 
 
 class Snapshot(NamedTuple):
-    """All that is small enough to poll. No part is older than the head."""
+    """All stored state that is small enough to poll. `head` is read first, so no other part is older."""
 
     time: float
     head: Head | None
@@ -67,7 +67,7 @@ class Store:
         return self._writer.trouble
 
     def rest(self) -> None:
-        """For one who uses the store only now and then: see `Connection.rest`."""
+        """Call this before a long pause in using the store: see `Connection.rest`."""
         self._connection.rest()
 
     def lease(self) -> Lease:

@@ -15,10 +15,11 @@ log = logging.getLogger(__name__)
 PROBE_S = 1.0
 REPLICA_WAIT_MS = 300
 FAILURE_LIFE_S = 3.0
-"""How long a failed write counts if it is not tried again. Longer than a try that times out."""
+"""How long a failed write shows in `Writer.trouble`, unless it is retried. Above the socket timeout."""
 
-# A full Redis refuses a script at its first write, and only if that can take memory. So one that begins
-# with DEL runs to its end. The flag `allow-oom` does the same, but is a syntax error before Redis 7.
+# A Redis over `maxmemory` checks only a script's first write, and refuses only one that can take memory. So a
+# script that begins by deleting a dummy key runs to its end. The flag `allow-oom` does the same, but is a
+# syntax error before Redis 7.
 _EVEN_IF_FULL = "redis.call('DEL', KEYS[#KEYS])\n"
 # Each kind of write that we make, since an ACL can deny any one. SET is first, so that a full store refuses.
 _PROBE = """
@@ -50,7 +51,7 @@ class Writer:
     def run(self, script: str, names: Sequence[str], *arguments: object) -> Any:
         """Run a script on the keys `names`, even if Redis is over `maxmemory`. So its data needs a bound."""
         if isinstance(hanging := self._probed, StoreTimeout) and time.monotonic() < self._probed_until:
-            # Or waiting writers would use up the API's threads, and leave none for readers.
+            # Fail at once while writes hang. Otherwise they would tie up all the API's threads.
             raise StoreError(str(hanging))
         try:
             with self._connection.use() as client:
@@ -85,12 +86,12 @@ class Writer:
         self._logged = reason
 
     def wait_for_replica(self) -> None:
-        """Give one the chance to have all that was written. With no replica, the writes stand anyway."""
+        """Wait briefly until one replica has all writes so far. If none does, the writes still stand."""
         if self._connection.replicated:
             with (
                 suppress(StoreError),
                 self._connection.use() as client,
                 client.pipeline(transaction=False) as batch,
             ):
-                # WAIT covers only its own socket's writes, hence this one.
+                # WAIT covers only the writes made on its own connection, so make a dummy one first.
                 batch.eval(_EVEN_IF_FULL + _TOUCH, 1, keys.PROBE).wait(1, REPLICA_WAIT_MS).execute()

@@ -1,8 +1,8 @@
-"""Simulated annealing of a grid's placement: the yardstick for best response, with which it shares no code.
+"""Simulated annealing of a grid's placement, as a baseline for the controller's best-response placement.
 
-There are two moves. A station draws a whole new set of objects, or two neighbours deal theirs out anew. Both
-are heat-bath moves: the odds of an outcome grow as exp(hits / T), so none is rejected, and a move can give up
-hits to leave a local optimum. Stations that share no cell move at once.
+The two share no code. There are two moves: a station draws a whole new set of objects, or two neighbours
+redistribute theirs. Both are heat-bath moves: the odds of a result grow as exp(hits / T), so none is
+rejected, and a move can give up hits to leave a local optimum. Stations that share no cell move at once.
 """
 
 from itertools import product
@@ -74,6 +74,9 @@ class _State:
             copies += np.stack([left, right], axis=2)[:, None]
 
     def _noise(self, shape: tuple[int, ...]) -> Floats:
-        """Logistic. The top under such noise (Pareto sampling) is close to a Boltzmann draw among sets."""
+        """Logistic noise. Adding it and taking the top objects approximates a Boltzmann draw among sets.
+
+        The method is known as Pareto sampling.
+        """
         chance = self._random.random(shape, np.float32).clip(min=1e-9)
         return np.asarray(np.log(chance / (1 - chance)))

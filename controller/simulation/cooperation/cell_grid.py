@@ -17,10 +17,10 @@ SPAN = 3
 
 
 def local_popularity(side: int, ranked: Floats, section: int, storage: int, seed: int) -> Floats:
-    """What each cell asks for: `ranked`, shuffled in sections by each cell in its own way.
+    """Each cell's popularity of objects: `ranked`, after its own `shuffle_sections`.
 
-    Objects that no station could gain by are left out. A station and the 24 that share a cell with it hold
-    25 × `storage` objects at most, so it can always do better among that many, rounded up to whole sections.
+    The unpopular tail is cut off. A station and the 24 that share a cell with it hold at most 25 × `storage`
+    objects, so the best choice is always among that many of the most popular, rounded up to whole sections.
     """
     random = np.random.default_rng(seed)
     useful = ranked[: -(-((2 * SPAN - 1) ** 2) * storage // section) * section]

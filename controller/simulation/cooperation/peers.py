@@ -21,7 +21,7 @@ from steering.model.network import DEFAULT_GROUP, Network
 from steering.model.report import MAX_OBJECTS, Report
 
 WINDOW_S = HALF_LIFE_S / 4
-"""How often an agent's counts fade. A live agent's fade at each report, to much the same effect."""
+"""How often the agents' counts decay. A live agent's decay at each report, to much the same effect."""
 MAX_WINDOWS = 50
 """In one interval."""
 _ANY_ADDRESS = (ip_address("192.0.2.1"),)
@@ -49,7 +49,7 @@ class _Nginx:
     """One cache with its agent. It follows the rules of the generated config; see docs/cooperation.md."""
 
     def __init__(self, storage: int) -> None:
-        """An object's path is its number, which no other host's has."""
+        """A path alone identifies an object: it is the object's number, which is unique across hosts."""
         self.popular = PopularObjects()
         self.sources: dict[str, str | None] = {}
         """For each object in the catalog, the peer to ask on a miss; None for the origin."""

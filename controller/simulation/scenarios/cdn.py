@@ -92,7 +92,10 @@ class CdnShuffle(Scenario):
     section: Annotated[
         list[int] | None,
         typer.Option(
-            min=1, max=100, show_default="5, 10, 20, 50, 100", help="Domains in a section. Repeatable."
+            min=1,
+            max=100,
+            show_default="5, 10, 20, 50, 100",
+            help="Shuffle popularity within runs of this many domains, by rank. Repeatable.",
         ),
     ] = None
     load: Load = 0.8

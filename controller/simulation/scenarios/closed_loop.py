@@ -27,7 +27,7 @@ from steering.model.errors import SteeringError
 from steering.model.network import AnswerStyle
 
 WARM_UP = 18
-"""Intervals at the first second's demand. The controller starts out knowing nothing."""
+"""Unmeasured intervals at the first second's demand, since the controller starts out knowing nothing."""
 
 OVERLOAD = Metric("overload_share", "Beyond capacity")
 SENT_AWAY = Metric("unserved_share", "Sent to origin")

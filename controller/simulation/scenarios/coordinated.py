@@ -33,7 +33,10 @@ LINK_FULL = Metric("link_full_share", "Link full")
 
 
 def place(popularity: Floats, storage: int, shared: int) -> list[list[int]]:
-    """Each station's objects: the most popular in its local part, and its best response in the shared one."""
+    """Each station's objects. `shared` of its `storage` are chosen by best response, to suit all stations.
+
+    The rest are the most popular objects, which every station holds.
+    """
     names = [f"station{number}" for number in range(STATIONS)]
     local = list(range(storage - shared))
     everyone = Region(dict(enumerate(popularity.tolist())), names)

@@ -45,7 +45,12 @@ class EdgeShuffle(Scenario):
 
     section: Annotated[
         list[int] | None,
-        typer.Option(min=1, max=50, show_default="5, 10, 25, 50", help="Domains in a section. Repeatable."),
+        typer.Option(
+            min=1,
+            max=50,
+            show_default="5, 10, 25, 50",
+            help="Shuffle popularity within runs of this many domains, by rank. Repeatable.",
+        ),
     ] = None
     load: Load = 0.9
     fill: Fill = 1.0

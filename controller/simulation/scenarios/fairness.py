@@ -69,7 +69,10 @@ def load_shares(cells: Cells, policy: str, random: np.random.Generator) -> Float
 
 
 def _planned_loads(regions: Bools, users: Floats, files: Bools, policy: str) -> Floats:
-    """Regions are groups, and files are domains. The paper knows neither distance nor a limit on load."""
+    """Plan with regions as groups and files as domains.
+
+    The paper has neither distances nor capacities, so all latencies are equal and no station can fill up.
+    """
     domains = made_up_domains(int(np.flatnonzero(files.any(axis=0)).max()) + 1)
     caches = [
         Cache(

@@ -42,7 +42,8 @@ class GridPlacement(Scenario):
             min=1,
             max=1000,
             show_default="1, 50, 250",
-            help="Objects in a section. With 1, all cells are alike. Repeatable.",
+            help="Each cell shuffles popularity within runs of this many objects, by rank. "
+            "With 1, all cells are alike. Repeatable.",
         ),
     ] = None
     side: Annotated[

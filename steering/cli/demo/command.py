@@ -45,7 +45,7 @@ def demo(
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each step.")] = False,
 ) -> None:
     """Run everything with a simulated fleet, and watch it absorb a surge and a failure. Needs no files."""
-    # Left to the config, the error would name a variable that the user never set.
+    # Checked here, since the config's own error would name a variable that the user never set.
     for option, text in (("--dns-listen", dns_listen), ("--api-listen", api_listen)):
         if text:
             parse_option(option, text, TypeAdapter(HostPort).validate_python)
@@ -79,7 +79,7 @@ Step = tuple[float, Scene, Traffic, dict[str, Any]]
 
 
 def _steps(config: Config, supervisor: Supervisor, duration: float) -> Iterator[Step]:
-    """The story begins once the controller has heard of the demand, and the shown answer is a full list."""
+    """The story starts once the shown answer lists all 16 units, so the controller has seen the demand."""
     api = ApiClient(config.api.url, config.api.token.get_secret_value() if config.api.token else None)
     fleet = Fleet(config, api)
     began: float | None = None

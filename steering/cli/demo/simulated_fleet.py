@@ -15,7 +15,7 @@ from steering.model.network import Flow
 
 COLD_HIT_RATIO, WARM_HIT_RATIO = 0.55, 0.95
 WARMING = 0.15
-"""How much of the way to warm a domain goes in a step with traffic."""
+"""In each step with traffic, a domain's hit ratio closes this share of its gap to `WARM_HIT_RATIO`."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What happens to the simulated fleet, round and round."""
+"""The scenes that the simulated fleet goes through, in a loop."""
 
 from typing import NamedTuple
 

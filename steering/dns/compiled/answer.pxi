@@ -7,11 +7,13 @@ cdef enum:
     AAAA = 28
     TC = 0x0200
 
+# Pointers into the node's shared memory (`node/memory.py`).
 cdef struct Tally:
     uint64_t *counts
     uint64_t *buckets
     const Signed *signatures
 
+# One query as it arrived. `draw` is 64 random bits, for `pick`.
 cdef struct Asking:
     Bytes packet, source
     uint64_t draw
@@ -22,7 +24,7 @@ cdef struct Asking:
 cdef int COMPILED = counters.COMPILED, TRUNCATED = counters.TRUNCATED
 cdef int LIMITED_DROPS = counters.LIMITED_DROPS, LIMITED_SLIPS = counters.LIMITED_SLIPS
 cdef int SHUFFLES = answers.SHUFFLES
-# By type: the counter for NOERROR. Those for the next codes follow it.
+# By query type: the index of its counter for NOERROR. Adding the response code gives that code's counter.
 cdef int ANSWERED[LISTED_TYPES]
 for type_ in range(LISTED_TYPES):
     ANSWERED[type_] = counters.query_counter(type_, 0)
@@ -41,6 +43,7 @@ cdef bint is_alias(const View *view, size_t slot) noexcept nogil:
     return get16(view.records[start[start[1]]].data + 2) == CNAME
 
 
+# The steered records that were picked for one reply, and the permutation in which to write them.
 cdef struct Picked:
     const uint32_t *indexes  # Into the records.
     const uint8_t *order
@@ -63,7 +66,7 @@ cdef bint pick(const View *view, size_t slot, uint64_t draw, Picked *picked) noe
 
 
 cdef void insert_steered(const View *view, const Picked *picked, int owner, uint8_t *out, int after) noexcept nogil:
-    """Put the records before the `after` bytes that are at `out`."""
+    """Insert the picked records at `out`, moving the `after` bytes that are there to make room."""
     cdef int index
     if after:
         memmove(out + picked.count * picked.size, out, after)
@@ -105,7 +108,7 @@ cdef bint put_signatures(
 cdef const End *put_sections(
     const View *view, const Reply *reply, int shift, uint8_t *out, int room
 ) noexcept nogil:
-    """Write as much as fits of `Sections.moved`, and return where that ends. NULL if too little fits."""
+    """Write as much of `Sections.moved` as fits, and return the `End` used. NULL if none fits."""
     cdef const End *ends = <const End *>(reply + 1)
     cdef const uint32_t *pointers = <const uint32_t *>(ends + reply.end_count)
     cdef const End *end = NULL

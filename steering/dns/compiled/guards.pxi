@@ -22,7 +22,7 @@ cdef inline void sip_rounds(uint64_t *v, int rounds) noexcept nogil:
 
 
 cdef uint64_t cookie_hash(const View *view, const uint8_t *cookie, Bytes source) noexcept nogil:
-    """SipHash-2-4 of a cookie's first 16 bytes and the source, with its first byte uppermost."""
+    """SipHash-2-4 of a cookie's first 16 bytes and the source, as a big-endian number."""
     cdef uint8_t message[40]
     cdef int size = 16 + source.size, padded = size // 8 * 8 + 8, offset
     memset(message, 0, 40)

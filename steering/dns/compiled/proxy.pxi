@@ -14,7 +14,10 @@ cdef bint is_proxy(const View *view, Bytes address) noexcept nogil:
 
 
 cdef void unwrap(const View *view, Asking *asking) noexcept nogil:
-    """Only if the header names an IP address. With any other, what is left is no ordinary query."""
+    """Strip a trusted proxy's header, and take the client that it names as the source.
+
+    A header that names no IP address stays on, so the packet fails to parse and goes to Python.
+    """
     cdef const uint8_t *data = asking.packet.data
     if not view.proxy_count or asking.packet.size < 16 or memcmp(data, b"\r\n\r\n\0\r\nQUIT\n\x21", 13):
         return

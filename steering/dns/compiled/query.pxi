@@ -13,7 +13,7 @@ cdef struct Query:
 
 
 cdef bint read_query(Bytes packet, Query *query) noexcept nogil:
-    """One question with no compression, and nothing after it but a sound OPT of version 0."""
+    """False unless it has one uncompressed question, and after that at most a valid OPT of version 0."""
     cdef const uint8_t *data = packet.data
     if packet.size < HEADER or data[2] & 0xF8 or memcmp(data + 4, b"\0\1\0\0\0\0\0", 7) or data[11] > 1:
         return False

@@ -23,7 +23,7 @@ cdef inline Bytes unmapped(Bytes address) noexcept nogil:
 
 
 cdef inline int parting(uint64_t high, uint64_t low) noexcept nogil:
-    """The shortest prefix that tells two addresses apart, given their exclusive or."""
+    """The length of the shortest prefix that tells two addresses apart, given their exclusive or."""
     return __builtin_clzll(high) + 1 if high else __builtin_clzll(low) + 65
 
 

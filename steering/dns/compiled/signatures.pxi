@@ -1,5 +1,6 @@
 # Completes RRSIG records from the shared table of `protocol/signatures.py`. It never signs.
 
+# One entry of that table.
 cdef struct Signed:
     uint64_t tag, check
     uint64_t words[9]  # The expiration and the inception, and then the signature.

@@ -20,8 +20,9 @@ cdef struct Slot:
 cdef struct Reply:
     uint32_t flags, answers, authorities, apex_size, data_at
     uint32_t steered_type, domain, steered_at, steered_owner, otherwise
-    uint32_t end_count, pointer_count, signature_count  # Those follow, in this order.
+    uint32_t end_count, pointer_count, signature_count  # The Ends, pointers and Signatures follow, in this order.
 
+# A size to which a reply's sections may be cut: one of `Sections.ends`.
 cdef struct End:
     uint32_t size, additionals
 
@@ -29,12 +30,14 @@ cdef struct Signature:
     uint32_t at, of_steered, tag_high, tag_low
 
 cdef struct Ranges:
-    # Each start is shifted to the top of 128 bits. IPv4 needs no `lows`.
+    # `Ranges` of `model/clients.py`. Each range's first address is left-aligned in 128 bits, and cut into a
+    # high and a low word. IPv4 needs no `lows`.
     const uint64_t *highs
     const uint64_t *lows
     const int32_t *groups
     size_t count
 
+# A whole `Table` as plain pointers and numbers, which can be read without the GIL.
 cdef struct View:
     const Slot *slots
     const uint32_t *reply_words
@@ -48,7 +51,7 @@ cdef struct View:
     bint replies_lag
     const uint64_t *proxies  # Four words each: the halves of the first address, and of the mask.
     int proxy_count
-    uint64_t logged_below  # Of 2³² draws.
+    uint64_t logged_below  # A query is logged if 32 random bits are below this.
     const Bytes *records
     const uint64_t *record_tags
     const uint32_t *words
@@ -62,7 +65,10 @@ cdef void *keep(list kept, owner) except? NULL:
 
 
 cdef class CompiledTable:
-    """It points into `table`, and shares with `previous` whatever comes from the same map of clients."""
+    """Owns a `View` of `table`, and keeps alive what that points to.
+
+    If the map of clients is the same as in `previous`, its converted arrays are reused.
+    """
 
     cdef View view
     cdef object table
@@ -121,7 +127,7 @@ cdef class CompiledTable:
 
 
 cdef const Slot *find_name(const View *view, const uint8_t *name, int size) noexcept nogil:
-    """Seven zeros must follow the name."""
+    """The name's slot, or NULL. It is hashed 8 bytes at a time, so seven zero bytes must follow it."""
     cdef uint64_t word, mixed = 0
     cdef int offset
     for offset in range((size + 7) // 8):
@@ -138,7 +144,7 @@ cdef const Slot *find_name(const View *view, const uint8_t *name, int size) noex
 
 
 cdef uint32_t find_gap(const View *view, const uint32_t *gaps, const uint8_t *label) noexcept nogil:
-    """The menu after the last child that comes before the label."""
+    """The menu of the gap that a missing label falls in: see `PreparedReplies.words`."""
     cdef uint32_t low = 0, high = gaps[1], middle
     cdef const uint8_t *child
     cdef int order

@@ -8,7 +8,7 @@ cdef enum:
     PAUSE_US = 50
 
 cdef struct Datagram:
-    # Where a query came from and went to, which is all that its reply needs.
+    # A query, after its *route*: the addresses that it came from and went to, which its reply needs.
     sockaddr_in6 peer
     uint64_t control[8]
     size_t peer_size, control_size, size
@@ -18,7 +18,10 @@ cdef int DROPPED_BUSY = counters.DROPPED_BUSY, DROPPED_UNSENT = counters.DROPPED
 
 
 cdef class CompiledUdp(CompiledPath):
-    """Serves one socket with two threads, so that ordinary queries wait for neither others nor the GIL."""
+    """Serves one socket with two threads, so that ordinary queries never wait for Python.
+
+    One runs `serve_ordinary` without the GIL. The other takes the remaining queries from `next_other`.
+    """
 
     cdef CompiledTable in_use
     # A pipe of pointers to the datagrams that are left to Python. Its size bounds that backlog.

@@ -28,8 +28,11 @@ def read_secrets(config: Config) -> Mapping[str, Sequence[ZoneKey]]:
 
 
 class LiveSetup:
-    """A challenge is answered at once, by the responder. The prepared replies follow from another thread,
-    because those of a large signed zone take seconds, in which no plan may wait."""
+    """The current `Setup` of one config.
+
+    A new ACME challenge is answered at once, by the responder. The compiled path's prepared replies are
+    rebuilt on another thread, because for a large signed zone that takes seconds, and plans must not wait.
+    """
 
     def __init__(
         self, config: Config, entropy: bytes, challenges: Challenges, wake: Callable[[], object]
@@ -42,18 +45,18 @@ class LiveSetup:
     def _start_afresh(self) -> None:
         self.setup = make_setup(self._config, self._entropy, self._keys, self._challenges)
         self._preparing = False
-        # A new list, so that a thread that is still at work for the last setup delivers to nobody.
+        # A new list, so that the result of a thread that is still preparing for the old setup is ignored.
         self._prepared: list[tuple[Authority, PreparedReplies]] = []
 
     def serve(self, network: Network) -> None:
-        """Take a fleet that has changed. `setup` stays, unless some domain now answers other record types."""
+        """Switch to a changed fleet. `setup` is rebuilt only if a domain's record types have changed."""
         if network is not (before := self._config.network):
             self._config = replace(self._config, network=network)
             if make_offers(network) != make_offers(before):
                 self._start_afresh()
 
     def follow(self, challenges: Challenges) -> bool:
-        """Whether `setup` has changed."""
+        """Take in the current challenges, and any newly prepared replies. True if `setup` has changed."""
         before = self.setup
         if self._config.dns.acme and challenges != self._challenges:
             self._challenges, authority = challenges, make_authority(self._config, self._keys, challenges)

@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 Event = Literal["news", "reload", "stop"]
 
-# Where they share a core, preparing a large plan must leave the workers what they need.
+# The main process runs at a lower priority, so that preparing a large plan does not starve the workers.
 _NICENESS = 5
 _TICK_S = 0.2
 _COUNT_INTERVAL_S = 2.0
@@ -70,7 +70,7 @@ class Node:
         """Open the ports and start the workers. Queries wait until `run` has given them a table."""
         self.in_use: PlanInUse | None = None
         self.reloads: Counter[bool] = Counter()
-        """By success."""
+        """How many succeeded (True) and failed (False)."""
         self.last_reload_succeeded = True
         self._started_with = self._config = config
         self._events = events
@@ -141,7 +141,7 @@ class Node:
         self.query_log.use(config.dns.dnstap, self._live.setup.nsid)
 
     def _follow(self, plan: Plan | None) -> None:
-        self._plan = plan  # First, so that the last one's memory is free for the work.
+        self._plan = plan  # First, to free the old plan's memory before building.
         answers = self._builder.build(plan)
         self._live.serve(self._builder.network)
         self.pool.install(Install(self._live.setup, answers))

@@ -1,4 +1,4 @@
-"""The memory that a node shares with its workers. It outlives any one of them, and so do the counts."""
+"""The memory that a node shares with its workers. The counts in it survive a worker's restart."""
 
 import mmap
 import os

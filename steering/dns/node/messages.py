@@ -24,14 +24,14 @@ class Assignment(NamedTuple):
 
 
 class Install(NamedTuple):
-    """Answer from this. The worker replies once it does."""
+    """A whole new table. The worker replies once it is answering from it."""
 
     setup: Setup
     answers: Answers
 
 
 class NewZones(NamedTuple):
-    """These fields of the setup have changed."""
+    """The fields of the setup that change with the ACME challenges. The rest of the table stays."""
 
     authority: Authority
     replies: PreparedReplies

@@ -25,7 +25,7 @@ class _Worker:
     def __init__(self, assignment: Assignment) -> None:
         self.assignment = assignment
         self.counted = 0
-        """Its flow counts when they were last read, as the digits of one number."""
+        """Its flow counts when they were last read, as one integer: see `Pool.take_flow_counts`."""
         self._channel, theirs = socket.socketpair()
         with theirs:
             # It must import the same code as this process, and nothing from the current folder.
@@ -46,7 +46,10 @@ class _Worker:
         self._unsent = pickle.dumps(assignment)
 
     def ask(self, order: bytes) -> Any:
-        """Its reply. A worker that gives none is ended, so that it cannot go on with an old plan."""
+        """Send a pickled message and return the reply.
+
+        A worker that gives none is killed, so that it cannot go on answering from an old plan.
+        """
         try:
             self._channel.sendall(self._unsent + order)
             self._unsent = b""
@@ -74,7 +77,8 @@ class Pool:
         self.memory = SharedMemory.create(size * threads)
         self.restarts = 0
         self._installed: Install | None = None
-        # A process inherits the priority of the thread that starts it. This one's stays as the node's drops.
+        # A process inherits the priority of the thread that starts it. So workers are started from this
+        # thread, which keeps the normal priority after `Node.run` has lowered the main thread's.
         self._starter = ThreadPoolExecutor(1)
         self._workers = [
             self._start(
@@ -126,7 +130,8 @@ class Pool:
     def take_flow_counts(self) -> "array[int]":
         """Queries by flow number since the last call, or since the setup changed.
 
-        Counts only rise, so arithmetic on one long number does all flows at once, with no carry between them.
+        Each array of 64-bit counts is read as one huge integer, so that one subtraction handles all flows.
+        Counts only rise, so no flow borrows from its neighbour.
         """
         queries, flows = 0, len(self._installed.answers.starts) // 2 if self._installed else 0
         for worker in self._workers:

@@ -46,7 +46,10 @@ class _Handler(BaseHTTPRequestHandler):
     server: _Server
 
     def handle(self) -> None:
-        """One request for each connection. The base class would wait anew for every byte, and take 6 MB."""
+        """Serve one request, with a limit on its head's size and on the total time to receive it.
+
+        The base class would restart its timeout at every byte, and accept 6 MB of headers.
+        """
         head, deadline = b"", time.monotonic() + REQUEST_TIMEOUT_S
         while not _END_OF_HEAD.search(head):
             if len(head) >= MAX_HEAD_BYTES:
@@ -80,7 +83,7 @@ class _Handler(BaseHTTPRequestHandler):
     do_HEAD = do_GET
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Scrapes are not news."""
+        """Requests are not logged."""
 
 
 @contextmanager

@@ -19,7 +19,7 @@ _BUFFER = 4 << 20
 _LARGEST = 1 << 17
 _BATCH = 256
 _GATHER_S = 0.01
-"""Waking for each sample would cost more than writing it."""
+"""The pause between batches. Waking for each sample would cost more than writing it."""
 _RETRY_S = 1.0
 _PATIENCE_S = 5.0
 
@@ -47,6 +47,7 @@ class QueryLog:
         self._thread.join(1.0)
 
     def _wake(self) -> None:
+        """End the thread's wait, with a one-byte datagram that it does not take for a sample."""
         with suppress(OSError):
             self.inlet.send(b"\0", socket.MSG_DONTWAIT)
 

@@ -1,4 +1,4 @@
-"""What surrounds the responder in a worker: proxies' headers, the queue of updates, and the query log."""
+"""Handles a packet before and after the responder: strips a PROXY header, queues updates, and logs."""
 
 import pickle
 import random
@@ -23,6 +23,8 @@ Send = Callable[[bytes | None], object]
 
 
 class Waiting(NamedTuple):
+    """An update, or another request with a TSIG record, in the queue for the worker's update thread."""
+
     query: Query
     packet: bytes
     client: Client
@@ -31,7 +33,7 @@ class Waiting(NamedTuple):
 
 
 class Reception:
-    """It belongs to one thread."""
+    """Each thread that answers in Python has its own."""
 
     def __init__(self, responder: Responder, updates: "Queue[Waiting]", query_log: socket.socket) -> None:
         self.responder, self._updates, self._query_log = responder, updates, query_log

@@ -21,7 +21,7 @@ class TcpServer:
     def __init__(self, reception: Reception) -> None:
         self.reception, self.responder = reception, reception.responder
         self.answer_stream: Callable[[bytearray, bytes, int], tuple[int, bytes]] = lambda *_: (0, b"")
-        """The compiled path's replies to the first queries in a stream, after the bytes that those took."""
+        """`CompiledPath.answer_stream`. The default, for a worker without it, answers nothing."""
         self.last_active: OrderedDict[asyncio.Transport, float] = OrderedDict()
         """When each connection last completed a query, the longest idle first."""
 
@@ -37,7 +37,7 @@ class TcpServer:
             self.responder.counts[counters.TCP_CONNECTIONS] = len(self.last_active)
 
     def admit(self, transport: asyncio.Transport) -> None:
-        """At the limit the longest idle gives way, so that holding connections open locks nobody out."""
+        """At the limit, close the connection that has been idle longest. So idle ones lock nobody out."""
         while len(self.last_active) >= self.responder.table.setup.tcp_max_connections:
             self._close_idlest()
             self.responder.counts[counters.TCP_EVICTIONS] += 1

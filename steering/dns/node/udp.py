@@ -28,7 +28,7 @@ def ask_for_destinations(udp: socket.socket, host: str) -> None:
 
 
 def serve_udp(udp: socket.socket, reception: Reception) -> NoReturn:
-    """Without the compiled path."""
+    """Answer every datagram in Python, for a worker without the compiled path."""
 
     def send(peer: Any, control: list[tuple[int, int, bytes]], reply: bytes | None) -> None:
         try:
@@ -46,7 +46,7 @@ def serve_udp(udp: socket.socket, reception: Reception) -> NoReturn:
 
 
 def serve_others(path: "CompiledUdp", descriptor: int, reception: Reception) -> NoReturn:
-    """The datagrams that the compiled path leaves."""
+    """Answer, in Python, the datagrams that the compiled path cannot."""
 
     def send(route: bytes, reply: bytes | None) -> None:
         if reply and not path.send(descriptor, route, reply):
@@ -58,7 +58,10 @@ def serve_others(path: "CompiledUdp", descriptor: int, reception: Reception) -> 
 
 
 def _as_source(level: int, kind: int, info: bytes) -> tuple[int, int, bytes]:
-    """Keep the address and clear the interface, since the route back may leave by another."""
+    """Turn a query's PKTINFO into its reply's: send from the address that was asked.
+
+    The interface is cleared, since the route back may leave by another.
+    """
     if level == socket.IPPROTO_IP:
         return level, kind, bytes(4) + info[8:12] + bytes(4)
     return level, kind, info[:16] + bytes(4)

@@ -1,7 +1,7 @@
 """A worker process: it answers queries, and does nothing slow. The node prepares its tables.
 
 Each UDP socket has a thread (two on the compiled path), TCP and updates have one each, and the main
-thread takes the node's orders. The worker ends when the node's end of the channel closes, however the
+thread takes the node's messages. The worker ends when the node's end of the channel closes, however the
 node died.
 """
 
@@ -100,7 +100,7 @@ def main(arguments: Sequence[str]) -> None:
     # A terminal sends these to the whole process group. They are the node's to act on.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    # A busy thread then holds up the others for less than a socket's buffer can take.
+    # Switch threads often, so that a socket's buffer does not overflow while another thread has the GIL.
     sys.setswitchinterval(0.0005)
     with suppress(ValueError, OSError):
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)

@@ -1,4 +1,4 @@
-"""What the zones say to a question: the records of a reply, but for those that depend on who is asking."""
+"""Looks a question up in the zones. That gives every record of the reply except the steered ones."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,6 +11,7 @@ from steering.model.namespace import NOT_STEERED, Match, Namespace, Node
 from steering.model.zone import ZoneKey
 
 MAX_CHAIN = 16
+"""The most names that one question visits by way of CNAMEs and DNAMEs."""
 
 UNANSWERED_TYPES = {
     wire.AXFR: wire.REFUSED,
@@ -21,7 +22,7 @@ UNANSWERED_TYPES = {
     wire.MAILA: wire.NOTIMP,
     wire.MAILB: wire.NOTIMP,
 }
-"""With the code that a question of that type gets, whatever its name."""
+"""The query types that are never looked up, each with the response code that it gets."""
 
 # The types that name a host whose addresses are worth adding, and where in their data the name starts.
 _HOST_OFFSETS = {wire.NS: 0, wire.MX: 2, wire.SRV: 6}
@@ -31,7 +32,7 @@ class Authority:
     def __init__(
         self, namespace: Namespace, offers: Sequence[Offer], keys: Mapping[Name, Sequence[ZoneKey]]
     ) -> None:
-        """`keys` are by the apex of each zone to sign."""
+        """`offers` is indexed by domain number. `keys` has the keys of each signed zone, by its apex."""
         self.namespace, self._offers = namespace, offers
         self.signed = {apex: SignedZone(namespace, apex, own, offers) for apex, own in keys.items()}
 
@@ -117,6 +118,7 @@ class Authority:
             (outcome.glue if cut.owner in lineage(record.owner) else outcome.extras).append(record)
 
     def _denial(self, apex: Name) -> Record:
+        """The SOA record for the authority section of a negative answer."""
         node = self.namespace.zones[apex][apex]
         return records_of(apex, wire.SOA, node)[0]._replace(ttl=denial_ttl(node))
 

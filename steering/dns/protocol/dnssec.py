@@ -1,6 +1,6 @@
-"""A signed zone (RFC 4035): its keys, its NSEC chain, and the proofs that an outcome needs.
+"""A signed zone (RFC 4035): its keys, its NSEC chain, and the NSEC proofs that each reply needs.
 
-Nothing is signed here. An RRSIG record gets its place and its size, and `signatures.py` fills it in.
+Nothing is signed here. Each RRSIG record is a placeholder of the right size, which `signatures.py` fills in.
 """
 
 import struct
@@ -29,7 +29,7 @@ class SignedZone:
     def __init__(
         self, namespace: Namespace, apex: Name, keys: Sequence[ZoneKey], offers: Sequence[Offer]
     ) -> None:
-        """It adds the records that DNSSEC needs to the namespace."""
+        """Adds the zone's DNSKEY, CDS, CDNSKEY and NSEC records to `namespace`, in place."""
         self._apex, self._keys, self._offers, self._nodes = apex, keys, offers, namespace.zones[apex]
         self._publish_keys()
         held = (name for name, node in self._nodes.items() if node.records or node.domain != NOT_STEERED)
@@ -61,7 +61,11 @@ class SignedZone:
         )
 
     def _to_prove(self, outcome: Outcome) -> Iterator[Name]:
-        """The names whose NSEC record, or the one that spans them, shows what does not exist (§3.1.3)."""
+        """The names for which the reply needs an NSEC record (RFC 4035 §3.1.3).
+
+        Those are each name asked for that does not exist itself, even if a wildcard answers for it; and, in a
+        negative answer, the name or wildcard at which the search ended.
+        """
         for name, match in outcome.trail:
             if match.kind in ("found", "missing") and match.owner != name:
                 yield name
@@ -98,6 +102,7 @@ class SignedZone:
             yield Record(owner, wire.RRSIG, ttl, data, Unsigned(self._apex, source, type_, ttl, datas, key))
 
     def _nsec(self, name: Name) -> Record:
+        """The name's own NSEC record, or else the one whose span covers the name."""
         owner = self._chain[bisect_right(self._chain, canonical_order(name), key=canonical_order) - 1]
         return records_of(owner, wire.NSEC, self._nodes[owner])[0]
 

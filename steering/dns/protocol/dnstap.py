@@ -15,7 +15,10 @@ _EXCHANGE = struct.Struct("=?BHHxxQ16s")
 
 
 def pack_exchange(client: Client, tcp: bool, time_ns: int, query: bytes, reply: bytes) -> bytes:
-    """As a worker passes it to the node, which has the time to encode it."""
+    """One query and its reply, as a worker sends them to the node's main process.
+
+    This form is cheap to make. The main process does the slower encoding, with `data_frames`.
+    """
     head = _EXCHANGE.pack(tcp, len(client.address), client.port, len(query), time_ns, client.address)
     return head + query + reply
 

@@ -1,4 +1,7 @@
-"""What a question comes to, before it is written as a reply."""
+"""An outcome is the result of looking a question up: a response code and records, not yet in wire form.
+
+It is the same for every client. Where steered records belong, it has only a placeholder, `Steered`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,7 +21,7 @@ class Unsigned(NamedTuple):
     type: int
     ttl: int
     datas: tuple[bytes, ...]
-    """Empty for the steered records of the reply."""
+    """Each record's data. Empty if the set is the reply's steered records, which are picked later."""
     key: ZoneKey
 
 
@@ -28,11 +31,11 @@ class Record(NamedTuple):
     ttl: int
     data: bytes
     signs: Unsigned | None = None
-    """For an RRSIG, whose times and signature are still to be filled in."""
+    """Set only in an RRSIG placeholder, whose times and signature are still zero: what it must sign."""
 
 
 class Offer(NamedTuple):
-    """What a steered domain answers."""
+    """The record types and the TTL with which a steered domain answers."""
 
     types: Sequence[int]
     """A, AAAA or both."""
@@ -42,7 +45,7 @@ class Offer(NamedTuple):
 
 
 class Steered(NamedTuple):
-    """The part of an answer that depends on who is asking."""
+    """A placeholder for the records that depend on the client's group. `domain` is the domain's number."""
 
     owner: Name
     domain: int
@@ -60,15 +63,25 @@ class Outcome:
     glue: list[Record] = field(default_factory=list)
     """Addresses without which a referral cannot be followed (RFC 9471)."""
     extras: list[Record] = field(default_factory=list)
-    """Addresses that only save the client a query."""
+    """Optional addresses for the additional section. They save the client a query, if they fit."""
     otherwise: "Outcome | None" = None
-    """If set, `steered` holds only for a flow that goes wholly to host names. Other flows get this."""
+    """The empty answer to a question for another type, such as TXT, at a domain that may answer a CNAME.
+
+    A flow that goes only to host names gets its CNAME (`steered`) for every type. Other flows get this.
+    """
     trail: list[tuple[Name, Match]] = field(default_factory=list)
     """Each name that was looked up, and where its search ended."""
     telling_types: set[int] = field(default_factory=set)
-    """A question for the same name gets one and the same outcome for every type that is not among these."""
+    """The query types that may get a different outcome at this name. All other types share one outcome.
+
+    `table/prepared.py` uses this to prepare a few replies for a name, and not one for every type.
+    """
     is_particular: bool = False
-    """Whether other names under the same wildcard or DNAME may get other records, and not only owners."""
+    """Whether the outcome holds for this exact name only, and cannot be prepared for its siblings.
+
+    The names under one wildcard normally get the same records, apart from the owner. That is not so below a
+    DNAME, where the CNAME's target depends on the name, or in a CNAME chain that loops or is too long.
+    """
 
 
 def records_of(owner: Name, type_: int, node: Node) -> list[Record]:

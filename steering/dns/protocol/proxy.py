@@ -9,7 +9,7 @@ FIXED_SIZE = 16
 
 _LOCAL, _PROXY = 0x20, 0x21
 _ADDRESS_SIZES = {0: 0, 1: 4, 2: 16, 3: 0}
-"""By family. With no address, or that of a Unix socket, the proxy's own counts."""
+"""Bytes, by address family. With 0 (unspecified, or a Unix socket), the proxy is taken for the client."""
 _MAPPED = 0xFFFF << 32
 
 Proxies = Sequence[tuple[int, int]]
@@ -31,7 +31,7 @@ def is_proxy(proxies: Proxies, address: bytes) -> bool:
 
 
 def header_size(data: bytes | bytearray) -> int:
-    """At least `FIXED_SIZE`, so more than there is of a header that is not whole."""
+    """The size of the header at the start of `data`. If it is incomplete, that is more than `len(data)`."""
     return FIXED_SIZE + int.from_bytes(data[14:FIXED_SIZE])
 
 

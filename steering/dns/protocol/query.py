@@ -1,4 +1,4 @@
-"""Reads a query from bytes that anyone may have sent, in time proportional to their number."""
+"""Reads a query from untrusted bytes, in time proportional to the packet's size."""
 
 import struct
 from typing import NamedTuple
@@ -19,7 +19,7 @@ class Edns(NamedTuple):
     udp_size: int
     flags: int
     subnet: bytes = b""
-    """The option's data, checked: family, prefix, a scope of 0, and the bytes that the prefix covers."""
+    """The client subnet option's data (RFC 7871), checked: family, prefix length, a scope of 0, address."""
     cookie: bytes = b""
     wants_nsid: bool = False
 

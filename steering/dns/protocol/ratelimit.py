@@ -20,11 +20,15 @@ class RateLimit(NamedTuple):
     ipv4_prefix: int
     ipv6_prefix: int
     multiplier: int
-    """Odd, 64 bits and secret, so that nobody can choose a prefix that shares another's bucket."""
+    """The key of the hash from prefix to bucket: odd and 64 bits long.
+
+    It is secret, so that nobody can choose a prefix that shares another's bucket.
+    """
 
     def judge(self, buckets: memoryview, source: bytes, now: int) -> Verdict:
-        """Count one response. A bucket holds a second in its upper half, and that second's count below.
+        """Count one response to `source`, and decide whether it may be sent.
 
+        A bucket has the current Unix second in its upper 32 bits, and that second's count in the lower 32.
         Workers take no lock: a race loses one count, which lets one more response through.
         """
         if len(source) == 4:

@@ -52,7 +52,11 @@ def pack_reply(
     signatures: Signatures,
     now: int,
 ) -> bytes:
-    """A reply of at most `size` bytes. Extras and unsigned steered records are shed to make it fit."""
+    """A reply of at most `size` bytes.
+
+    To fit, it may leave out `outcome.extras`, and all but one of the `steered` records unless they are
+    signed. If that is not enough, the reply is empty and has the TC flag.
+    """
     sections, shift = pack_sections(outcome, query.name.lower()), len(query.name) - len(outcome.apex)
     room = size - wire.HEADER_SIZE - len(query.name) - _QUESTION_TAIL.size - len(opt)
     needed = sections.ends[0][0] + sum(map(len, steered if sections.signatures else steered[:1]))

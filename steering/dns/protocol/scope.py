@@ -1,4 +1,7 @@
-"""Whose answer a query gets, and how widely a resolver may share it (RFC 7871)."""
+"""Finds a query's group, and the scope of its answer.
+
+The scope is a prefix length: a resolver may reuse the answer for all clients in that prefix (RFC 7871).
+"""
 
 from steering.model.clients import UNROUTABLE, ClientMap
 

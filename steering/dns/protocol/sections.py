@@ -1,7 +1,9 @@
-"""Writes an outcome's records, with dnslib, in a form that can follow any question in their zone.
+"""Writes an outcome's records in wire form, with dnslib, so that they can be reused for other questions.
 
-Names are compressed only against the zone's apex, the whole question and one another. So another question
-changes nothing but the compression pointers, which move by the difference in its length.
+Compressed names point at offsets in the message, and those depend on the length of the question. So the
+records are written as if the question were the zone's apex, and their names point only to that apex, to the
+start of the question, or to one another. For a question that is n bytes longer, it is then enough to add n to
+each pointer, except those to the start of the question.
 """
 
 import struct
@@ -22,7 +24,7 @@ TO_QUESTION = b"\xc0\x0c"
 
 _POINTER = 0xC000
 _FARTHEST = 0x3FFF - MAX_NAME_SIZE
-"""Where a name can still be pointed to, after the longest question."""
+"""The last offset that may be pointed to. A pointer has 14 bits, and must still fit after the shift."""
 _MOST_HOPS = 8
 """Readers limit the pointers that they follow in one name: Go's to 10."""
 _ASKED = ROOT
@@ -30,22 +32,22 @@ _ASKED = ROOT
 
 
 class Sections(NamedTuple):
-    """As they would follow a question for the apex itself."""
+    """The answer, authority and additional sections, as they would follow a question for the apex."""
 
     data: bytes
     pointers: Sequence[int]
-    """Where `data` has the pointers that move."""
+    """The offsets in `data` of the compression pointers that shift with the question's length."""
     ends: Sequence[tuple[int, int]]
-    """Where `data` may be cut, shortest first, and how many additional records it then has."""
+    """The sizes to which `data` may be cut, shortest first, each with its number of additional records."""
     signatures: Sequence[tuple[int, Unsigned]]
     """Where the data of each RRSIG starts, and what it signs."""
     steered_at: int
-    """Where steered records go. Nothing points beyond it, so what follows them can move."""
+    """The offset at which steered records are inserted. No pointer leads past it, so the rest can move."""
     steered_owner: int
-    """The pointer, which moves too, to the owner of steered records; 0 if that is the question's name."""
+    """A pointer to the steered records' owner, to be shifted too. 0 if the owner is the question's name."""
 
     def moved(self, shift: int) -> bytearray:
-        """`data`, for a question that is so much longer than the apex."""
+        """`data` with its pointers adjusted for a question that is `shift` bytes longer than the apex."""
         data = bytearray(self.data)
         for at in self.pointers:
             data[at : at + 2] = (int.from_bytes(data[at : at + 2]) + shift).to_bytes(2)
@@ -53,7 +55,7 @@ class Sections(NamedTuple):
 
 
 class _Buffer(dnslib.DNSBuffer):  # type: ignore[misc]
-    """dnslib's own compression minds case, and does not tell where it put pointers."""
+    """Compresses names, ignoring case, and records where it puts pointers. dnslib's own does neither."""
 
     def __init__(self) -> None:
         super().__init__(bytes(wire.HEADER_SIZE))
@@ -62,7 +64,7 @@ class _Buffer(dnslib.DNSBuffer):  # type: ignore[misc]
         self.pointers: list[int] = []
         self.farthest = _FARTHEST
         self._hops: dict[Name, int] = {}
-        """The pointers that a reader follows from each place."""
+        """For each name in `places`, how many more pointers a reader must follow to finish reading it."""
 
     def encode_name(self, label: dnslib.DNSLabel) -> None:
         name = join_labels(label.label)
@@ -110,7 +112,10 @@ def _pack(
     target: Name | None,
     before: int,
 ) -> Sections:
-    """`target` owns the steered records, if there are any. They come after `before` of the needed ones."""
+    """`needed` are the records that cannot be left out, of which the last `glue` are additional.
+
+    `target` owns the steered records, if there are any. They are inserted at `needed[before]`.
+    """
     buffer = _Buffer()
     buffer.encode_name(dnslib.DNSLabel(split_labels(apex)))
     buffer.append(bytes(wire.QUESTION_TAIL_SIZE))

@@ -1,9 +1,10 @@
-"""Signatures, made when they are first needed and kept by content in a table that a node's workers share.
+"""Makes RRSIG signatures on first use, and caches them in a hash table that a node's workers share.
 
-So a new plan waits for no signing, and a signature is renewed by the first query that finds it old.
+The table's key is a *tag*: a 64-bit hash of the record set and the signing key. So a new plan waits for no
+signing, and a signature is renewed by the first query that finds it old.
 
 The table takes no lock. An entry is its tag, a check word, and the times and signature as an RRSIG has them.
-The check word is the exclusive or of the others, so an entry that is half written counts as absent.
+The check word is the exclusive or of the other words, so an entry that is half written counts as absent.
 """
 
 import struct
@@ -24,8 +25,10 @@ BACKDATING_S = 3 * 3600
 YOUNGEST_S = BACKDATING_S - 60
 """From its inception. A signature that is any younger was made before the clock was set back."""
 RENEWAL_S, RENEWAL_SPREAD_S = BACKDATING_S + 3 * _DAY, _DAY
+"""A signature is renewed at this age, plus a part of the spread, so that not all fall due together."""
 
 SETS, WAYS = 1 << 17, 8
+"""The table is set-associative: a tag selects one set, and may be in any of its `WAYS` entries."""
 _ENTRY = struct.Struct("=11Q")
 TABLE_SIZE = SETS * WAYS * _ENTRY.size
 
@@ -41,7 +44,11 @@ def content_tag(content: bytes) -> int:
 
 @lru_cache(maxsize=1 << 12)
 def tag_of(unsigned: Unsigned) -> int:
-    """For steered records, the tags of the distinct ones in the reply are added to this, in any order."""
+    """The tag of a record set and key.
+
+    For steered records this is only a base, to which the `content_tag` of each distinct record in the reply
+    is added. A sum does not depend on their order, so every shuffle of one list shares one signature.
+    """
     return content_tag.__wrapped__(repr((*unsigned[:-1], unsigned.key.dnskey)).encode())
 
 
@@ -64,10 +71,11 @@ class Signatures:
         message[start : start + SIGNATURE_SIZE] = signed[8:]
 
     def expiry(self, unsigned: Unsigned, now: int) -> int:
-        """Of the signature that a query would get now."""
+        """When the signature that a query would get now expires, in Unix time."""
         return int.from_bytes(self._current(tag_of(unsigned), unsigned, now)[:4])
 
     def _current(self, tag: int, unsigned: Unsigned, now: int) -> bytes:
+        """The times and the signature from the table. If they are missing or old, sign and store them."""
         first = tag % SETS * WAYS * _ENTRY.size
         places = range(first, first + WAYS * _ENTRY.size, _ENTRY.size)
         for place in places:
@@ -77,7 +85,7 @@ class Signatures:
                 if not reduce(xor, words) and YOUNGEST_S <= age < RENEWAL_S + (tag >> 32) % RENEWAL_SPREAD_S:
                     return entry[16:]
                 break
-        else:  # The one that expires first gives way, and an empty one before that.
+        else:  # Take an empty entry, or else the one that expires first.
             place = min(places, key=lambda other: bytes(self._table[other + 16 : other + 20]))
         signed = _sign(unsigned, now)
         self._on_signing()

@@ -17,7 +17,10 @@ from steering.model.namespace import Namespace
 def apply_update(
     query: Query, message: bytes, namespace: Namespace, store: Callable[[Sequence[Edit]], int]
 ) -> int:
-    """The reply's code for an authentic update. `store` gets all of its edits or none, and gives its own."""
+    """Check an update whose TSIG is valid, and return the response code.
+
+    If every edit is allowed, they all go to `store` in one call, and that returns the code.
+    """
     try:
         update = dns.message.from_wire(message, one_rr_per_rrset=True)
     except (dns.exception.DNSException, ValueError):

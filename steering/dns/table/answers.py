@@ -1,4 +1,8 @@
-"""Every flow's answers, prepared from a plan, in flat arrays that both paths read."""
+"""Every flow's steered records, in flat arrays that the responder and the compiled path both read.
+
+An *answer* is all that one flow may get for A, or for AAAA: one or more lists of records. A query picks a
+list with a *draw*, which is a random number from 0 to `LAST_DRAW`.
+"""
 
 import random
 from array import array
@@ -13,16 +17,17 @@ from steering.model.plan import MAX_UNITS
 LAST_DRAW = 2**32 - 1
 SHUFFLES = 32
 _PART = 4096
+"""`Answers.starts` is compared, and sent to workers, in pieces of this many entries."""
 
 
 def _orders(count: int) -> list[list[int]]:
-    """Random orders, each in every rotation, so that each entry takes each place equally often."""
+    """Random permutations, each in every rotation, so that each entry takes each position equally often."""
     shuffles = [random.Random(seed).sample(range(count), count) for seed in range(SHUFFLES)]
     return [order[turn:] + order[:turn] for order in shuffles for turn in range(count)]
 
 
 ORDERS = [_orders(count) for count in range(MAX_UNITS + 1)]
-"""By the length of a list. Picking one of these costs a tenth of a fresh shuffle."""
+"""Permutations, by the length of the list. Picking one of these costs a tenth of a fresh shuffle."""
 _REORDER = [
     [itemgetter(*order) if len(order) > 1 else itemgetter(slice(None)) for order in orders]
     for orders in ORDERS
@@ -30,11 +35,14 @@ _REORDER = [
 
 
 class Changes(NamedTuple):
+    """The difference between two `Answers`, which is all that a worker needs of a new plan."""
+
     records: Sequence[bytes]
     words_kept: int
+    """How many of the old words stay. `words` is appended to those."""
     words: "array[int]"
     starts: Mapping[int, "array[int]"]
-    """The parts that differ, by where they begin."""
+    """The pieces of `Answers.starts` that differ, each by its first index."""
 
 
 class Answers:
@@ -44,10 +52,13 @@ class Answers:
         self.records = records
         """In wire form, each owned by a pointer to the question's name."""
         self.words = words
-        """An answer is its choices, three words each, and then indexes into `records`. A choice is the
-        highest draw that selects it, where its records are (from the answer's start), and their number."""
+        """All answers, end to end. Each has three words for each list, and then indexes into `records`.
+
+        The three words are the highest draw that selects the list, the offset of its indexes from the start
+        of the answer, and their number. `[LAST_DRAW, 3, 2, 7, 8]` always gives records 7 and 8.
+        """
         self.starts = starts
-        """At `2 * flow` for A and the next for AAAA: where the answer is in `words`; 0 for none."""
+        """By *slot*, which is `2 * flow` for A and one more for AAAA: the answer's index in `words`, or 0."""
         self._unpacked: dict[int, tuple[list[int], list[tuple[bytes, ...]]]] = {}
 
     def changes_since(self, old: "Answers") -> "Changes":

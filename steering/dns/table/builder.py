@@ -1,4 +1,7 @@
-"""Turns plans into prepared answers."""
+"""Turns each plan into `Answers`.
+
+An *entry* here is one flow's two values in `Answers.starts`, for A and for AAAA, as bytes.
+"""
 
 import math
 import zlib
@@ -19,12 +22,14 @@ from steering.model.plan import UNPLANNED, FlowPlan, Plan, Split
 
 _ENTRY_SIZE = 2 * array("I").itemsize
 _SPARE_WORDS = 2**18
-"""Answers that are out of use stay, until they are this much more than all that a fresh start needed."""
+"""Unused answers pile up from plan to plan. All is built afresh once the words exceed twice those of the last
+fresh build, plus this many.
+"""
 _SPARE_SPLITS = 4096
 
 
 class _Entries(dict[int, bytes]):
-    """By a split's number: a flow's two entries in `Answers.starts`, made when they are first needed."""
+    """The entry for each split, by the builder's number for it. Each is made when it is first needed."""
 
     def __init__(self, make: Callable[[int], bytes]) -> None:
         self._make = make
@@ -37,8 +42,8 @@ class _Entries(dict[int, bytes]):
 class AnswerBuilder:
     """Prepares one network's answers, and keeps its work for the next plan.
 
-    An answer is packed once for all domains that are answered alike, and a group whose splits are the same
-    is passed over. So a plan takes time for what is new in it.
+    An answer is packed once for all domains that are answered alike, and a group whose splits have not
+    changed is skipped. So the time that a plan takes depends on how much of it is new.
     """
 
     def __init__(self, network: Network) -> None:
@@ -49,7 +54,11 @@ class AnswerBuilder:
         self._start_afresh(1)
 
     def _start_afresh(self, turns: int) -> None:
-        """Domains whose hashes differ by a multiple of `turns` start at the same address of every cache."""
+        """Drop all cached work, and find which domains can share their answers.
+
+        A domain starts at address `hash % count` of a cache (see `Weigher.spread`). `turns` is a multiple of
+        every cache's count, so domains with the same `hash % turns` use the same addresses everywhere.
+        """
         network, self._turns, self._most_words = self.network, turns, 0
         self._records: list[bytes] = []
         self._record_indexes: dict[tuple[int, str], int] = {}
@@ -58,7 +67,11 @@ class AnswerBuilder:
         self._last_numbers: list[int] = []
         self._last_rows: dict[str, bytes] = {}
         self._looks: dict[tuple[object, ...], int] = {}
+        """A number for each (targets, domains) that a cache has had. A change of either gives a new one."""
         self._shared: list[_Entries] = []
+        """By domain; domains that are answered alike have the same one. Splits that use the origin, which
+        differs between such domains, are in `_own` instead.
+        """
         self._own = [_Entries(partial(self._entry, domain, True)) for domain in network.domains.values()]
         alike: dict[tuple[object, ...], _Entries] = {}
         for (name, domain), kind in zip(network.domains.items(), network.kinds.of_domain, strict=True):
@@ -97,14 +110,21 @@ class AnswerBuilder:
         return Answers(tuple(self._records), self._words[:], self._starts[:])
 
     def _number(self, split: Split) -> int:
-        """A split keeps its number for as long as its caches keep their targets and their domains."""
+        """The builder's own number for a split, which lasts from plan to plan.
+
+        The split gets a new number, and so new answers, if one of its caches changes its targets or domains.
+        """
         key = split, tuple(self._look_of.get(cache, -1) for cache, _ in split.units)
         if (number := self._numbers.setdefault(key, len(self._splits))) == len(self._splits):
             self._splits.append(split)
         return number
 
     def _entries(self, group: str, row: Sequence[int]) -> bytes:
-        """An empty entry is one that the domain's likes, or then the plan itself, cannot supply."""
+        """The entries of one group's flows, given each flow's split number.
+
+        Each comes from the first source that has one: the shared entries, the domain's own, or, where the
+        plan has nothing usable for the flow, the nearest cache.
+        """
         entries: list[bytes] = list(map(getitem, self._shared, row))
         if len(joined := b"".join(entries)) == _ENTRY_SIZE * len(row):
             return joined
@@ -116,6 +136,7 @@ class AnswerBuilder:
         return b"".join(entries)
 
     def _entry(self, domain: Domain, with_origin: bool, number: int) -> bytes:
+        """Empty if the flow is unplanned, fits no cache here, or uses the origin without `with_origin`."""
         split = self._splits[number]
         if number == UNPLANNED or (split.origin_units and not with_origin):
             return b""
@@ -143,13 +164,13 @@ class AnswerBuilder:
 
 
 def _outline(network: Network) -> object:
-    """All of a fleet that decides which domains share their answers, and for which IP versions."""
+    """What decides which domains share answers, and their IP versions. A change needs a rebuild."""
     return network.kinds.of_domain, list(map(network.families, network.domains))
 
 
 @lru_cache(maxsize=SHAPES_KEPT)
 def _template(shape: Shape) -> tuple[bytes, Sequence[int]]:
-    """An answer's choices as `Answers.words` has them, and the targets whose records follow those."""
+    """The three words of each list in `Answers.words`, and the positions of the targets to list after."""
     heads: list[int] = []
     listed: list[int] = []
     longest: Sequence[int] = []

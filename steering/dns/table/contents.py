@@ -13,7 +13,10 @@ from steering.model.dns_names import Name
 
 
 class Setup(NamedTuple):
-    """The part that changes only with the config and the ACME challenges."""
+    """The zones and the settings: the half of a table that an ordinary new plan leaves as it is.
+
+    It changes with the config, the ACME challenges, and the record types that domains answer.
+    """
 
     authority: Authority
     replies: PreparedReplies
@@ -28,10 +31,11 @@ class Setup(NamedTuple):
     tcp_max_connections: int
     proxies: Proxies
     logged_share: float
+    """The share of queries that go to the query log."""
     acme_key: tuple[Name, bytes] | None
-    """Its name and secret."""
+    """The name and the secret of the TSIG key for updates."""
     replies_lag: bool = False
-    """Whether `replies` are from before the last change of ACME challenges."""
+    """Whether `replies` predate the last change of ACME challenges. The responder then answers those."""
 
 
 class Table(NamedTuple):

@@ -12,9 +12,10 @@ _address = lru_cache(2**16)(ip_address)
 
 
 def whole_network(network: Network, plan: Plan | None, last: Network | None = None) -> Network:
-    """The config's network, with the caches and the looked-up addresses that only the plan can tell of.
+    """The config's network, plus what a node learns only from the plan.
 
-    That decides the record types that each domain answers. If it is the same as `last`, it is `last`.
+    That is the caches marked `shapes_answers` that the config lacks, and looked-up addresses. Both bear on
+    the record types that each domain answers. If nothing differs from `last`, that very object is returned.
     """
     caches = dict(network.caches)
     for name, planned in plan.caches.items() if plan else ():
@@ -53,7 +54,11 @@ class LocalPlan:
         return self._plan.table.on(self._configured.grid) if self._plan else nearest_table(self._configured)
 
     def fit(self, domain: str, split: Split) -> Split | None:
-        """The units that the config can answer for. None if that leaves nothing of them."""
+        """The split without the units that this node cannot answer for. None if it loses them all.
+
+        Those are on a cache that is unknown here, does not serve the domain or lacks one of its IP versions,
+        or on an origin that the config does not have.
+        """
         families = self._configured.families(domain)
         units = tuple(
             (name, count)
@@ -81,7 +86,10 @@ class LocalPlan:
 
     @cached_property
     def _nearest(self) -> list[Nearest]:
-        """A cache that the plan does not name may have been drained and removed, so it comes last."""
+        """Two searches: among the caches that the plan names, and, if that finds nothing, among all.
+
+        A cache that is in the config but not in the plan may have been drained and removed.
+        """
         known = self._plan.states() if self._plan else {}
         cautious: dict[str, CacheState] = {
             name: known.get(name, "drained") for name in self._configured.caches

@@ -1,7 +1,10 @@
 """Every reply that the zones can give, worked out ahead, in flat arrays for the compiled path.
 
-A question's name is either in the zones, or lies below a closest name that is. Either way it gets one of a
-few replies, by its type. `compiled/table.pxi` declares the same layout as C structures.
+A name gets one of a few replies, depending on the query type. The list of those is the name's *menu*. A name
+that does not exist is answered like all others below the same closest encloser (its nearest ancestor that
+exists), so one menu serves for them all.
+
+`compiled/table.pxi` declares the same layout as C structures.
 """
 
 import struct
@@ -21,23 +24,31 @@ from steering.model.dns_names import ROOT, Name, join_labels, parent, split_labe
 _NO_REPLY = 0
 """The question is left to the responder."""
 _ANY_OTHER_TYPE = 0
-"""No zone holds this one."""
+"""A type that no zone has. Looking it up gives the reply for all types without one of their own."""
 _ANY_OTHER_LABEL = b"\1X"
-"""Nor this, since their names are in lower case."""
+"""A label that no zone has, since their names are in lower case. It stands for any missing name."""
 _SLOT_WORDS = 6
 
 
 class PreparedReplies(NamedTuple):
     slots: "array[int]"
-    """An open hash table of names, under half full. Each slot has where the name is in `data`, its size, its
-    own menu, the menu for the names below it that do not exist, its own menu with DNSSEC, and its gaps."""
-    words: "array[int]"
-    """Replies, menus and gaps. A menu is the usual reply, and the number and list of other (type, reply).
+    """A hash table of names with linear probing, under half full. A slot has six words:
 
-    In a signed zone, the proof that a name does not exist depends on where it falls among the children of its
-    closest name. Gaps are the menu before the first child, and the number and list of (child, menu after it).
+    - the name's offset in `data`, and its size;
+    - the offsets in `words` of its menu, of the menu for missing names below it, of its menu for queries that
+      ask for DNSSEC, and of its gaps (0 in an unsigned zone).
+    """
+    words: "array[int]"
+    """Replies, menus and gaps, which refer to one another by their offsets here.
+
+    A menu is the default reply, a count, and that many pairs of (type, reply).
+
+    *Gaps* are the menus for missing names in a signed zone, where the NSEC proof depends on which two
+    children of the closest encloser the name falls between. They are the menu before the first child, a
+    count, and that many pairs of (child's label, menu after that child).
     """
     data: bytes
+    """Names, labels and packed sections."""
     refusals: int
     """The menu for other classes, and for the types that are never looked up."""
 
@@ -51,7 +62,10 @@ def prepare_replies(authority: Authority) -> PreparedReplies:
         return layout.menu(name, usual, by_type, is_example=name not in names)
 
     def gaps(name: Name) -> int:
-        """No label comes before a zero byte, and none between a label and the same with a zero byte added."""
+        """Each gap's menu is found by looking up the first label that sorts into it.
+
+        That is a zero byte for the first gap, and a child's label plus a zero byte for each other.
+        """
         labels = sorted(children.get(name, ()))
         first, *others = (menu(join_labels([label + b"\0"])[:-1] + name, True) for label in [b"", *labels])
         places = (layout.store(join_labels([label])) for label in labels)
@@ -97,7 +111,7 @@ def _hash(name: Name) -> int:
 
 
 class _Layout:
-    """Stores equal things once. Each method returns where its thing is."""
+    """Builds `words` and `data`, storing equal things once. Each method returns its thing's offset."""
 
     def __init__(self) -> None:
         self.words, self.data = array("I", [_NO_REPLY]), bytearray()
@@ -105,7 +119,10 @@ class _Layout:
         self._data_places: dict[bytes, int] = {}
 
     def menu(self, name: Name, usual: Outcome, by_type: Mapping[int, Outcome], is_example: bool) -> int:
-        """An example stands for many names, so it cannot have a reply that is particular to it."""
+        """With `is_example`, `name` is made up, and the menu will serve for many missing names.
+
+        An outcome that holds only for the exact name is then left to the responder.
+        """
 
         def reply(outcome: Outcome) -> int:
             return _NO_REPLY if is_example and outcome.is_particular else self._reply(name, outcome)

@@ -1,4 +1,4 @@
-"""Turns a config into a workers' setup."""
+"""Builds a `Setup` from the config."""
 
 from base64 import b64decode
 from collections.abc import Mapping, Sequence

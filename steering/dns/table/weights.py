@@ -1,4 +1,13 @@
-"""From a flow's units to the lists of addresses that carry them, in the three answer styles."""
+"""Turns a flow's units into the lists of addresses that DNS answers with, in the three answer styles.
+
+Take a flow with 3 units on cache A and 1 on cache B, each with one address:
+
+  repeated   always [A, A, A, B]
+  single     [A] three times in four, and otherwise [B]
+  weighted   [A, B] half the time, and otherwise [A]
+
+In each style, clients that pick evenly from their list send three quarters of the flow to A.
+"""
 
 import math
 import zlib
@@ -10,29 +19,32 @@ from typing import NamedTuple
 from steering.model.network import Address, AnswerStyle, Network
 from steering.model.plan import MAX_UNITS, FlowPlan
 
-# A unit's weight divides evenly among any number of addresses that can share it, so equal weights stay equal.
+# The weight of one unit. It is divisible by 1 to 16, so sharing it among addresses needs no rounding.
 _UNIT = math.lcm(*range(1, MAX_UNITS + 1))
 SHAPES_KEPT = 4096
 
 
 class Choice(NamedTuple):
-    """One of the answers that a flow may get."""
+    """One list that a flow may be answered with."""
 
     probability: float
     positions: Sequence[int]
-    """Which of the flow's targets it lists."""
+    """Indexes into the flow's targets, as `Weigher.spread` returns them."""
 
 
 class Shape(NamedTuple):
-    """All that a flow's choices depend on. Even a large plan has few shapes."""
+    """A split with the names and addresses taken out, which leaves all that its choices depend on.
+
+    Even a large plan has few shapes, so the choices are worked out once for each.
+    """
 
     style: AnswerStyle
     holders: tuple[tuple[int, int], ...]
-    """For each cache, or origin with addresses: how many of the targets are its own, and its units."""
+    """For each cache that has addresses, and then such an origin: (addresses used, units)."""
     host_units: tuple[int, ...]
     """The units of each cache, or origin, that is a host name. Those are the last targets."""
     firsts: tuple[int, ...]
-    """Where each target first occurs. Empty unless holders share an address."""
+    """For each address, the index at which it first occurs. Empty unless some address occurs twice."""
 
 
 def address_shares(network: Network, domain: str, planned: FlowPlan, version: int) -> dict[str, float]:
@@ -59,7 +71,10 @@ class Weigher:
         self._of_origin = cache(lambda name: twice(network.domains[name].origin_addresses))
 
     def spread(self, name: str, planned: FlowPlan) -> tuple[list[str], Shape]:
-        """The targets (addresses, and then host names) of a domain that has this IP version."""
+        """A flow's targets (addresses, and then host names) and its shape.
+
+        `name` is the flow's domain, which must answer this IP version.
+        """
         domain = self._domains[name]
         parts = [(self._of_cache(c), units) for c, units in planned.units.items() if c not in self._hosts]
         hosts = [(self._hosts[c], units) for c, units in planned.units.items() if c in self._hosts]
@@ -67,7 +82,8 @@ class Weigher:
             hosts.append((domain.origin_host, planned.origin_units))
         elif planned.origin_units:
             parts.append((self._of_origin(name), planned.origin_units))
-        # Where a cache has more addresses than units, each domain starts at another of them, and stays there.
+        # A flow uses at most one address for each unit. The domain's hash picks the first, so domains spread
+        # over a cache's addresses, and each keeps the same ones from plan to plan.
         first = zlib.crc32(name.encode())
         targets: list[str] = []
         holders = []
@@ -85,7 +101,8 @@ class Weigher:
 def choices(shape: Shape) -> Sequence[Choice]:
     """Lists such that clients who pick evenly from theirs follow the plan. The probabilities sum to 1.
 
-    A host name is a list of its own. Those come last, so if the first list is one, all are.
+    A host name is a list by itself, since a CNAME stands alone. Such lists come last, which
+    `Answers.is_alias` relies on.
     """
     total = sum(shape.host_units) + sum(units for _, units in shape.holders)
     positions = iter(shape.firsts or range(MAX_UNITS))
@@ -112,7 +129,8 @@ def _lists(style: AnswerStyle, spread: Sequence[tuple[list[int], int]]) -> Itera
     if style == "single":
         yield from ((weights[address], [address]) for address in ranked)
         return
-    # The top k addresses, with probability k·(wₖ − wₖ₊₁). The longest list comes first.
+    # `weighted`: with the addresses' shares sorted as w₁ ≥ w₂ ≥ …, list the top k with probability k·(wₖ −
+    # wₖ₊₁). Address i then gets the sum of (wₖ − wₖ₊₁) over k ≥ i, which is wᵢ. The longest list comes first.
     lighter = 0
     for count in range(len(ranked), 0, -1):
         weight = weights[ranked[count - 1]]

@@ -27,7 +27,7 @@ ssl_protocols TLSv1.2 TLSv1.3;
 ssl_ciphers ECDHE+AESGCM:ECDHE+CHACHA20;
 ssl_session_cache shared:steering_sessions:10m;
 ssl_session_timeout 1h;
-# The key of a ticket would change at each reload, and never between two.
+# nginx would replace the session ticket key at each reload, and never rotate it otherwise.
 ssl_session_tickets off;
 """
 _INNER_SERVER = """\
@@ -52,10 +52,11 @@ class CacheConfig:
         self._check_ports()
         self._domains = {name: domain for name, domain in network.domains.items() if cache.serves(name)}
         self._origins = {name: _origin_of(network, d, deployment) for name, d in self._domains.items()}
-        # A name that it does not serve is listed too, or a wildcard above that name would take it in.
+        # Names that this cache does not serve are listed too, as None, so that no wildcard matches them.
         self._hosts = {host: self._domains.get(name or "") for host, name in network.host_names().items()}
-        # The inner servers take no port of their own, but the peer port on two of loopback's many addresses.
-        # Those differ between the caches of one machine. A Unix socket would outlive an nginx that is killed.
+        # The inner servers (store and fetcher) need no port of their own: they use the peer port, on two
+        # addresses in 127.128.0.0/9. A hash picks those, so that several caches can share a machine. Unix
+        # sockets would not do, since their files stay behind when nginx is killed.
         spot = int(digest(cache.name, *map(str, deployment.bind)), 16) % 2**22
         first = IPv4Address("127.128.0.0") + 2 * spot
         self._store, self._fetcher = (Endpoint(str(first + n), settings.peer_port) for n in range(2))
@@ -119,7 +120,7 @@ class CacheConfig:
             entrances=indent("\n".join(self._entrances()), "    "),
             store=self._store,
             fetcher=self._fetcher,
-            # Beside 0.0.0.0, the inner servers share its socket, and cannot have options of their own.
+            # If an entrance listens on 0.0.0.0, the inner servers share its socket, and cannot set options.
             inner_options="" if IPv4Address(0) in deployment.bind else " backlog=4096 sndbuf=256k",
             inner=indent(_INNER_SERVER, " " * 8),
             origin_tls=_statements(_verified(deployment.origin_ca, deployment.origin_name), 2),
@@ -141,10 +142,11 @@ class CacheConfig:
                 raise SteeringError(f"{use}: {port} is {uses[port]}; each needs a port of its own")
 
     def _upstreams(self) -> tuple[dict[str, str], list[str]]:
-        """Each host's upstream, and the text of those.
+        """Each host's upstream name, and the `upstream` blocks.
 
-        nginx uses a kept connection for any host of its upstream, but TLS has named and verified only one.
-        So each host has its own upstream, and those of a wildcard share one that keeps no connections.
+        nginx reuses an idle connection for any host of the same upstream, but a TLS connection was verified
+        for one host only. So where the host is what TLS verifies, each host gets its own upstream. Wildcards,
+        and hosts beyond `MAX_TLS_POOLS`, share one that keeps no idle connections.
         """
         by_host = self._deployment.origin_ca and not self._deployment.origin_name
         names: dict[tuple[tuple[Endpoint, ...], str | None], str] = {}
@@ -177,7 +179,10 @@ class CacheConfig:
             yield self._fill("peer_entrance.conf", listen=_statements(listen, 1), **parts)
 
     def _listeners(self, port: int, tls_port: int | None, options: str) -> Iterator[list[str]]:
-        """The head of each server of an entrance. nginx chooses a certificate by choosing a server."""
+        """The `listen` and certificate directives of each `server` block of an entrance.
+
+        There is a block for each set of certificates, since nginx picks a certificate by picking a server.
+        """
 
         def listen(port: int, *options: str) -> list[str]:
             return [" ".join((f"listen {Endpoint(str(a), port)}", *options)) for a in self._deployment.bind]
@@ -225,7 +230,7 @@ def _origin_of(network: Network, domain: Domain, deployment: Deployment) -> tupl
 
 
 def _verified(authorities: Path | None, name: str | None) -> list[str]:
-    """TLS to an upstream; none without authorities."""
+    """The directives for verified TLS to an upstream. Without `authorities` there are none."""
     if not authorities:
         return []
     return [

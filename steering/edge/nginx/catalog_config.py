@@ -1,4 +1,8 @@
-"""A catalog as nginx config. Names and URLs come from others, so none reaches it unchecked."""
+"""Writes a catalog as nginx config. Its names and URLs are untrusted, so each is checked first.
+
+There are two cache zones. *Kept* holds the objects that the catalog says to keep. *Passing* holds whatever
+else clients ask for, in the storage that is left.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from hashlib import blake2b
@@ -25,7 +29,10 @@ def digest(*texts: str) -> str:
 
 
 def usable_entries(catalog: Catalog) -> list[Entry]:
-    """The entries that nginx can be given. Of URLs that differ only in case, a map can hold one."""
+    """The entries that nginx can be given.
+
+    Its maps ignore case, so of URLs that differ only in case, only the first is kept.
+    """
     entries: dict[str, Entry] = {}
     for entry in catalog.entries:
         if can_list(entry.host, entry.path) and entry.size >= 0:
@@ -36,10 +43,10 @@ def usable_entries(catalog: Catalog) -> list[Entry]:
 def render_catalog(
     catalog: Catalog, *own_peer_ports: Endpoint, tls_port: int | None = None, slices: Slices = NO_SLICES
 ) -> str:
-    """The same catalog gives the same text, in whatever order and with whatever rates it lists objects.
+    """The text of `catalog.conf`. It does not depend on the objects' order or rates, which spares reloads.
 
-    The cache has a peer port for each address family that it listens on. A peer of another is never asked.
-    With `tls_port`, each peer has a second upstream there.
+    `own_peer_ports` has one endpoint for each address family that the cache listens on. Peers of another
+    family are left out. With `tls_port`, each peer has a second upstream on that port.
     """
     entries = sorted(usable_entries(catalog))
     by_version = {ip_address(own.host).version: own for own in own_peer_ports}
@@ -58,7 +65,7 @@ def render_catalog(
                     f"server {backup} backup max_fails=0",
                 ]
                 lines += block(f"upstream {upstream}{suffix}", [*servers, "keepalive 16"])
-        # Left to itself the kernel sends from the machine's main address, which neither port may know.
+        # Set the source address. By default it is the machine's main one, which peer ports may not allow.
         if address.is_loopback or not ip_address(own.host).is_loopback:
             sources.append(f"{upstream} {own.host}")
     lines += block("map $steering_upstream $steering_source", sources)
@@ -85,7 +92,7 @@ def _plain(address: Address) -> str:
 
 
 def _zones(storage: int, entries: Iterable[Entry], slices: Slices) -> Iterator[str]:
-    """nginx evicts the least recently used, so a zone that admits only what fits in it evicts nothing."""
+    """The two cache zones. The kept one is sized to fit its objects, so nginx need evict none of them."""
     # It starts to evict on reaching max_size, not on passing it.
     kept = min(storage, sum(slices.footprint(e) for e in entries if e.is_kept)) + BLOCK_BYTES
     passing = max(BLOCK_BYTES, storage - kept)
@@ -101,7 +108,10 @@ def _zones(storage: int, entries: Iterable[Entry], slices: Slices) -> Iterator[s
 
 
 def _hash_routes(catalog: Catalog, upstreams: Mapping[str, str]) -> Iterator[str]:
-    """For an object that nobody holds, the one cache among those that serve its domain to ask the origin."""
+    """Routes for objects that are not in the catalog.
+
+    A hash of the URL picks one cache, among this one and its peers that serve the domain, to ask the origin.
+    """
     by_name = sorted(catalog.peers.items())
 
     def serving(domain: str | None) -> tuple[str, ...]:
@@ -113,7 +123,8 @@ def _hash_routes(catalog: Catalog, upstreams: Mapping[str, str]) -> Iterator[str
     variables = {peers: f"$steering_hash_{n}" for n, peers in enumerate(dict.fromkeys(choices.values()))}
     for peers, variable in variables.items():
         winners = (first_by_hash((catalog.cache, *peers), str(bucket)) for bucket in range(HASH_BUCKETS))
-        # Runs stay unmerged: nginx rounds each share down, and all caches must cut at the same points.
+        # Adjacent buckets with the same target are not merged. nginx rounds each percentage down, so merging
+        # would move the boundaries, and all caches must agree on those.
         *firsts, last = (upstreams.get(winner, "origin") for winner in winners)
         shares = [f"{100 / HASH_BUCKETS}% {target}" for target in firsts] if peers else []
         yield from block(f'split_clients "$host$request_uri" {variable}', [*shares, f"* {last}"])

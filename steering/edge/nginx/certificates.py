@@ -26,8 +26,8 @@ class Certificate(NamedTuple):
 
     @classmethod
     def read(cls, chain: Path, key: Path) -> Self:
-        """The paths keep their symbolic links, which an ACME client points at each renewal."""
-        from cryptography import x509  # The agent has no use for the memory that this takes.
+        """Symbolic links are not resolved, since an ACME client repoints them at each renewal."""
+        from cryptography import x509  # Here, so that the running agent never loads it.
 
         check_pair(chain, key)
         try:

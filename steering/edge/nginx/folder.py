@@ -43,7 +43,10 @@ class NginxFolder:
     domains: tuple[str, ...]
     """Those that the cache serves, and their aliases."""
     store: Endpoint | None = None
-    """Where the agent prefetches. The first release's folders have none, and use the peer port."""
+    """The address of nginx's store server, through which the agent prefetches.
+
+    Folders written by the first release have none, and use the peer port.
+    """
     peer_tls_port: int | None = None
     slices: Mapping[str, int] = field(default_factory=dict)
     """The slice size of those `domains` that have one."""
@@ -94,7 +97,7 @@ class NginxFolder:
         return render_catalog(catalog, *self.peer_ports, tls_port=self.peer_tls_port, slices=self.slicing)
 
     def running_digest(self) -> str | None:
-        """That of the catalog which nginx has loaded; None if it does not say."""
+        """The digest of the catalog that nginx has loaded; None if it does not say."""
         with suppress(OSError, HTTPException), connect(self.peer_port, self.peer_port.host, 2) as nginx:
             return loaded_digest(nginx)
         return None
@@ -134,7 +137,7 @@ class NginxFolder:
             raise SteeringError(f"{error.filename}: cannot write it: {error.strerror}") from None
 
     def write(self, name: str, text: str) -> bool:
-        """Replace a file at one stroke. Returns whether it changed."""
+        """Replace a file atomically. Returns whether it changed."""
         path, draft = self.path / name, self.path / f"{name}.next"
         try:
             if path.exists() and path.read_bytes() == text.encode():
@@ -149,12 +152,13 @@ class NginxFolder:
         return True
 
     def watched_digest(self) -> str:
-        """That of the certificates, keys, authorities and origin addresses, as their files now are."""
+        """A digest of the files that need a reload: certificates, keys, authorities and origin addresses."""
         paths = [path for pair in self.certificates for path in pair] + list(self.authorities)
         paths += (self.path / origins.servers_file(origin) for origin in self.named_origins)
         return sha256(b"".join(map(read_file, paths))).hexdigest()
 
     def loaded_watched_digest(self) -> str | None:
+        """The `watched_digest` that `note_loaded` last recorded."""
         try:
             return (self.path / _LOADED).read_text(errors="replace")
         except OSError:
@@ -169,7 +173,7 @@ class NginxFolder:
             yield from file
 
     def install(self, catalog: str) -> None:
-        """Replace the catalog if nginx accepts it. It is tested aside, so a bad one is never in place."""
+        """Replace the catalog if `nginx -t` accepts it. A copy is tested, so a bad one is never in place."""
         candidate, trial = self.path / "catalog.next.conf", self.path / "nginx.next.conf"
         try:
             config = (self.path / "nginx.conf").read_bytes()
@@ -197,7 +201,7 @@ class NginxFolder:
             return None
 
     def is_indexing(self, started_at: float) -> bool:
-        """Whether objects from before nginx started still wait for its cache loader. Only Linux tells."""
+        """Whether nginx's cache loader has yet to index objects from before it started. False off Linux."""
         try:
             master = int((self.path / "nginx.pid").read_text())
             children = Path(f"/proc/{master}/task/{master}/children").read_text().split()
@@ -250,7 +254,7 @@ def find_nginx() -> str:
 
 
 def closed_to_workers(path: Path) -> Path | None:
-    """A folder on the way to `path` that others may not enter, which stops the workers of root's nginx."""
+    """A folder in `path` that other users may not enter. It would stop the workers of root's nginx."""
     resolved = path.resolve()
     ways = (folder for folder in (resolved, *resolved.parents) if folder.is_dir())
     return next((folder for folder in ways if not folder.stat().st_mode & 0o001), None)

@@ -14,8 +14,10 @@ from steering.model.errors import SteeringError
 
 
 def servers(endpoints: Sequence[Endpoint]) -> list[str]:
-    """An address that keeps failing is passed over for a while, but stays a last resort: one URL that
-    breaks the origin must not take every address out.
+    """The `server` directives for an origin.
+
+    nginx skips an address that keeps failing for a while. Each is also listed as a backup that is never
+    skipped, so that one URL that breaks the origin cannot take every address out.
     """
     if len(endpoints) == 1 and as_address(endpoints[0].host):
         return [f"server {endpoints[0]}"]

@@ -8,7 +8,7 @@ from steering.config.sections.values import Endpoint
 
 
 def connect(port: Endpoint, source: str, timeout_s: float) -> closing[HTTPConnection]:
-    """The peer port knows its own address, but perhaps not the one that the kernel would send from."""
+    """Connect from `source`, since the peer port may not allow the kernel's default source address."""
     same_family = (":" in source) == (":" in port.host)
     return closing(HTTPConnection(*port, timeout_s, (source, 0) if same_family else None))
 
@@ -24,5 +24,5 @@ def head(nginx: HTTPConnection, host: str, path: str, slice_range: str = "") -> 
 
 
 def loaded_digest(nginx: HTTPConnection) -> str | None:
-    """One connection stays with one worker, and so with one catalog."""
+    """The digest of the catalog that serves this connection. It stays so, even if nginx is reloaded."""
     return head(nginx, "localhost", HEALTH_PATH).getheader("X-Steering-Catalog")

@@ -17,7 +17,10 @@ class Slices:
         return self._hosts.steered_domain(host) is not None
 
     def ranges(self, entry: Entry) -> Iterator[str]:
-        """Each slice as nginx names it, the last at full length too. An unsliced object has one, unnamed."""
+        """Each slice's byte range, as in nginx's `$slice_range`, where even the last has the full length.
+
+        An object that is not sliced gives one empty string.
+        """
         if not (size := self._size(entry)):
             return iter([""])
         return (f"bytes={start}-{start + size - 1}" for start in range(0, max(1, entry.size), size))

@@ -20,7 +20,7 @@ def file_name(path: Path) -> str:
 
 
 def host_key(name: str) -> str:
-    """A checked host name as the key of a map, where two words are commands even in quotes."""
+    """A checked host name as a map's key. `default` and `include` are keywords there, even in quotes."""
     return f'"\\{name}"' if name in ("default", "include") else f'"{name}"'
 
 
