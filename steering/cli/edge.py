@@ -26,7 +26,7 @@ from steering.edge.nginx.certificates import Certificate, authorities
 from steering.edge.nginx.deployment import Deployment
 from steering.edge.nginx.folder import NginxFolder, closed_to_workers, find_nginx
 from steering.edge.prefetch import Prefetcher
-from steering.edge.reloader import Watcher
+from steering.edge.reloader import Reloader
 from steering.edge.report_body import Load
 from steering.edge.reporter import Reporter, ReportSettings
 from steering.model.catalog import Catalog
@@ -115,7 +115,7 @@ def agent(
             *([prefetcher.run] if prefetcher else []),
         ]
         if folder.certificates or folder.authorities or folder.named_origins:
-            loops.append(Watcher(folder, reload_s).run)
+            loops.append(Reloader(folder, reload_s).run)
     logger = logging.getLogger(__name__)
     logger.info("following %s, and reporting for %s to %s", log, cache, controller.url)
     if not endpoint:

@@ -5,7 +5,7 @@ import threading
 from collections import deque
 
 from steering.edge.api_client import ControllerApi
-from steering.edge.fault_log import Trouble
+from steering.edge.fault_log import FaultLog
 from steering.edge.nginx.catalog_config import catalog_digest, usable_entries
 from steering.edge.nginx.folder import NginxFolder
 from steering.edge.prefetch import Prefetcher
@@ -23,7 +23,7 @@ class Applier:
         self._applied = ""
         self._reload_due = False
         self._indexed_start: float | None = None
-        self._trouble = Trouble(log, "following the catalog again")
+        self._trouble = FaultLog(log, "following the catalog again")
 
     def run(self, stopping: threading.Event) -> None:
         while True:

@@ -3,7 +3,7 @@
 import logging
 
 
-class Trouble:
+class FaultLog:
     def __init__(self, log: logging.Logger, all_clear: str) -> None:
         self._log, self._all_clear = log, all_clear
         self._fault: str | None = None

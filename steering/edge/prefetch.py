@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from http.client import HTTPConnection, HTTPException
 from typing import NamedTuple
 
-from steering.edge.fault_log import Trouble
+from steering.edge.fault_log import FaultLog
 from steering.edge.nginx.folder import NginxFolder
 from steering.edge.nginx.peer_port import connect, head, loaded_digest
 from steering.model.catalog import Entry, can_list
@@ -33,7 +33,7 @@ class Prefetcher:
         self._slices, self._rate = folder.slicing, rate
         self._job: _Job | None = None
         self._visited: set[str] = set()
-        self._trouble = Trouble(log, "prefetching again")
+        self._trouble = FaultLog(log, "prefetching again")
 
     def want(self, digest: str, entries: Sequence[Entry]) -> None:
         """Replace the objects to load. Work starts once nginx runs the catalog with this digest."""

@@ -3,7 +3,7 @@
 import logging
 import threading
 
-from steering.edge.fault_log import Trouble
+from steering.edge.fault_log import FaultLog
 from steering.edge.nginx import origins
 from steering.edge.nginx.certificates import check_pair
 from steering.edge.nginx.folder import NginxFolder
@@ -12,7 +12,7 @@ from steering.model.errors import SteeringError
 log = logging.getLogger(__name__)
 
 
-class Watcher:
+class Reloader:
     """Works without a controller.
 
     The folder records what nginx has loaded, so a change is noticed even if the agent was stopped at the
@@ -21,8 +21,8 @@ class Watcher:
 
     def __init__(self, folder: NginxFolder, interval: float) -> None:
         self._folder, self._interval = folder, interval
-        self._lookups = Trouble(log, "every origin's name resolves again")
-        self._reloads = Trouble(log, "nginx has the latest certificates and origin addresses again")
+        self._lookups = FaultLog(log, "every origin's name resolves again")
+        self._reloads = FaultLog(log, "nginx has the latest certificates and origin addresses again")
 
     def run(self, stopping: threading.Event) -> None:
         while True:

@@ -12,7 +12,7 @@ from steering.config.sections.edge import HEALTH_PATH
 from steering.config.sections.values import Endpoint
 from steering.edge.access_log import missing_keys
 from steering.edge.api_client import ApiError, ControllerApi
-from steering.edge.fault_log import Trouble
+from steering.edge.fault_log import FaultLog
 from steering.edge.log_follower import LogFollower
 from steering.edge.report_body import Load, make_report
 from steering.edge.tally import Tally
@@ -66,10 +66,10 @@ class Reporter:
         self._window_start = time.monotonic()
         self._failures, self._quiet_until, self._accepted = 0, 0.0, False
         self._named: set[str] = set()
-        self._cache = Trouble(log, "the cache answers again")
-        self._controller = Trouble(log, "the controller takes reports again")
-        self._garbage = Trouble(log, "the access log is readable again")
-        self._overload = Trouble(log, "keeping up with the access log again")
+        self._cache = FaultLog(log, "the cache answers again")
+        self._controller = FaultLog(log, "the controller takes reports again")
+        self._garbage = FaultLog(log, "the access log is readable again")
+        self._overload = FaultLog(log, "keeping up with the access log again")
 
     def read_log(self, stopping: threading.Event) -> None:
         while not stopping.is_set():

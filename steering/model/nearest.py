@@ -8,7 +8,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import accumulate
 
 from steering.model.network import Flow, Network
-from steering.model.plan import MAX_UNITS, CacheState, FlowPlan, FlowTable, Split, Splits
+from steering.model.plan import MAX_UNITS, CacheState, FlowTable, Split, Splits
 
 
 class Nearest:
@@ -58,14 +58,6 @@ def nearest_table(network: Network) -> FlowTable:
     for row in map(Nearest(network, {}, splits).row, network.groups):
         split_of += row
     return FlowTable(network.grid, splits.listed, split_of, array("d", [0.0]) * len(split_of))
-
-
-def nearest_plan(
-    network: Network, flow: Flow, states: Mapping[str, CacheState], full: Container[str] = ()
-) -> FlowPlan:
-    splits = Splits()
-    row = Nearest(network, states, splits, full).row(flow.group)
-    return splits.listed[row[network.grid.column_numbers[flow.domain]]].of(0.0)
 
 
 def last_resort(network: Network, flow: Flow, states: Mapping[str, CacheState]) -> list[str]:

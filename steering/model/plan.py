@@ -151,9 +151,9 @@ class Plan:
     def states(self) -> dict[str, CacheState]:
         return {name: cache.state for name, cache in self.caches.items()}
 
-    def to_json(self, group: str | None = None, domain: str | None = None) -> dict[str, Any]:
-        """The public form, as `/v1/plan` returns it, perhaps narrowed to one group or domain."""
-        return self.json_with(self.json_flows(group, domain))
+    def to_json(self) -> dict[str, Any]:
+        """The public form, as `/v1/plan` returns it."""
+        return self.json_with(self.json_flows())
 
     def json_with(self, flows: Iterable[dict[str, Any]]) -> dict[str, Any]:
         return {

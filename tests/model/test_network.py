@@ -6,8 +6,9 @@ from ipaddress import ip_address
 import pytest
 
 from steering.model.ledger import MAX_ORPHANED_ORDERS, Order, surplus_orders
-from steering.model.nearest import nearest_plan
+from steering.model.nearest import Nearest
 from steering.model.network import Cache, Domain, Flow, Group, Location, Network
+from steering.model.plan import Splits
 
 ORIGIN = (ip_address("203.0.113.10"),)
 
@@ -23,6 +24,12 @@ def network(*caches, origin=(), domains=("a.example",), **fields):
     return Network(
         {name: Domain(name, origin) for name in domains}, {c.name: c for c in caches}, groups, **fields
     )
+
+
+def nearest_plan(net, flow, states):
+    splits = Splits()
+    row = Nearest(net, states, splits).row(flow.group)
+    return splits.listed[row[net.grid.column_numbers[flow.domain]]].of(0.0)
 
 
 @pytest.mark.parametrize(

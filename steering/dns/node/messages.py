@@ -42,4 +42,4 @@ class CountFlows(NamedTuple):
     """The worker replies with `Table.flow_counts`."""
 
 
-Order = Install | Changes | NewZones | CountFlows
+Message = Install | Changes | NewZones | CountFlows

@@ -45,13 +45,13 @@ class _Worker:
         self._replies = self._channel.makefile("rb")
         self._unsent = pickle.dumps(assignment)
 
-    def ask(self, order: bytes) -> Any:
+    def ask(self, message: bytes) -> Any:
         """Send a pickled message and return the reply.
 
         A worker that gives none is killed, so that it cannot go on answering from an old plan.
         """
         try:
-            self._channel.sendall(self._unsent + order)
+            self._channel.sendall(self._unsent + message)
             self._unsent = b""
             return pickle.load(self._replies)
         except (OSError, EOFError, pickle.UnpicklingError):
@@ -100,15 +100,15 @@ class Pool:
         """How many workers are alive and have a table."""
         return sum(w.process.returncode is None for w in self._workers) if self._installed else 0
 
-    def install(self, order: Install) -> None:
+    def install(self, table: Install) -> None:
         """Return once every living worker answers from the new table."""
-        last = self._installed if self._installed and self._installed.setup is order.setup else None
-        message = pickle.dumps(order.answers.changes_since(last.answers) if last else order)
+        last = self._installed if self._installed and self._installed.setup is table.setup else None
+        message = pickle.dumps(table.answers.changes_since(last.answers) if last else table)
         for worker in self._workers:
             worker.ask(message)
             if not last:
                 worker.counted = 0
-        self._installed = order
+        self._installed = table
 
     def install_zones(self, setup: Setup) -> None:
         """For a setup that differs from the one in use only as `NewZones` says."""

@@ -20,7 +20,7 @@ from functools import partial
 from queue import Queue
 
 from steering.dns.node.memory import SharedMemory
-from steering.dns.node.messages import Assignment, CountFlows, Install, NewZones, Order
+from steering.dns.node.messages import Assignment, CountFlows, Install, Message, NewZones
 from steering.dns.node.reception import MAX_WAITING_UPDATES, Reception, Waiting
 from steering.dns.node.tcp import TcpServer
 from steering.dns.node.udp import serve_others, serve_udp
@@ -68,13 +68,13 @@ class Worker:
         )
         _start(partial(reception().serve_updates, assignment.store_opener))
 
-    def install(self, order: Install | Changes | NewZones) -> None:
-        if isinstance(order, Changes):
-            self.table = self.table._replace(answers=self.table.answers.after(order))
-        elif isinstance(order, NewZones):
-            self.table = self.table._replace(setup=self.table.setup._replace(**order._asdict()))
+    def install(self, message: Install | Changes | NewZones) -> None:
+        if isinstance(message, Changes):
+            self.table = self.table._replace(answers=self.table.answers.after(message))
+        elif isinstance(message, NewZones):
+            self.table = self.table._replace(setup=self.table.setup._replace(**message._asdict()))
         else:
-            self.table = Table.fresh(order.setup, order.answers)
+            self.table = Table.fresh(message.setup, message.answers)
         if self._compiled_table:
             self._compiled_table = CompiledTable(self.table, self._compiled_table)
             for path in self._compiled_paths:
@@ -106,13 +106,13 @@ def main(arguments: Sequence[str]) -> None:
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     channel = socket.socket(fileno=int(arguments[0]))
-    with suppress(EOFError, ConnectionError, pickle.UnpicklingError), channel.makefile("rb") as orders:
-        worker = Worker(pickle.load(orders), pickle.load(orders))
+    with suppress(EOFError, ConnectionError, pickle.UnpicklingError), channel.makefile("rb") as messages:
+        worker = Worker(pickle.load(messages), pickle.load(messages))
         channel.sendall(pickle.dumps(None))
         while True:
-            order: Order = pickle.load(orders)
-            if not isinstance(order, CountFlows):
-                worker.install(order)
+            message: Message = pickle.load(messages)
+            if not isinstance(message, CountFlows):
+                worker.install(message)
                 channel.sendall(pickle.dumps(None))
             else:
                 channel.sendall(pickle.dumps(worker.table.flow_counts))

@@ -1,6 +1,6 @@
 """The protocol's numbers."""
 
-A, NS, CNAME, SOA, PTR, MX, AAAA, SRV, DNAME, OPT, DS, HTTPS = 1, 2, 5, 6, 12, 15, 28, 33, 39, 41, 43, 65
+A, NS, CNAME, SOA, PTR, MX, AAAA, SRV, DNAME, OPT, DS = 1, 2, 5, 6, 12, 15, 28, 33, 39, 41, 43
 RRSIG, NSEC, DNSKEY, CDS, CDNSKEY = 46, 47, 48, 59, 60
 TKEY, TSIG, IXFR, AXFR, MAILB, MAILA, ANY = range(249, 256)
 IN = 1
