@@ -26,7 +26,7 @@ from steering.edge.nginx.certificates import Certificate, authorities
 from steering.edge.nginx.deployment import Deployment
 from steering.edge.nginx.folder import NginxFolder, closed_to_workers, find_nginx
 from steering.edge.prefetch import Prefetcher
-from steering.edge.reloader import Watcher
+from steering.edge.reloader import Reloader
 from steering.edge.report_body import Load
 from steering.edge.reporter import Reporter, ReportSettings
 from steering.model.catalog import Catalog
@@ -115,7 +115,7 @@ def agent(
             *([prefetcher.run] if prefetcher else []),
         ]
         if folder.certificates or folder.authorities or folder.named_origins:
-            loops.append(Watcher(folder, reload_s).run)
+            loops.append(Reloader(folder, reload_s).run)
     logger = logging.getLogger(__name__)
     logger.info("following %s, and reporting for %s to %s", log, cache, controller.url)
     if not endpoint:
@@ -199,7 +199,7 @@ def nginx_config(
     force: Annotated[bool, typer.Option("--force", help="Replace the folder's nginx.conf.")] = False,
 ) -> None:
     """Write a working nginx config for a cache, with HTTPS, coalescing and its peers."""
-    from steering.config.load import load_config  # The agent has no use for the memory that this takes.
+    from steering.config.load import load_config  # Here, so that the running agent need not load it.
 
     loaded = load_config(config)
     network = loaded.network

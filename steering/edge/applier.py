@@ -5,7 +5,7 @@ import threading
 from collections import deque
 
 from steering.edge.api_client import ControllerApi
-from steering.edge.fault_log import Trouble
+from steering.edge.fault_log import FaultLog
 from steering.edge.nginx.catalog_config import catalog_digest, usable_entries
 from steering.edge.nginx.folder import NginxFolder
 from steering.edge.prefetch import Prefetcher
@@ -23,7 +23,7 @@ class Applier:
         self._applied = ""
         self._reload_due = False
         self._indexed_start: float | None = None
-        self._trouble = Trouble(log, "following the catalog again")
+        self._trouble = FaultLog(log, "following the catalog again")
 
     def run(self, stopping: threading.Event) -> None:
         while True:
@@ -60,9 +60,10 @@ class Applier:
                 self._prefetcher.want(digest, kept)
 
     def _need_index(self) -> None:
-        """nginx counts the objects on its disk a minute after it starts, and begins again at each reload.
+        """Raise, to put off a reload, while nginx has yet to index the objects on its disk.
 
-        With reloads always closer than that, it would never know of those objects, nor evict them.
+        nginx starts on that a minute after it loads its config, and over again after each reload. If reloads
+        always came sooner, it would never know of those objects, and never evict them.
         """
         started_at = self._folder.started_at()
         if started_at is not None and started_at != self._indexed_start:

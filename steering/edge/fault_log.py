@@ -3,12 +3,13 @@
 import logging
 
 
-class Trouble:
+class FaultLog:
     def __init__(self, log: logging.Logger, all_clear: str) -> None:
         self._log, self._all_clear = log, all_clear
         self._fault: str | None = None
 
     def note(self, fault: str | None) -> None:
+        """Record the result of a try: what went wrong, or None if it worked."""
         if fault and fault != self._fault:
             self._log.warning("%s", fault)
         elif self._fault and not fault:

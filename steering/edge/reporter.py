@@ -12,7 +12,7 @@ from steering.config.sections.edge import HEALTH_PATH
 from steering.config.sections.values import Endpoint
 from steering.edge.access_log import missing_keys
 from steering.edge.api_client import ApiError, ControllerApi
-from steering.edge.fault_log import Trouble
+from steering.edge.fault_log import FaultLog
 from steering.edge.log_follower import LogFollower
 from steering.edge.report_body import Load, make_report
 from steering.edge.tally import Tally
@@ -66,22 +66,22 @@ class Reporter:
         self._window_start = time.monotonic()
         self._failures, self._quiet_until, self._accepted = 0, 0.0, False
         self._named: set[str] = set()
-        self._cache = Trouble(log, "the cache answers again")
-        self._controller = Trouble(log, "the controller takes reports again")
-        self._garbage = Trouble(log, "the access log is readable again")
-        self._overload = Trouble(log, "keeping up with the access log again")
+        self._cache = FaultLog(log, "the cache answers again")
+        self._controller = FaultLog(log, "the controller takes reports again")
+        self._garbage = FaultLog(log, "the access log is readable again")
+        self._overload = FaultLog(log, "keeping up with the access log again")
 
     def read_log(self, stopping: threading.Event) -> None:
         while not stopping.is_set():
             with self._lock:
                 lines = self._follower.read()
                 self._tally.add(lines)
-            # Python's locks are not fair: without the pause, a busy reader would never let a window close.
+            # Python's locks are not fair: without the pause, `_close_window` might never get the lock.
             if not lines or self._waiting:
                 stopping.wait(POLL_S)
 
     def send_reports(self, stopping: threading.Event) -> None:
-        """A report that cannot go now is dropped: the next one is worth more."""
+        """A report that cannot be sent now is dropped, not queued, since the next will be more current."""
         interval, probe = self._settings.interval, self._settings.probe
         while not stopping.wait(self._window_start + interval - time.monotonic()):
             fault = probe_fault(probe) if probe else None
@@ -93,7 +93,7 @@ class Reporter:
                 self._send(report)
 
     def _close_window(self) -> dict[str, Any] | None:
-        """The window's report; None if the log told nothing about it."""
+        """End the window and return its report. None if the log is not open, or wholly unreadable."""
         settings = self._settings
         self._waiting = True
         with self._lock:

@@ -8,7 +8,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import accumulate
 
 from steering.model.network import Flow, Network
-from steering.model.plan import MAX_UNITS, CacheState, FlowPlan, FlowTable, Split, Splits
+from steering.model.plan import MAX_UNITS, CacheState, FlowTable, Split, Splits
 
 
 class Nearest:
@@ -27,7 +27,7 @@ class Nearest:
         self._spreads: dict[tuple[str, ...], list[int]] = {}
 
     def row(self, group: str) -> "array[int]":
-        """The number of each domain's split."""
+        """For each domain, the number in `splits` of the split that this group's flow gets."""
         kinds = self._network.kinds
         spreads = [self._choices(Flow(group, domain)) for domain in kinds.examples]
         if len(spreads) == 1 and len(spreads[0]) == 1:
@@ -60,14 +60,6 @@ def nearest_table(network: Network) -> FlowTable:
     return FlowTable(network.grid, splits.listed, split_of, array("d", [0.0]) * len(split_of))
 
 
-def nearest_plan(
-    network: Network, flow: Flow, states: Mapping[str, CacheState], full: Container[str] = ()
-) -> FlowPlan:
-    splits = Splits()
-    row = Nearest(network, states, splits, full).row(flow.group)
-    return splits.listed[row[network.grid.column_numbers[flow.domain]]].of(0.0)
-
-
 def last_resort(network: Network, flow: Flow, states: Mapping[str, CacheState]) -> list[str]:
     """The caches to overload when none has room and the domain has no origin. Empty if all are drained."""
 
@@ -81,10 +73,11 @@ def last_resort(network: Network, flow: Flow, states: Mapping[str, CacheState]) 
 
 
 def _spreads(network: Network, caches: Sequence[str]) -> list[Split]:
-    """Ways to deal a flow's units to caches in proportion to capacity. Each flow takes one, by its hash.
+    """Several splits that share a flow among `caches` in proportion to capacity. A flow's hash picks one.
 
-    The units are evenly spaced along the caches' summed capacity, and each way starts at another offset. So
-    rounding favours no cache, and a fleet of more than 16 is used in full across flows.
+    Lay the capacities end to end, and put 16 evenly spaced points on that line: each point gives a unit to
+    the cache that it falls in. Each split shifts the points by another offset. So, over many flows, rounding
+    favours no cache, and all are used even if there are more than 16.
     """
     capacities = [network.caches[name].capacity for name in caches]
     if len(caches) <= MAX_UNITS and len(set(capacities)) <= 1:

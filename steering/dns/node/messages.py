@@ -24,14 +24,14 @@ class Assignment(NamedTuple):
 
 
 class Install(NamedTuple):
-    """Answer from this. The worker replies once it does."""
+    """A whole new table. The worker replies once it is answering from it."""
 
     setup: Setup
     answers: Answers
 
 
 class NewZones(NamedTuple):
-    """These fields of the setup have changed."""
+    """The fields of the setup that change with the ACME challenges. The rest of the table stays."""
 
     authority: Authority
     replies: PreparedReplies
@@ -42,4 +42,4 @@ class CountFlows(NamedTuple):
     """The worker replies with `Table.flow_counts`."""
 
 
-Order = Install | Changes | NewZones | CountFlows
+Message = Install | Changes | NewZones | CountFlows
