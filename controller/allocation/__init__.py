@@ -1,1 +1,26 @@
-"""From demand to a plan. Start reading at `planner`."""
+"""From demand to a plan, with no I/O. Start at `planner.make_plan`, and then read `problem.Problem`.
+
+docs/architecture.md defines group, flow, unit, split and plan. This package adds these terms:
+
+    place       A cache or the origin. Places are numbered, with the origin after the caches.
+    arc         A flow and one place that may serve it. A policy decides how many units each arc gets.
+    tick        The integer unit of load in a `Problem`, small enough for rounding not to matter.
+    limit       The most load that a plan may give a cache.
+    bundle      Flows that have the same arcs, which the solver treats as one to keep its graph small.
+    parcel      Tiny flows that are planned as if they were one flow, in large networks.
+    fixed list  One list of addresses that delivers a split exactly, so every answer can be the same.
+    slots       How many times a place can appear in one such list, usually its number of addresses.
+    stray       How far a single DNS answer is from a split that no fixed list delivers.
+    lumpiness   A flow's size beside its caches, from 0 to 1. It scales what straying costs.
+
+Data passes through the modules in this order:
+
+1. `problem_builder` makes a `Problem`, with `parcels`, `reach` and `fixed_lists`.
+2. One of the `policies` puts units on arcs. The default, `greedy`, takes its costs from `objective`, makes a
+   first allocation with `marginal_value`, and improves it with `repair`. That uses `best_moves` (a
+   `min_cost_flow`) for all flows, and `even_splits` with `large_flows` for the large ones.
+3. `planner` turns the units into splits, and `completion` adds the flows without demand and builds the plan.
+
+`patch` mends the last plan without a policy. `measures` and `candidates` describe a finished plan. "The
+papers" are the two on consistent allocation that docs/allocation.md cites.
+"""

@@ -1,4 +1,4 @@
-"""A fixed, arbitrary liking of each domain for each cache."""
+"""A pseudo-random but stable score for each pair of a domain and a cache, for hashing and to break ties."""
 
 from collections.abc import Sequence
 from hashlib import blake2b

@@ -1,4 +1,7 @@
-"""Sums by key, and work on runs of equal keys, in place of Python loops over flows or caches."""
+"""NumPy operations that take the place of Python loops over flows or caches.
+
+A *run* is a stretch of adjacent items with the same key: the keys [4, 4, 7] have two runs.
+"""
 
 from array import array
 
@@ -11,7 +14,7 @@ Bools = NDArray[np.bool_]
 
 
 def as_floats(cells: "array[float]") -> Floats:
-    """The same memory, which is not to be written to."""
+    """A read-only NumPy view of the array in which the model keeps such figures. Nothing is copied."""
     return np.frombuffer(memoryview(cells).toreadonly(), np.float64)
 
 
@@ -30,7 +33,7 @@ def distinct(keys: Ints) -> tuple[Ints, Ints]:
 
 
 def sum_by(key: Ints, values: Ints, length: int) -> Ints:
-    """Exact, where `np.bincount` would round through floats."""
+    """The sum of the values of each key from 0 to `length` - 1. `np.bincount` would round through floats."""
     sums = np.zeros(length, np.int64)
     np.add.at(sums, key, values)
     return sums
@@ -41,7 +44,7 @@ def float_sum_by(key: Ints, values: Floats | Ints, length: int) -> Floats:
 
 
 def float_sums_by(key: Ints, values: Floats, length: int) -> Floats:
-    """Along the last axis, of one or two."""
+    """`float_sum_by` for one row of values, or for each row of a table."""
     if values.ndim == 1:
         return float_sum_by(key, values, length)
     sums = np.empty((len(values), length))
@@ -57,7 +60,7 @@ def ratio(above: Floats, below: Floats, otherwise: Floats | float = 0.0) -> Floa
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
-    """`range(start, start + length)` for each pair, end to end."""
+    """`range(start, start + length)` for each pair, joined: [2, 7] and [3, 1] give [2, 3, 4, 7]."""
     offsets: Ints = np.cumsum(lengths) - lengths
     return np.repeat(starts - offsets, lengths) + np.arange(int(lengths.sum()), dtype=np.int64)
 
@@ -86,7 +89,11 @@ def least_in_run(key: Ints, values: Floats) -> Ints:
 
 
 def first_fit(key: Ints, size: Ints, count: Ints, budget: Ints) -> Ints:
-    """Go through each run in order, and take as many of each item's `count` units as `budget[key]` allows."""
+    """How many of each item's `count` units, each of its `size`, fit into `budget[key]`.
+
+    The items of a run share one budget, and take from it in order. An item whose units no longer fit is
+    passed over, and smaller ones behind it may still get in.
+    """
     taken = np.zeros_like(count)
     left = budget.copy()
     items = np.flatnonzero(count > 0)

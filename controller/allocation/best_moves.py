@@ -20,13 +20,16 @@ from controller.allocation.objective import LEAST_MOVE, UNSEEN, Objective
 from controller.allocation.problem import Problem
 
 MIN_BANDS, MAX_BANDS, ALL_BANDS = 16, 64, 16_000
-"""The steps in which a cache's price rises: for one cache, and for the fleet. Each is an arc to solve."""
+"""The solver sees a cache's rising price as steps, or *bands*. Each is an edge, so their number is bounded.
+
+A cache gets an equal share of ALL_BANDS, but no fewer than MIN_BANDS and no more than MAX_BANDS.
+"""
 COST_GRAIN = 0.15
 """Moves of one bundle between the same two places are merged if their costs are about this close."""
 
 
 class _Moves(NamedTuple):
-    """Up to `units` units could go from one arc to another arc of the same flow, each tick at `cost`."""
+    """Up to `units` units could move from a `source` arc to a `target` arc of its flow, at `cost` a tick."""
 
     source: Ints
     target: Ints
@@ -38,10 +41,13 @@ class _Moves(NamedTuple):
 
 
 def reroute(objective: Objective, units: Ints, bundle: Ints, ceiling: Ints, movable: Bools) -> Ints:
-    """The cheapest arrangement within each cache's `ceiling`, which rounding may leave a little over it.
+    """Move units of the `movable` flows to the cheapest allocation within each cache's `ceiling`.
 
-    What a bundle has in one place is one *supply*, which keeps the solver's graph small. A *lane* joins a
-    supply to another place, and a *transfer* is a lane that the solver uses.
+    The solver moves load, not units, so rounding to whole units may leave a cache a little over.
+
+    To keep the graph small, all the load that one bundle has in one place is a single *supply*. A *lane*
+    joins a supply to another place. It has one route for each *grade*, which is a move's cost rounded to
+    COST_GRAIN. A *transfer* is a lane on which the solver sends load.
     """
     problem = objective.problem
     places = problem.origin + 1
@@ -84,6 +90,7 @@ def reroute(objective: Objective, units: Ints, bundle: Ints, ceiling: Ints, mova
 
 
 def _list_moves(objective: Objective, units: Ints, held: Ints) -> _Moves:
+    """Every move from one of the `held` arcs, which have units, to another arc of the same flow."""
     problem = objective.problem
     flow = problem.flow[held]
     widths = problem.first_arc[flow + 1] - problem.first_arc[flow]
@@ -92,7 +99,8 @@ def _list_moves(objective: Objective, units: Ints, held: Ints) -> _Moves:
     cost = objective.cost[target] + np.repeat(leaving, widths)
     count = np.where(source == target, 0, units[source])
 
-    # One unit of each flow stands for its being seen by a cache at all, and has moves of its own.
+    # A flow that is wholly at the origin appears in no report, which costs UNSEEN. So one unit of each flow,
+    # its *lead*, is listed apart: it pays that to move to the origin, and gains it by moving back.
     lead = np.zeros(len(held), bool)
     lead[run_starts(flow)] = True
     lead &= problem.lumpiness[flow] == 0
@@ -109,7 +117,10 @@ def _list_moves(objective: Objective, units: Ints, held: Ints) -> _Moves:
 
 
 def _tariff(objective: Objective, ceiling: Ints, fixed: Ints) -> Tariff:
-    """Bands from the `fixed` load up to each ceiling. Equal units fill them exactly, and need no rounding."""
+    """The balance price of each cache in bands, from the `fixed` load that cannot move up to its ceiling.
+
+    Band widths are multiples of the units' greatest common size, so units of one size need no rounding.
+    """
     grain = int(np.gcd.reduce(objective.problem.size))
     top = np.maximum(0, ceiling - fixed) // grain * grain
     balance = objective.balance._replace(start=objective.balance.start - fixed)
@@ -125,7 +136,11 @@ def _tariff(objective: Objective, ceiling: Ints, fixed: Ints) -> Tariff:
 def _make_moves(
     problem: Problem, units: Ints, moves: _Moves, transfer: Ints, amounts: Ints, turn: Ints
 ) -> Ints:
-    """Fill each transfer's amount with the cheapest of its moves. Transfers from one supply take turns."""
+    """Carry out each transfer in whole units, cheapest moves first, up to its entry in `amounts`.
+
+    `transfer` is by move, and `turn` by transfer. Transfers from one supply have different turns, so that no
+    unit is moved twice.
+    """
     # Of equally cheap moves, large flows go first: they warm a cache quickly, and few are needed.
     order = np.lexsort(
         (-problem.size[problem.flow[moves.source]], np.rint(moves.cost / COST_GRAIN), transfer)

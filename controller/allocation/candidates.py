@@ -1,4 +1,4 @@
-"""Why a flow goes where it does."""
+"""Explains a plan to an operator: why each cache was or was not chosen for one flow."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from steering.model.plan import FlowPlan, Plan
 # Smaller gaps in warmth, hit ratio or utilization are not worth naming as a reason.
 NOTABLE = 0.1
 CAPACITY_DIGITS = 4
-"""Room is given to this many digits of the cache's capacity, so that a full cache shows no crumbs."""
+"""Room is rounded at this significant digit of the capacity, so that a full cache shows 0 and not 0.0003."""
 
 
 class Candidate(NamedTuple):

@@ -1,4 +1,7 @@
-"""What the fleet can take just now, where flows without demand go, and the plan that holds it all."""
+"""The last step of making or patching a plan: place the flows that are left, and build the `Plan`.
+
+The caches' limits are worked out here too.
+"""
 
 from array import array
 
@@ -15,11 +18,17 @@ from steering.model.plan import UNPLANNED, CachePlan, FlowTable, Plan, Splits
 # Units rarely fill a cache to the brim, so one with less than this part of its limit left counts as full.
 FULL_WITHIN = 0.01
 SPARE_SPLITS = 256
-"""Unused splits keep their numbers, so that plans differ little, until they outnumber the rest by this."""
+"""Unused splits are dropped from a plan only once they outnumber the used ones by more than this.
+
+Dropping them renumbers the rest, which makes the plan's arrays differ from the last plan's throughout.
+"""
 
 
 def limits(network: Network, settings: AllocationSettings, conditions: Conditions) -> dict[str, float]:
-    """The load that a plan may give each cache, beside its background load and what is held in reserve."""
+    """The load that a plan may give each cache: 0 unless it is up.
+
+    That is capacity × `max_utilization` × its slow-start ramp, less its background load, excess and swing.
+    """
     result = dict.fromkeys(network.caches, 0.0)
     for name, cache in network.caches.items():
         if conditions.state(name) == "up":

@@ -1,4 +1,4 @@
-"""Deferred acceptance between flows and caches."""
+"""Deferred acceptance (Gale-Shapley) between flows and caches, for `stable-matching` and `hashed`."""
 
 import numpy as np
 

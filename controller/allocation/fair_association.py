@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from controller.allocation.arrays import Floats, Ints, float_sum_by, rank_in_run
 
 PENALTY = 0.3
-"""ϱ, for a flow of demand 1 at price 1. Scaling it by both makes large and small flows converge together."""
+"""The paper's ϱ, for a flow of demand 1 at price 1. Scaling it by both makes all flows converge together."""
 TOLERANCE = 1e-5
 MAX_PRICE_UPDATES = 2000
 MAX_EXCHANGES = 3
+"""How often the caches exchange their loads between two updates of the flows' prices."""
 
 
 class Association(NamedTuple):
@@ -23,8 +24,6 @@ class Association(NamedTuple):
     """Flows × caches: the load that each flow puts on each cache."""
     loads: Floats
     """By cache."""
-    rounds: int
-    """How often the caches exchanged messages."""
 
 
 def associate_fairly(
@@ -37,18 +36,20 @@ def associate_fairly(
     demand, capacity = np.asarray(demand, float), np.asarray(capacity, float)
     usable = np.asarray(reaches, bool) & (demand > 0)[:, None] & (capacity > 0)
     shares = np.zeros(usable.shape)
-    rounds = 0
     if usable.any():
         flows, caches = np.flatnonzero(usable.any(axis=1)), np.flatnonzero(usable.any(axis=0))
         cache, flow = np.nonzero(usable[np.ix_(flows, caches)].T)
         wanted, weight = demand[flows], capacity[caches]
-        parts, rounds = _solve(wanted / wanted.sum(), flow, cache, weight / weight.sum(), tolerance)
+        parts = _solve(wanted / wanted.sum(), flow, cache, weight / weight.sum(), tolerance)
         shares[flows[flow], caches[cache]] = parts * wanted[flow]
-    return Association(shares, shares.sum(axis=0), rounds)
+    return Association(shares, shares.sum(axis=0))
 
 
-def _solve(demand: Floats, flow: Ints, cache: Ints, weight: Floats, tolerance: float) -> tuple[Floats, int]:
-    """Algorithm 2. Returns the part of its flow on each link, and the number of exchanges."""
+def _solve(demand: Floats, flow: Ints, cache: Ints, weight: Floats, tolerance: float) -> Floats:
+    """The paper's Algorithm 2. Returns the part of its flow on each link.
+
+    Link i joins `flow[i]` to `cache[i]`, and links are sorted by cache.
+    """
 
     def by_flow(values: Floats) -> Floats:
         """What the caches that share a flow learn from each other."""
@@ -67,7 +68,6 @@ def _solve(demand: Floats, flow: Ints, cache: Ints, weight: Floats, tolerance: f
     load = demand[flow] * weight[cache] / by_flow(weight[cache])[flow]
     level = weight / float_sum_by(cache, load, len(weight))
     price = by_flow(load * level[cache]) / demand
-    rounds = 0
     for _ in range(MAX_PRICE_UPDATES):
         penalty = PENALTY * by_flow(level[cache] * step) / demand
         for _ in range(MAX_EXCHANGES):
@@ -77,15 +77,15 @@ def _solve(demand: Floats, flow: Ints, cache: Ints, weight: Floats, tolerance: f
             )
             change = filled[cache, column] - load
             load = load + step * change
-            rounds += 1
             if settled := np.max(np.abs(change) / demand[flow]) < tolerance:
                 break
-        # A flow that is taken more than once over gets dearer. Equation 4 is for the negative of this price.
+        # A flow's price rises if the caches together take more than its demand. The paper's equation 4 is for
+        # the negative of this price.
         excess = by_flow(load) - demand
         price = price + penalty * excess
         if settled and np.max(np.abs(excess) / demand) < tolerance:
             break
-    return load / by_flow(load)[flow], rounds
+    return load / by_flow(load)[flow]
 
 
 def fill_buckets(bottom: Floats, width: Floats, volume: Floats, weight: Floats) -> tuple[Floats, Floats]:

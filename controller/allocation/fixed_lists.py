@@ -1,7 +1,9 @@
-"""Which splits of a flow one fixed list of addresses can carry, and how far the others stray.
+"""Which splits of a flow one fixed list of addresses can deliver, and how far answers stray from the others.
 
-A resolver keeps one answer for a whole TTL. A split that needs several lists, drawn by chance, is right only
-on average, and a flow behind a few large resolvers swings between its caches. A fixed list is exact.
+Clients spread evenly over the addresses in an answer. So the list [a, b] delivers ½ : ½ exactly, behind every
+resolver. With one address a cache, ¾ : ¼ needs several lists, of which each answer draws one by chance. That
+is right only on average: a resolver keeps its answer for a whole TTL, so a flow behind a few large resolvers
+swings between its caches.
 """
 
 from collections.abc import Container, Iterable, Sequence
@@ -14,20 +16,25 @@ from steering.model.network import Address, AnswerStyle, Cache, Network
 from steering.model.plan import MAX_UNITS
 
 ALONE = 0
-"""The slots of a place that cannot share a list."""
+"""The slots of a place that must be the only one in its answer: a host name, or under `answer: single`."""
 LEAST_RISK_ALONE = 0.7
-"""However small the minor part of such a split, one answer can send the whole flow there."""
-# What is left of each style if resolvers drop repeated addresses, or clients all take the same one.
+"""The least `risk` of a split among such places. Even at 15 : 1, one answer can send all to the minor one."""
+# How each answer style works in effect for an unruly domain, whose resolvers drop repeated addresses, or
+# whose clients all take the same one.
 _DEFEATED: dict[AnswerStyle, AnswerStyle] = {"repeated": "weighted", "weighted": "single", "single": "single"}
 
 
 class Slots(NamedTuple):
-    """The most equal parts of a flow that a place can take in one list."""
+    """How many entries each place can have in one list, and so how many equal parts of a flow it can take.
+
+    That is its number of addresses under `answer: weighted`, MAX_UNITS under `repeated`, and ALONE under
+    `single`.
+    """
 
     row_of: Ints
-    """By domain, in the network's order."""
+    """By domain, in the network's order: its row in `table`. Domains that answer alike share a row."""
     table: Ints
-    """By such a row, and place."""
+    """By row and place."""
 
     def at(self, domain: Ints, place: Ints) -> Ints:
         return self.table[self.row_of[domain], place]
@@ -65,13 +72,16 @@ def count_slots(network: Network, caches: Sequence[str], unruly: Container[str])
 
 
 def fewest_units(units: Ints, first_arc: Ints) -> Ints:
-    """Each flow's split in its lowest terms."""
+    """Each flow's split in its lowest terms: 12 : 4 becomes 3 : 1."""
     common: Ints = np.gcd.reduceat(units, first_arc[:-1])
     return units // np.repeat(common, np.diff(first_arc))
 
 
 def lottery(units: Ints, slots: Ints, first_arc: Ints) -> Floats:
-    """By flow: the part of it by which one drawn answer strays from the split, as a root mean square."""
+    """By flow, its *stray*: the root mean square of the part of it that one drawn answer sends amiss.
+
+    It is 0 if one fixed list delivers the split. `units` and `slots` are by arc, as in `Problem`.
+    """
     starts, widths = first_arc[:-1], np.diff(first_arc)
     fewest = fewest_units(units, first_arc)
     share = fewest / np.repeat(np.add.reduceat(fewest, starts), widths)
@@ -82,7 +92,7 @@ def lottery(units: Ints, slots: Ints, first_arc: Ints) -> Floats:
 
 
 def risk(units: Ints, slots: Ints, first_arc: Ints) -> Floats:
-    """The `lottery`, but no less than `LEAST_RISK_ALONE` for a split that no list carries even in part."""
+    """The `lottery`, but at least LEAST_RISK_ALONE for a flow split among places that are all ALONE."""
     stray = lottery(units, slots, first_arc)
     alone = np.maximum.reduceat(slots * (units > 0), first_arc[:-1]) == ALONE
     return np.where(alone & (stray > 0), np.maximum(stray, LEAST_RISK_ALONE), stray)

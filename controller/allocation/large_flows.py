@@ -1,6 +1,7 @@
-"""Large flows on their caches, to be taken out and put back one at a time, each in its cheapest split.
+"""The state of the search in `even_splits`: large flows that are taken off and put back one at a time.
 
-This is `Objective.total` for a single flow, in plain numbers: arrays would be many times slower here.
+The costs follow `Objective.total`, but for a single flow and in plain Python numbers, since NumPy would be
+many times slower on so few values.
 """
 
 from collections.abc import Sequence
@@ -16,34 +17,37 @@ from controller.allocation.objective import CROWDING, LOTTERY, Objective
 from steering.model.plan import MAX_UNITS
 
 BRIM = 1.0
-"""What a tick costs above a cache's ceiling. On a fleet that overflows, such room is worth nothing."""
+"""The extra cost of a tick above a cache's ceiling, unless `Objective.worth_of_room` is higher."""
 OVERLOAD_LEEWAY = 1.03
-"""How much fuller a domain without an origin may make a cache that is overloaded already."""
+"""A domain without an origin may take a cache that is over its limit to this many times its present load."""
 PATIENCE = 2
 """Longer lists are tried until this many in a row were no cheaper."""
 
 
 class Arc(NamedTuple):
     number: int
+    """Its index in the problem's arrays."""
     place: int
     slots: int
     cost: float
     held: float
     """The load that the previous plan had there."""
     uncrowded: float
-    """The load that it can have before any other has to leave."""
+    """The load that the flow can put there before another flow has to leave: `held` plus the free room."""
     spills: bool
     """Whether it leads to the origin, or to a dearer cache than the flow's cheapest."""
 
 
-class Split(NamedTuple):
+class ArcSplit(NamedTuple):
+    """One large flow's units by arc."""
+
     units: dict[Arc, int]
     stray: float = 0.0
     """Its `risk`."""
 
 
-class Lump(NamedTuple):
-    """A large flow."""
+class LargeFlow(NamedTuple):
+    """What the search needs to know of one large flow."""
 
     demand: int
     lumpiness: float
@@ -52,6 +56,8 @@ class Lump(NamedTuple):
 
 
 class Packing:
+    """The caches' loads, and the split of each large flow that has been looked at."""
+
     def __init__(self, objective: Objective, units: Ints, loads: Ints, ceilings: Floats) -> None:
         """`loads` include the large flows' `units`. Load above `ceilings` costs more."""
         problem, balance = objective.problem, objective.balance
@@ -66,12 +72,12 @@ class Packing:
         self._prices = list(zip(balance.start.tolist(), balance.span.tolist(), strict=True))
         self._move, self._top = objective.move, balance.top
         self._brim = max(BRIM, objective.worth_of_room(units))
-        self._lumps: dict[int, Lump] = {}
-        self.splits: dict[int, Split] = {}
+        self._flows: dict[int, LargeFlow] = {}
+        self.splits: dict[int, ArcSplit] = {}
 
-    def lump(self, flow: int) -> Lump:
-        """Flows are read as they are needed, since a search reaches few of a large plan's."""
-        if flow not in self._lumps:
+    def read(self, flow: int) -> LargeFlow:
+        """Read a flow from the problem on first use, and enter it in `splits`. A search visits few flows."""
+        if flow not in self._flows:
             objective, problem = self._objective, self._objective.problem
             own = np.arange(problem.first_arc[flow], problem.first_arc[flow + 1])
             held = objective.previous[own] * problem.demand[flow]
@@ -86,56 +92,60 @@ class Packing:
                 objective.spill[own] > 0,
             )
             arcs = list(map(Arc, *(column.tolist() for column in columns)))
-            self._lumps[flow] = Lump(
+            self._flows[flow] = LargeFlow(
                 int(problem.demand[flow]),
                 float(problem.lumpiness[flow]),
                 bool(problem.has_origin[flow]),
                 arcs,
             )
             units = {arc: count for arc, count in zip(arcs, self._units[own].tolist(), strict=True) if count}
-            self.splits[flow] = Split(units, float(self._stray[flow]))
-        return self._lumps[flow]
+            self.splits[flow] = ArcSplit(units, float(self._stray[flow]))
+        return self._flows[flow]
 
     def units(self) -> Ints:
+        """The units on every arc of the problem, with the splits as they are now."""
         units = self._units.copy()
         for flow, split in self.splits.items():
-            for arc in self._lumps[flow].arcs:
+            for arc in self._flows[flow].arcs:
                 units[arc.number] = split.units.get(arc, 0)
         return self._objective.problem.finest(units)
 
-    def shift(self, flow: int, split: Split, sign: int) -> None:
+    def shift(self, flow: int, split: ArcSplit, sign: int) -> None:
         """Put a split's load on its caches, or with a `sign` of -1 take it off."""
-        size = sign * (self._lumps[flow].demand // sum(split.units.values()))
+        size = sign * (self._flows[flow].demand // sum(split.units.values()))
         for arc, count in split.units.items():
             self._loads[arc.place] += size * count
 
-    def cost(self, flow: int, split: Split) -> float:
-        """Of adding a flow that has been taken off."""
-        lump = self._lumps[flow]
-        size = lump.demand // sum(split.units.values())
-        luck = LOTTERY * self._objective.overflow * lump.lumpiness * split.stray * lump.demand
-        return luck + sum(self._cost_on(lump, arc, size * count) for arc, count in split.units.items())
+    def cost(self, flow: int, split: ArcSplit) -> float:
+        """The cost of putting a flow back in this split. Its load must have been taken off with `shift`."""
+        large = self._flows[flow]
+        size = large.demand // sum(split.units.values())
+        luck = LOTTERY * self._objective.overflow * large.lumpiness * split.stray * large.demand
+        return luck + sum(self._cost_on(large, arc, size * count) for arc, count in split.units.items())
 
-    def cheapest(self, flow: int, arcs: Sequence[Arc], shortest: int = 1) -> tuple[float, Split | None]:
-        """The best split over some of a flow's arcs, in a list of `shortest` or more, and its cost."""
-        lump = self._lumps[flow]
-        rooms = {arc: room for arc in arcs if (room := self._room(lump, arc)) >= lump.demand // MAX_UNITS}
+    def cheapest(self, flow: int, arcs: Sequence[Arc], shortest: int = 1) -> tuple[float, ArcSplit | None]:
+        """The cost of the flow's best split over these arcs, and that split; None if nothing fits.
+
+        It tries fixed lists from `shortest` entries up, and an uneven split if the best list would overflow.
+        """
+        large = self._flows[flow]
+        rooms = {arc: room for arc in arcs if (room := self._room(large, arc)) >= large.demand // MAX_UNITS}
         least, best, in_vain, overflows = inf, None, 0, True
         for length in range(shortest, min(MAX_UNITS, sum(arc.slots for arc in rooms) + 1) + 1):
-            cost, units = self._deal(lump, rooms, length)
+            cost, units = self._deal(large, rooms, length)
             if cost < least:
-                least, best, in_vain, overflows = cost, Split(units), 0, any(arc.spills for arc in units)
+                least, best, in_vain, overflows = cost, ArcSplit(units), 0, any(arc.spills for arc in units)
             elif not overflows and (in_vain := in_vain + 1) == PATIENCE:
                 break
-        if overflows and (uneven := self._pour(lump, rooms)) and (cost := self.cost(flow, uneven)) < least:
+        if overflows and (uneven := self._pour(large, rooms)) and (cost := self.cost(flow, uneven)) < least:
             return cost, uneven
         return least, best
 
-    def _deal(self, lump: Lump, rooms: dict[Arc, float], length: int) -> tuple[float, dict[Arc, int]]:
+    def _deal(self, large: LargeFlow, rooms: dict[Arc, float], length: int) -> tuple[float, dict[Arc, int]]:
         """The cheapest fixed list of a length: each equal part goes where it adds the least."""
-        size = lump.demand // length
+        size = large.demand // length
         offers = [
-            (self._cost_on(lump, arc, size), 0.0, arc)
+            (self._cost_on(large, arc, size), 0.0, arc)
             for arc, room in rooms.items()
             if size <= room and (arc.slots != ALONE or length == 1)
         ]
@@ -149,27 +159,28 @@ class Packing:
             units[arc] = count = units.get(arc, 0) + 1
             if count < arc.slots and size * (count + 1) <= rooms[arc]:
                 so_far += added
-                heappush(offers, (self._cost_on(lump, arc, size * (count + 1)) - so_far, so_far, arc))
+                heappush(offers, (self._cost_on(large, arc, size * (count + 1)) - so_far, so_far, arc))
         return total, units
 
-    def _pour(self, lump: Lump, rooms: dict[Arc, float]) -> Split | None:
-        """Sixteenths into whatever room there is, the cheapest first."""
-        size, left, units = lump.demand // MAX_UNITS, MAX_UNITS, {}
+    def _pour(self, large: LargeFlow, rooms: dict[Arc, float]) -> ArcSplit | None:
+        """An uneven split: fill the cheapest places with sixteenths of the flow. None if they do not fit."""
+        size, left, units = large.demand // MAX_UNITS, MAX_UNITS, {}
         for arc in sorted(rooms, key=lambda arc: arc.cost - self._move * (arc.held > 0)):
             units[arc] = int(min(left, rooms[arc] / max(size, 1)))
             if not (left := left - units[arc]):
                 slots = np.array([arc.slots for arc in units])
-                return Split(
+                return ArcSplit(
                     units, float(risk(np.array([*units.values()]), slots, np.array([0, len(units)]))[0])
                 )
         return None
 
-    def _room(self, lump: Lump, arc: Arc) -> float:
+    def _room(self, large: LargeFlow, arc: Arc) -> float:
         if arc.place == self._origin:
-            return inf if lump.has_origin else -1
-        return (self._limits if lump.has_origin else self._most)[arc.place] - self._loads[arc.place]
+            return inf if large.has_origin else -1
+        return (self._limits if large.has_origin else self._most)[arc.place] - self._loads[arc.place]
 
-    def _cost_on(self, lump: Lump, arc: Arc, load: int) -> float:
+    def _cost_on(self, large: LargeFlow, arc: Arc, load: int) -> float:
+        """The cost of adding `load` on an arc. What the previous plan had there pays for no move."""
         _, place, _, each, held, uncrowded, _ = arc
         if place == self._origin:
             return load * each
@@ -178,7 +189,7 @@ class Packing:
         if held:
             cost -= self._move * min(load, held)
         if load > uncrowded:
-            cost += CROWDING * lump.lumpiness * (load - uncrowded)
+            cost += CROWDING * large.lumpiness * (load - uncrowded)
         if (brim := before + load - self._ceilings[place]) > 0:
             cost += self._brim * min(load, brim)
         return cost

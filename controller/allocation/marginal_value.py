@@ -1,4 +1,7 @@
-"""Puts units on caches by marginal value, and takes them off caches that are over their limit."""
+"""The greedy steps: put units where they add the least cost, and take them off caches over their limit.
+
+A unit's marginal cost on a cache is its arc's cost plus the cache's *price*, which rises with its load.
+"""
 
 from collections.abc import Callable
 
@@ -21,9 +24,10 @@ from controller.allocation.problem import Problem
 
 BATCHES = 12
 """A cache's price is brought up to date about this many times as it fills."""
-# Without a nudge, every flow would bid for the same one of several equal caches, round after round.
+# A small pseudo-random cost by domain and cache. Without it, every flow would bid for the same one of several
+# equal caches, round after round.
 NUDGE = 0.02
-# Overloaded caches keep the units they had until they are this much worse off than is their share.
+# An overloaded cache keeps the units that it had, up to this many times its fair share of the overload.
 OVERLOAD_TOLERANCE = 1.1
 
 
@@ -37,7 +41,7 @@ def keep_and_place(objective: Objective) -> Ints:
 
 
 def place(objective: Objective, units: Ints, waiting: Ints, limit: Ints) -> Ints:
-    """Move up to `waiting` units of each flow off the origin. Domains that have none go first."""
+    """Move up to `waiting` units of each flow from the origin to caches. Domains with no origin go first."""
     problem = objective.problem
     for turn in (~problem.has_origin, problem.has_origin):
         units = _auction(
@@ -55,10 +59,10 @@ def _auction(
     waiting: Ints,
     limit: Ints,
 ) -> Ints:
-    """The papers' greedy, in rounds.
+    """The papers' greedy, in rounds that place many units at once.
 
-    Each flow bids for the cache with room where its marginal value is highest. Each cache admits its best
-    bids, up to a batch, and then its price is brought up to date.
+    Each flow bids for the cheapest cache that has room. Each cache admits its cheapest bids, up to a batch of
+    `expected_load` / BATCHES, and then its price is brought up to date.
     """
     if not waiting.any():
         return units
@@ -90,7 +94,8 @@ def _auction(
 def trim(objective: Objective, units: Ints, movable: Bools) -> Ints:
     """Send units of `movable` flows to the origin until caches are within their limits.
 
-    Large flows go last. The first to go are those that lose least by going elsewhere.
+    A cache keeps, in this order: domains without an origin, one unit of each flow of lumpiness 0, large
+    flows, and the units that would lose most by going elsewhere.
     """
     problem = objective.problem
     room = np.append(problem.limit - problem.loads(units), np.iinfo(np.int64).max)
@@ -103,7 +108,7 @@ def trim(objective: Objective, units: Ints, movable: Bools) -> Ints:
     kept = units[held] / problem.count[flow] <= objective.previous[held]
     loss = elsewhere[flow] - objective.cost[held] + objective.move * kept
 
-    # One unit of each flow queues ahead of the rest, so that caches go on seeing the flow.
+    # One unit of each flow ranks ahead of the rest, so that the flow stays in the caches' reports.
     first = np.zeros_like(held)
     first[run_starts(flow)] = 1
     first[problem.lumpiness[flow] > 0] = 0
@@ -129,7 +134,10 @@ def trim(objective: Objective, units: Ints, movable: Bools) -> Ints:
 
 
 def overload(problem: Problem, units: Ints, previous: Ints) -> Ints:
-    """Spread what is left of domains without an origin over their caches, in proportion to capacity."""
+    """Put the units that have no room and no origin on their caches anyway, in proportion to capacity.
+
+    Until now they were parked on the origin's arc. They return to where `previous` had them, if that is fair.
+    """
     waiting = units[problem.origin_arc] * ~problem.has_origin
     if not waiting.any():
         return units
@@ -152,7 +160,7 @@ def overload(problem: Problem, units: Ints, previous: Ints) -> Ints:
     def utilization(loads: Ints) -> Floats:
         return (problem.background + loads) / problem.capacity
 
-    # A unit's own weight counts, or a tiny idle cache would draw a unit many times its size.
+    # Half of the unit's own load counts too, or a tiny idle cache would draw a unit many times its size.
     own = problem.size[problem.flow] / np.append(problem.capacity, 1)[problem.place] / 2
     unlimited = np.full(problem.origin, np.iinfo(np.int64).max)
     return _auction(problem, own, utilization, due / 2, units, waiting - returned, unlimited)

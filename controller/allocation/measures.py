@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.allocation.arrays import Floats, Ints, as_floats, distinct, float_sum_by
-from controller.allocation.plan_arrays import Holdings, Routes, flows_of, split_numbers, warm_table
+from controller.allocation.plan_arrays import GroupLoads, Holdings, flows_of, split_numbers, warm_table
 from steering.model.network import Network
 from steering.model.plan import UNPLANNED, FlowTable, Plan, Splits
 
@@ -32,10 +32,10 @@ def measure_plan(network: Network, plan: Plan, previous: Plan | None) -> Measure
     spending = sum(prices.get(n, 0.0) * c.planned_load for n, c in plan.caches.items()) if prices else None
     if not (total := float(as_floats(table.demand).sum())):
         return Measures(0.0, 0.0, 0.0, 0.0, None, spending)
-    routes = Holdings(table.splits, caches).routes(table)
-    overflow = float(routes.load[routes.place == len(caches)].sum())
+    group_loads = Holdings(table.splits, caches).group_loads(table)
+    overflow = float(group_loads.load[group_loads.place == len(caches)].sum())
     moved, cold = _changes(table, flows_of(previous), caches) if previous else (0.0, 0.0)
-    latency = _mean_latency(network, table.grid.rows, caches, routes)
+    latency = _mean_latency(network, table.grid.rows, caches, group_loads)
     return Measures(total, moved / total, cold / total, overflow / total, latency, spending)
 
 
@@ -57,7 +57,7 @@ def _changes(table: FlowTable, previous: FlowTable, caches: Sequence[str]) -> tu
 
 
 def _arrivals(holdings: Holdings, old: Ints, new: Ints) -> Floats:
-    """The part of a flow that has a new place: the total variation between its two splits."""
+    """For each pair of split numbers, the part of a flow that changes place: ½ : ½ to ¾ : ¼ moves ¼."""
     places, (left, was), (came, now) = holdings.origin + 2, holdings.entries(old), holdings.entries(new)
     cells, cell = distinct(
         np.append(left * places + holdings.place[was], came * places + holdings.place[now])
@@ -67,11 +67,11 @@ def _arrivals(holdings: Holdings, old: Ints, new: Ints) -> Floats:
 
 
 def _mean_latency(
-    network: Network, groups: Sequence[str], caches: Sequence[str], routes: Routes
+    network: Network, groups: Sequence[str], caches: Sequence[str], group_loads: GroupLoads
 ) -> float | None:
     known = [
         (load, rtt)
-        for group, place, load in zip(*(column.tolist() for column in routes), strict=True)
+        for group, place, load in zip(*(column.tolist() for column in group_loads), strict=True)
         if groups[group] in network.groups
         and place < len(network.caches)
         and (rtt := network.rtt_ms(groups[group], caches[place])) is not None

@@ -12,6 +12,8 @@ COST_STEPS = 2000
 
 
 class Routes(NamedTuple):
+    """The edges from supplies to places, each with the most load that it carries and its cost for a tick."""
+
     supply: Ints
     place: Ints
     """A cache, or the origin, which is numbered after the caches and takes any amount."""

@@ -1,6 +1,7 @@
-"""What a plan costs: the papers' quality, balance and consistency, as scale-free costs of a tick of load.
+"""What an allocation costs: the papers' quality, balance and consistency, as costs for one tick of load.
 
-A cost of 1 is a round trip as long as the least mean one at which the fleet can serve the demand.
+A cost of 1 is a round trip as long as the least mean round trip at which the fleet can serve the demand. So
+the same weights suit a network of any size. docs/allocation.md has a table of the terms.
 """
 
 from dataclasses import dataclass, replace
@@ -23,15 +24,15 @@ COLD = 0.3
 MOVE = 0.1
 """Leaving the previous plan's cache."""
 UNSEEN = 2.0
-"""A flow's last unit going to the origin, after which no cache reports the flow. Not where lists bind."""
+"""Sending a flow's last unit to the origin, after which no cache reports the flow. Only at lumpiness 0."""
 LOTTERY = 0.55
-"""A lumpy flow's straying from its split, as a part of `Objective.overflow`."""
+"""An uneven split. Each tick of the flow costs LOTTERY × `Objective.overflow` × lumpiness × stray."""
 CROWDING = 2.0
-"""A lumpy flow's moving into room that another has to leave. For a while, the cache may have both."""
+"""Moving into room that another flow must leave, times lumpiness. For a while, the cache may have both."""
 # Even without consistency, a move must gain something.
 LEAST_MOVE = 0.002
-# Moves stop this part short of a cache's limit, or load that hovers there would send units to and fro. The
-# headroom grows with the cache's units, by as much as they exceed FINE_UNIT of the limit.
+# Moves stop short of a cache's limit by a *headroom*, or load that hovers at the limit would send units to
+# and fro. As parts of the limit, headroom = the cache's typical unit − FINE_UNIT, within these bounds.
 MIN_HEADROOM = 0.003
 MAX_HEADROOM = 0.04
 FINE_UNIT = 0.01
@@ -56,23 +57,32 @@ class Balance(NamedTuple):
 
 @dataclass(frozen=True)
 class Objective:
+    """The costs of one problem under one set of weights. `total` scores an allocation."""
+
     problem: Problem
     weights: Weights
-    """The largest is 1."""
+    """Scaled so that the largest is 1. The weight of price is not kept here: it has gone into `toll`."""
     previous: Floats
-    """By arc: the part of the flow that it costs to move."""
+    """By arc: the part of the flow that the previous plan had there."""
     move: float
+    """The cost of moving a tick away from where the previous plan had it."""
     new: Bools
-    """The caches that must be sent what will warm them. Neither coldness nor moving counts against them."""
+    """By cache: it has just come up, or is in slow start. It is not charged for coldness or for moves to it.
+
+    Otherwise it would never get the traffic that warms it.
+    """
     fixed: Floats
     """By arc: the part of the cost that does not depend on the previous plan."""
     cost: Floats
-    """By arc."""
+    """By arc: the cost of a tick there, which is `fixed` plus coldness and any gathering."""
     balance: Balance
     overflow: float
-    """More than any likely chain of moves that makes room on a cache. Without prices, the origin costs it."""
+    """The cost of a tick at the origin, in a fleet without prices.
+
+    It is higher than any likely chain of moves that would make room on a cache, so serving comes first.
+    """
     toll: Floats
-    """By place: what its price adds to the cost. The origin is dearer than any cache."""
+    """By place: what its configured price adds to the cost. The origin is dearer than any cache."""
 
     @classmethod
     def of(cls, problem: Problem, weights: Weights, gathers: bool = False) -> Self:
@@ -95,7 +105,7 @@ class Objective:
         )
 
     def cut_for(self, units: Ints) -> Self:
-        """With each flow cut into as many units as it has there."""
+        """The same objective, with each flow cut into as many units as it has in `units`."""
         count = self.problem.totals(units)
         return (
             self
@@ -114,11 +124,12 @@ class Objective:
         )
 
     def plus(self, table: Floats) -> Self:
-        """With a further cost for how little of each domain each cache holds. New caches get the least."""
+        """With a further cost from a table of domains × caches. A `new` cache gets each domain's lowest."""
         table = np.where(self.new, table.min(axis=1, keepdims=True), table)
         return replace(self, cost=self.cost + self.problem.by_arc(table))
 
     def _warmed(self, warm: Bools) -> Self:
+        """With `cost` set from `fixed` and from which caches are `warm` for which domains."""
         problem = self.problem
         welcome = (self.move - LEAST_MOVE) * np.append(self.new, False)[problem.place]
         cold = self.weights.consistency * COLD * (1 - _warmth(warm, problem.hit_ratio))
@@ -140,6 +151,7 @@ class Objective:
         squares, loads = (
             float_sum_by(place, load * by, problem.origin + 1)[:-1] for by in (problem.size[flow], 1)
         )
+        # The typical unit on each cache: the mean of the units' sizes, weighted by their load.
         unit = squares / np.maximum(1, loads)
         least, most = MIN_HEADROOM * problem.limit, MAX_HEADROOM * problem.limit
         return np.asarray(np.clip(unit - FINE_UNIT * problem.limit, least * (unit > 0), most), np.int64)
@@ -154,8 +166,8 @@ class Objective:
         """The most that a tick would save if cheaper caches had more room. 0 if nothing overflows."""
         return float(self.spill[units > 0].max())
 
-    def lumps(self, units: Ints) -> float:
-        """The part of `total` that is due to resolvers' keeping their answers."""
+    def resolver_cost(self, units: Ints) -> float:
+        """The part of `total` that arises because resolvers keep their answers: LOTTERY and CROWDING."""
         problem = self.problem
         if not problem.lumpiness.any():
             return 0.0
@@ -179,14 +191,15 @@ class Objective:
             + np.sum(excess * self.toll[-1] * (3 + LOTTERY * np.minimum(excess / problem.capacity, 1e3)))
             + UNSEEN * problem.size[unseen].sum()
         )
-        return float(total / problem.demand.sum()) + self.lumps(units)
+        return float(total / problem.demand.sum()) + self.resolver_cost(units)
 
 
 def _tolls(prices: Floats, thrift: float) -> Floats:
-    """By place, as parts of `Objective.overflow`. `thrift` is the weight of price, from 0 to 1.
+    """Each place's toll, in multiples of `Objective.overflow`. `thrift` is the weight of price, from 0 to 1.
 
-    At 1, each higher price is a whole step up, as the origin is, however little higher it is. So the cheaper
-    cache always fills first. Toward 0 the steps shrink, and come to follow the differences in price.
+    At 1, each higher price adds a whole 1, however little higher it is: the prices 0, 5 and 6 give the tolls
+    0, 1 and 2, and the origin 3. So the cheaper cache always fills first. Toward 0 the steps shrink, and
+    become proportional to the differences in price.
     """
     levels, level = np.unique(prices, return_inverse=True)
     steps = thrift * np.maximum(np.diff(levels) / (levels[-1] or 1.0), thrift)
@@ -197,7 +210,8 @@ def _tolls(prices: Floats, thrift: float) -> Floats:
 def _warmth(warm: Bools, hit_ratio: Floats) -> Floats:
     """By domain and cache, from 0 to 1: the domain's hit ratio there, or else whether it had load there.
 
-    Beside a measured ratio, mere load must not count as 1, or traffic would flock to a cache still cold.
+    If other caches report a ratio for the domain, having load does not count as 1, which would beat every
+    measured ratio. It counts as their average, or as 0 at a cache that reports ratios only for other domains.
     """
     known = ~np.isnan(hit_ratio)
     reports = known.sum(axis=1, keepdims=True)

@@ -1,7 +1,8 @@
-"""Wraps tiny flows into parcels, so that planning takes time for each part of a cache, not for each flow.
+"""Merges tiny flows into *parcels*, each of which a policy sees as one flow.
 
-A parcel's flows are of one group, may use the same caches, and had the same split. They get the same split
-again, so the loads that a policy works out for parcels are exact.
+Planning time then follows the size of the fleet more than the number of flows. A parcel's flows are of one
+group, may use the same caches, and had the same split. They get the same split again, so the loads that a
+policy works out for parcels are exact.
 """
 
 from statistics import fmean
@@ -12,24 +13,26 @@ import numpy as np
 from controller.allocation.arrays import Bools, Floats, Ints, least_in_run, run_starts
 from steering.model.network import Network
 
-# A parcel is closed once it holds the least of these.
+# A group's *grain* is the load at which its parcels are closed. It is the least of these three parts.
 OF_MEAN_CACHE, OF_SMALLEST_CACHE = 0.01, 0.04
-"""Among the caches in its group's reach."""
+"""Of the mean and of the smallest capacity among the caches in the group's reach."""
 OF_ALL_DEMAND = 1e-4
 SMALL_CHANGE = (0.125, 0.375)
-"""Where the first of several like parcels is cut again. The pieces fill what whole ones leave."""
+"""Where flows fill several parcels, the first is cut again at these parts of a grain, to fill small gaps."""
 
 
 class Parcels(NamedTuple):
     flows: Ints
+    """The flows that are in a parcel, by their numbers in the network's grid."""
     parcel: Ints
-    """Of each of those flows."""
+    """For each of `flows`, the number of its parcel."""
     leads: Ints
     """By parcel: its largest flow."""
     loads: Floats
 
     @staticmethod
     def single(flows: Ints, demand: Floats) -> "Parcels":
+        """Each flow as a parcel of its own."""
         return Parcels(flows, np.arange(len(flows)), flows, demand[flows])
 
     def only(self, wanted: Bools) -> "Parcels":
@@ -42,9 +45,10 @@ class Parcels(NamedTuple):
 
 
 def wrap(network: Network, flows: Ints, demand: Floats, split_of: Ints, apart: Ints) -> Parcels:
-    """`flows` come group by group. Domains with different numbers in `apart` share no parcel.
+    """Put `flows`, which must be ordered by group, into parcels. A flow of a grain or more stays alone.
 
-    Flows stay in their order within a parcel, so a domain has the same neighbours in every group.
+    `demand` and `split_of` are by flow of the grid. `apart` is by domain, and domains with different numbers
+    there share no parcel. Flows keep their order, so the same domains tend to share a parcel in every group.
     """
     group, domain = np.divmod(flows, len(network.domains))
     starts = run_starts(group)

@@ -16,7 +16,7 @@ from steering.model.network import Network
 from steering.model.plan import MAX_UNITS, UNPLANNED, FlowPlan, Plan, Splits
 
 MOST_SINGLE_FLOWS = 500
-"""If more have lost units, the tiny ones move in parcels."""
+"""If more flows than this need a new place, the tiny ones are moved in parcels."""
 
 
 def patch_plan(

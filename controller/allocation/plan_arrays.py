@@ -16,11 +16,11 @@ def flows_of(plan: Plan | None) -> FlowTable:
 
 
 def split_numbers(table: FlowTable) -> Ints:
-    """A copy."""
+    """By flow: the number of its split. It is a copy, which the caller may change."""
     return np.frombuffer(table.split_of, np.uint32).astype(np.int64)
 
 
-class Routes(NamedTuple):
+class GroupLoads(NamedTuple):
     """The load that each group sends to each place, where there is any."""
 
     group: Ints
@@ -29,7 +29,11 @@ class Routes(NamedTuple):
 
 
 class Holdings:
-    """An *entry* for each place of each split. After the `caches` come the origin, and all other caches."""
+    """A list of splits as arrays, with one *entry* for each place that a split uses.
+
+    `split`, `place`, `units` and `share` are by entry. Places are numbered as in `caches`. Next comes the
+    origin, and then one number for all caches that are not in `caches`.
+    """
 
     def __init__(self, splits: Sequence[Split], caches: Sequence[str]) -> None:
         self.places = places = {name: number for number, name in enumerate(caches)}
@@ -47,7 +51,7 @@ class Holdings:
         self._first = np.cumsum(self.widths) - self.widths
 
     def entries(self, split_of: Ints) -> tuple[Ints, Ints]:
-        """The entries of each of some splits: whose each is, as a position in `split_of`, and its number."""
+        """The entries of the splits in `split_of`: for each, its split's position there, and its number."""
         widths = self.widths[split_of]
         return np.repeat(np.arange(len(split_of)), widths), ranges(self._first[split_of], widths)
 
@@ -60,7 +64,7 @@ class Holdings:
         by_split = float_sum_by(split_of, demand, len(self.widths))
         return float_sum_by(self.place, by_split[self.split] * self.share, self.origin + 2)
 
-    def routes(self, table: FlowTable) -> Routes:
+    def group_loads(self, table: FlowTable) -> GroupLoads:
         split_of, columns, places = (
             np.frombuffer(table.split_of, np.uint32),
             len(table.grid.columns),
@@ -75,7 +79,7 @@ class Holdings:
         starts, loads = starts[loads > 0], loads[loads > 0]
         run, entry = self.entries(split_of[starts].astype(np.int64))
         pairs, pair = distinct(starts[run] // (columns or 1) * places + self.place[entry])
-        return Routes(
+        return GroupLoads(
             pairs // places, pairs % places, float_sum_by(pair, loads[run] * self.share[entry], len(pairs))
         )
 

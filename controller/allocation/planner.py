@@ -36,9 +36,9 @@ def make_plan(
 
 
 def _coarsen(problem: Problem, units: Ints) -> Ints:
-    """The same splits in the papers' number of units, or in the fewest above it that can express them.
+    """The same splits, each in `Problem.paper_count` units, or the fewest above that which can express it.
 
-    A place gets an address in the answer for each unit, so fewer are used where that makes one fixed list.
+    An answer lists one address for each unit. So a split gets fewer units if that lets it be one fixed list.
     """
     starts = problem.first_arc[:-1]
     reduced = fewest_units(units, problem.first_arc)
@@ -50,7 +50,10 @@ def _coarsen(problem: Problem, units: Ints) -> Ints:
 
 
 def _number_splits(problem: Problem, units: Ints, splits: Splits) -> Ints:
-    """By flow. Most are whole on one place, and those are numbered without a step of Python for each."""
+    """By flow: the number of its split in `splits`, to which new ones are added.
+
+    Most flows are whole on one place. Those are numbered together, without a Python loop over them.
+    """
 
     def number(places: list[int], counts: list[int]) -> int:
         to_origin = counts.pop() if places[-1] == problem.origin else 0

@@ -12,9 +12,12 @@ from controller.allocation.fixed_lists import ALONE, fewest_units, risk
 from steering.model.plan import MAX_UNITS
 
 LUMP = 0.25
-"""A flow of this part of a cache, or more, has the full lumpiness."""
+"""A flow of this part of a cache's capacity, or more, has a lumpiness of 1."""
 SMALL = 0.01
-"""A flow of up to this part of a cache is kept whole, if lists bind it, and fills the gaps between others."""
+"""A flow of up to this part of a cache is small. It is kept whole, and fills the gaps between large ones.
+
+That applies only where fixed lists restrict its splits: see `Problem.lumpiness`.
+"""
 
 
 @dataclass(frozen=True)
@@ -35,23 +38,23 @@ class Problem:
     # By flow
     demand: Ints
     parcelled: Bools
-    """It stands for several tiny flows, and goes by the domain of the largest."""
+    """Whether it is a parcel of several tiny flows. Its `domain` is then that of the largest."""
     count: Ints
     """How many units it is cut into."""
     domain: Ints
     has_origin: Bools
     bundle: Ints
-    """The flows of one bundle have arcs to the same places, at the same distances."""
+    """The number of its *bundle*: flows that have arcs to the same places, at the same distances."""
     first_arc: Ints
-    """With one more entry, for the end."""
+    """The arcs of flow f are `first_arc[f] : first_arc[f + 1]`, so there is one extra entry at the end."""
 
     # By arc
     flow: Ints
     place: Ints
     distance: Floats
-    """The round trip, over the least mean round trip at which the fleet can serve this demand."""
+    """The round trip, divided by the least mean round trip at which the fleet can serve this demand."""
     usual: Bools
-    """It leads to one of the flow's cheapest caches, and to a host name only if all of those are."""
+    """Whether the cache is a first choice for the flow, and not just for overflow. See `reach.are_usual`."""
     previous: Ints
     """The units that the previous plan had there."""
     slots: Ints
@@ -66,10 +69,11 @@ class Problem:
     price: Floats
     miss_ratio: Floats
     ramping: Bools
+    """Whether it is in slow start, with a lowered limit."""
     joined: Bools
     """It was not up in the previous plan."""
     peak_load: Floats
-    """Its load at the peak utilization: the highest, up to 1, if every flow goes to its nearest cache."""
+    """`capacity` × the highest utilization, at most 1, of any cache if all flows go to their nearest."""
 
     # By domain and cache
     was_warm: Bools
@@ -92,7 +96,7 @@ class Problem:
 
     @cached_property
     def paper_count(self) -> Ints:
-        """The papers' cut: the fewest units no larger than λ₀, a sixteenth of the largest flow."""
+        """By flow: its number of units in the papers, each at most λ₀, a sixteenth of the largest flow."""
         return np.where(self.parcelled, 1, -(-self.demand * MAX_UNITS // int(self.demand.max())))
 
     @cached_property
@@ -102,16 +106,21 @@ class Problem:
 
     @cached_property
     def lumpiness(self) -> Floats:
-        """By flow, up to 1: how much a cache feels it when the flow strays. 0 if lists carry any split."""
+        """By flow, from 0 to 1: how much it matters to a cache if DNS answers stray from the flow's split.
+
+        It is demand / (LUMP × the mean capacity of the flow's usual caches), capped at 1. It is 0 if each of
+        the flow's caches has slots for any split, since then nothing strays.
+        """
         starts = self.first_arc[:-1]
         cached = self.place != self.origin
         bound = np.minimum.reduceat(np.where(cached, self.slots, MAX_UNITS), starts) < MAX_UNITS
         capacities = np.add.reduceat(np.append(self.capacity, 0)[self.place] * self.usual, starts)
         typical = capacities / np.add.reduceat(self.usual, starts, dtype=np.int64)
-        # A flow that has no list to share, and fits no cache whole, must not be priced out of all of them.
+        # The cap is lower in two cases, to make an uneven split affordable. First, a flow whose answers name
+        # one place only, and that fits no cache whole, would otherwise go to the origin.
         roomiest = np.maximum.reduceat(np.append(self.limit, 0)[self.place] * self.usual, starts)
         must_split = (np.maximum.reduceat(self.slots, starts) == ALONE) & (self.demand > roomiest)
-        # Nor may a flow of half a cache go whole to a dearer one, and leave much of the cheap one idle.
+        # Second, a flow of over half a cache would go whole to a dearer one, and leave the cheap one idle.
         price = np.append(self.price, 0)[self.place]
         may_pay = np.maximum.reduceat(price, starts) > np.maximum.reduceat(price * self.usual, starts)
         must_split |= may_pay & (self.demand > typical / 2)
@@ -127,7 +136,7 @@ class Problem:
         return (self.lumpiness > 0) & ~self.large
 
     def stray(self, units: Ints) -> Floats:
-        """By flow. Only the arcs in use count, and those are few."""
+        """By flow: its `fixed_lists.risk` under these units. For speed, arcs without units are skipped."""
         held = np.flatnonzero(units)
         return risk(units[held], self.slots[held], np.append(run_starts(self.flow[held]), len(held)))
 
@@ -149,14 +158,17 @@ class Problem:
         )
 
     def totals(self, units: Ints) -> Ints:
-        """By flow."""
+        """By flow: its units, summed over its arcs."""
         return np.add.reduceat(units, self.first_arc[:-1])
 
     def shares(self, units: Ints) -> Floats:
         return units / self.totals(units)[self.flow]
 
     def finest(self, units: Ints) -> Ints:
-        """The same splits in as many units as a flow can have, so that little need move at a time."""
+        """The same splits in as many units as possible, so that little need move at a time: 1 : 2 is 5 : 10.
+
+        A small flow that is whole stays one unit.
+        """
         fewest = fewest_units(units, self.first_arc)
         count = self.totals(fewest)
         return np.asarray(fewest * np.where((count == 1) & self.small, 1, MAX_UNITS // count)[self.flow])
@@ -165,11 +177,11 @@ class Problem:
         return ranges(self.first_arc[flows], self.origin_arc[flows] - self.first_arc[flows])
 
     def recut(self, count: Ints) -> Self:
-        """The same flows in another number of units, which the previous plan's no longer match."""
+        """With each flow cut into `count` units. `previous` is cleared, as it counts the old units."""
         return replace(self, count=count, previous=np.zeros_like(self.previous))
 
     def with_small_flows_whole(self) -> Self:
-        """But for those that the previous plan had split."""
+        """With each small flow as one unit, unless the previous plan had split it."""
         unsplit = np.maximum.reduceat(self.previous, self.first_arc[:-1]) % self.count == 0
         count = np.where(unsplit & self.small, 1, self.count)
         return replace(self, count=count, previous=self.previous * count[self.flow] // self.count[self.flow])

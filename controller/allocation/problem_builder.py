@@ -22,19 +22,20 @@ from steering.model.plan import MAX_UNITS, UNPLANNED, Plan
 MOST_SINGLE_FLOWS = 20_000
 """With more flows that have demand, the tiny ones are planned in parcels."""
 TICKS = 2**34
-"""In the largest flow, or in the largest limit if that is less."""
+"""The number of ticks in the largest flow, or in the largest limit if that is less."""
 # Both keep sums within 64 bits. A flow of more than MAX_FLOW has units that fit nowhere.
 MAX_FLOW = 2 * MAX_UNITS * TICKS
 MAX_LIMIT = 2**20 * TICKS
 
 
 class _Held(NamedTuple):
-    """The previous plan's units, as flow, place and number; and how many units each flow is now cut into."""
+    """Where the previous plan had units: an entry of `flow`, `place` and `units` for each such arc."""
 
     flow: Ints
     place: Ints
     units: Ints
     cut: Ints
+    """By flow: how many units it is cut into now. `units` counts in those."""
 
 
 def pose_problem(
@@ -45,7 +46,10 @@ def pose_problem(
     previous: Plan | None,
     in_parcels: bool,
 ) -> tuple[Problem, Parcels] | None:
-    """The problem, and what each of its flows stands for. None if no demand has a cache to go to."""
+    """The problem, and the parcels that map its flows to the network's. None if no demand has a cache.
+
+    `by_flow` is the demand of each flow of the network's grid.
+    """
     grid, before = network.grid, flows_of(previous).on(network.grid)
     caches = sorted(name for name in network.caches if conditions.state(name) == "up")
     domains = sorted(network.domains)
@@ -148,7 +152,10 @@ def _bundle_flows(
 
 
 def _previous_units(holdings: Holdings, split_of: Ints) -> _Held:
-    """Each flow is cut as finely as it can be without changing its split, so that no traffic moves."""
+    """The previous splits, each in as many units as it can have without changing, so that no traffic moves.
+
+    For example, halves become 8 : 8 of 16, and thirds 5 : 5 : 5 of 15.
+    """
     flow, entry = holdings.entries(split_of)
     units, starts = holdings.units[entry], run_starts(flow)
     total = sum_by(flow, units, len(split_of))

@@ -1,4 +1,4 @@
-"""Which caches each bundle of flows may use, and the yardsticks that make distance and load scale-free."""
+"""Which caches each bundle of flows may use, and the round trip and utilization that scale the costs."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -35,7 +35,7 @@ def list_choices(network: Network, caches: Sequence[str], bundles: Sequence[tupl
     for number, (group, domain) in enumerate(bundles):
         found = {name: ms for name, ms in network.reach(group).items() if name in serving[domain]}
         if not found and not network.domains[domain].has_origin:
-            # Out of reach beats no answer. The distance is moot, so they share the load by capacity.
+            # A cache out of reach is better than no answer. All count as equally near, to share by capacity.
             found = {name: 0.0 for name in caches if name in serving[domain]}
         bundle += [number] * len(found)
         cache += map(numbers.__getitem__, found)
@@ -44,9 +44,10 @@ def list_choices(network: Network, caches: Sequence[str], bundles: Sequence[tupl
 
 
 def are_usual(choices: Choices, price: Floats, is_host: Bools) -> Bools:
-    """Each bundle's cheapest choices, without host names if others are as cheap. The rest take overflow.
+    """Whether each choice is *usual*: among its bundle's cheapest, and no host name if another is as cheap.
 
-    A hired CDN's capacity may dwarf the fleet's, so yardsticks are taken from the usual choices alone.
+    The other choices take overflow. A hired CDN's capacity may dwarf the fleet's, so typical capacities and
+    utilizations are taken from the usual choices alone.
     """
     standing = (2 * np.unique(price, return_inverse=True)[1] + is_host)[choices.cache]
     starts = run_starts(choices.bundle)
@@ -56,6 +57,7 @@ def are_usual(choices: Choices, price: Floats, is_host: Bools) -> Bools:
 
 def nearest_fit(choices: Choices, demand: Ints, limit: Ints, price: Floats) -> Ints:
     """The load on each choice when all that fits is served cheaply and nearby, ignoring units."""
+    # The costs rank the aims: the origin costs 200, a cache's price up to 100, and its distance up to 10.
     rank = np.unique(price, return_inverse=True)[1].astype(np.float64)
     tariff = Tariff(limit[:, None], rank[:, None] * (100 / max(1, rank.max())))
     bundles = np.arange(len(demand))
@@ -70,7 +72,7 @@ def nearest_fit(choices: Choices, demand: Ints, limit: Ints, price: Floats) -> I
 
 
 def typical_rtt(choices: Choices, fit: Ints) -> float:
-    """The mean round trip of `nearest_fit`, kept off zero, which it is when every group sits on a cache."""
+    """The mean round trip under `nearest_fit`. Distances are divided by it, so it is kept above zero."""
     longest = float(choices.rtt.max())
     if not longest:
         return 1.0
@@ -78,6 +80,7 @@ def typical_rtt(choices: Choices, fit: Ints) -> float:
 
 
 def peak_utilization(choices: Choices, demand: Ints, capacity: Floats, background: Floats) -> float:
+    """The highest utilization, at most 1, if each bundle goes to its nearest. Ties share by capacity."""
     starts = run_starts(choices.bundle)
     nearest = choices.only(
         choices.rtt == np.repeat(choices.rtt[starts], np.diff(starts, append=len(choices.rtt)))

@@ -1,4 +1,8 @@
-"""Moves units along the cheapest chains of caches: off those over their limit, off the origin, and nearer."""
+"""Improves an allocation by chains of moves: off caches over their limit, off the origin, and nearer.
+
+A greedy may fill a cache that is another group's only choice. A chain moves the first flow elsewhere, and so
+makes room for the second.
+"""
 
 from collections.abc import Callable
 
@@ -13,22 +17,25 @@ from controller.allocation.objective import Objective
 LEAST_GAIN = 1e-4
 """What a repair must save, for each tick of demand."""
 ROUNDING = 0.002
-"""The part of demand that a first plan's first repair may strand by rounding, for the next to mend."""
+"""With no previous plan, the first repair is taken even if it sends this part of demand more to the origin.
+
+Rounding to whole units can do that, and the next repair mends it.
+"""
 MAX_REPAIRS = 30
 SETTLED = 0.02
 """With parcels, a repair that moves less than this part of demand is the last."""
 MOST_PARCEL_REPAIRS = 60_000
-"""Nor is another begun if that would take parcels × repairs beyond this."""
+"""With parcels, no repair is begun that would take the problem's flows × repairs beyond this."""
 LEEWAY = 0.03
 """Large flows stay where they are if no split of them could save more than this, for each tick of demand."""
 OVERFLOW_LEEWAY = 0.004
-"""On a full fleet they may also leave gaps for this part of demand."""
+"""On a fleet that overflows, LEEWAY grows by the cost of overflowing this part of demand."""
 UNFELT = 0.08
-"""And one may stay uneven if its straying times its lumpiness is this small: 2% of a cache."""
+"""Large flows stay only if no flow's stray × lumpiness is above this, which is 2% of a cache."""
 
 
 def settle(objective: Objective, units: Ints, after: Callable[[Ints], Objective]) -> Ints:
-    """Repair until it no longer pays.
+    """Repair until it no longer pays. `after(units)` is the objective with `units` as the previous plan.
 
     The last attempt is judged as the next plan will judge it, so unchanged demand moves nothing. With
     parcels, that takes a few plans.
@@ -52,7 +59,7 @@ def settle(objective: Objective, units: Ints, after: Callable[[Ints], Objective]
 
 
 def _is_enough(objective: Objective, new: Ints, old: Ints, repairs: int) -> bool:
-    """Parcels are wrapped anew for each plan, so the last fine repairs are best left to the next."""
+    """Whether to stop early. Each plan makes new parcels, so the last small gains are left to the next."""
     problem = objective.problem
     if not problem.parcelled.any():
         return False
@@ -76,7 +83,12 @@ def _is_sound(objective: Objective, units: Ints) -> bool:
 
 
 def repair(objective: Objective, units: Ints, bundle: Ints) -> Ints:
-    """Reroute as if any split could be had. Then even out the large flows, and fit the others around them."""
+    """One round of improvement, in which large flows get even splits or stay where they are.
+
+    It first solves as if DNS could deliver any split. If leaving the large flows alone costs little more than
+    that ideal, they stay. Otherwise they are rounded to even splits and repacked, and the other flows are
+    fitted around them.
+    """
     problem = objective.problem
     free = _refit(objective, units, bundle, np.ones_like(problem.large))
     if not problem.large.any():
@@ -87,7 +99,7 @@ def repair(objective: Objective, units: Ints, bundle: Ints) -> Ints:
 
     kept = around(units)
     leeway = LEEWAY + OVERFLOW_LEEWAY * objective.worth_of_room(free)
-    ideal = objective.total(free) - objective.lumps(free)
+    ideal = objective.total(free) - objective.resolver_cost(free)
     steady = (problem.lumpiness * problem.stray(kept)).max() <= UNFELT
     if (
         objective.previous.any()

@@ -1,4 +1,4 @@
-"""Bearer tokens. Narrow ones are derived from the operator's, so the store holds no secret."""
+"""Bearer tokens. Those of caches and viewers are derived from the operator's, so the store has no secret."""
 
 import hmac
 from base64 import urlsafe_b64encode

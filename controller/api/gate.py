@@ -18,8 +18,9 @@ MAX_BODY_BYTES = 1 << 20
 BODY_TIMEOUT_S = 10.0
 REPORTS_PATH = "/v1/reports"
 CACHE_REPORTS_PER_SECOND = 50.0
-"""For each cache's own token, so that one cache gone wild cannot crowd out the others."""
+"""For each cache's own token, so that one cache that floods the API cannot crowd out the others."""
 BURST_S = 4.0
+"""A caller may use this many seconds of its rate at once."""
 
 _CACHE = re.compile("/v1/caches/[^/]+")
 _RESULTS = {200: "stored", 401: "unauthorized", 403: "unauthorized", 429: "limited", 503: "unavailable"}

@@ -1,4 +1,4 @@
-"""One connection to the API. uvicorn alone would buffer a head of any size, and wait for it for ever."""
+"""One connection to the API. uvicorn alone would buffer headers of any size, and wait for them for ever."""
 
 import asyncio
 
@@ -9,9 +9,12 @@ from steering.model.http_limits import HEAD_TOO_LARGE, MAX_HEAD_BYTES, REQUEST_T
 
 class BoundedConnection(HttpToolsProtocol):
     _room = MAX_HEAD_BYTES
-    """How much more the parser may take before it hands something on. That bounds trailers as well."""
+    """The bytes that may still arrive before the headers end, or body data comes. It bounds trailers too."""
     _overdue: asyncio.TimerHandle | None = None
-    """Runs from the connection's start, or a later request's first byte, to the request's last."""
+    """Closes the connection if a request is not complete in time.
+
+    It starts when the connection opens, and for each later request at its first byte.
+    """
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)

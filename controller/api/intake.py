@@ -22,7 +22,7 @@ from steering.model.report import MAX_OBJECTS, FlowReports, ObjectReport, Report
 
 MAX_FLOWS = 10_000
 MAX_UNLISTED = 20
-"""The hosts that are neither steered nor an alias, and whose names one report keeps."""
+"""How many hosts that are neither steered nor an alias keep their names in a stored report."""
 
 _PORT = re.compile(r":\d*$")
 
@@ -105,7 +105,7 @@ def read_report(body: ReportBody, config: Config) -> tuple[Report, list[str]]:
 
 
 def _groups(flows: Sequence[FlowBody], config: Config, mistakes: dict[str, str]) -> list[str | None]:
-    """Each flow's, by its name or its client's address. Adds to `mistakes`."""
+    """Each flow's group, as named or from its client's address. Faults are added to `mistakes`."""
     askers = [(flow.get("group"), flow.get("client")) for flow in flows]
     found: dict[tuple[str | None, str | None], str | None] = {}
     for asker in dict.fromkeys(askers):

@@ -19,11 +19,11 @@ from steering.model.http_limits import REQUEST_TIMEOUT_S
 KEEP_ALIVE_S = 65
 """Above any sensible reporting period, so that agents keep their connections."""
 GRACE_S = 1
-"""For requests that are under way at a stop. It leaves time to hand back the lease before `up` kills."""
+"""How long open requests get at a stop. It leaves time to release the lease before `steering up` kills us."""
 
 
 class Certificate:
-    """What the API shows to new connections. Open ones are left as they are."""
+    """The API's TLS certificate. A replacement applies to new connections, and open ones keep theirs."""
 
     def __init__(self, tls: ApiTls) -> None:
         self.listening = self._current = api_context(tls)
@@ -31,7 +31,7 @@ class Certificate:
         self.listening.sni_callback = self._choose
 
     def replace(self, tls: ApiTls) -> None:
-        """Build aside, then swap: a bad pair that is loaded into the context in use would ruin it."""
+        """Load into a new context, then swap: a bad certificate or key would ruin the context in use."""
         self._current = api_context(tls)
 
     def _choose(self, connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:

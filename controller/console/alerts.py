@@ -14,7 +14,7 @@ from steering.model.plan_record import PlanRecord
 LATE_AFTER_INTERVALS = 3
 LATE_AFTER_S = 5.0
 NOTABLE_SHARE = 0.0005
-"""The least that does not round to 0.0%."""
+"""The least share that does not round to 0.0%."""
 
 Level = Literal["critical", "warning", "notice"]
 

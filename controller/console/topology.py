@@ -1,4 +1,4 @@
-"""The names and places of a network."""
+"""A network's domains, and where its groups and caches are, for the console's map."""
 
 import zlib
 from dataclasses import dataclass

@@ -41,7 +41,7 @@ def sum_traffic(plan: Plan, domain: str | None = None) -> Traffic:
     if domain is not None:
         table = table.on(Grid(groups, (domain,)))
     caches = list(dict.fromkeys(cache for split in table.splits for cache, _ in split.units))
-    group, place, load = Holdings(table.splits, caches).routes(table)
+    group, place, load = Holdings(table.splits, caches).group_loads(table)
     demands = as_floats(table.demand).reshape(len(groups), len(table.grid.columns)).sum(axis=1)
     overflows = float_sum_by(group, load * (place == len(caches)), len(groups))
     links = np.flatnonzero(place < len(caches))

@@ -30,26 +30,31 @@ QUERY_HALF_LIFE = 3.0
 NO_QUERIES = 1e-3
 """Queries a second at which a fading count is dropped."""
 NEGLIGIBLE = 0.01
-"""A flow that falls to this part of its demand at once has ended."""
+"""A flow whose estimate falls below this part of its last demand in one step is set to 0."""
 MAX_BAND = 0.05
+"""The planner is told of a change once it exceeds the figure's noise, or this part of it if that is less."""
 HIT_RATIO_BAND = 0.03
+"""The planner is told of a hit ratio's change once it is this large."""
 LONGEST_WINDOW = 120.0
-"""Seconds. Plans are remembered this long after their last answers expired."""
+"""The longest report window allowed for, in seconds. Plans are kept this long beyond the longest lag."""
 
 
 class _Heard(NamedTuple):
+    """The latest from one cache."""
+
     reports: Sequence[ReceivedReport]
     reading: Reading
     history: History
     """The plans that had been published when the cache first gave these very figures."""
     repeated: bool = False
+    """Whether these reports have exactly the figures of the ones before."""
 
 
 class DemandEstimator:
     """Works out each flow's demand, also the part of it that no reporting cache saw. It does no I/O.
 
-    Times are seconds on one clock. `plan` is taken to have been in force for long, and its demand is the
-    first estimate. `feedback` is what it was made with.
+    Times are seconds on one clock. All clients are taken to follow `plan` already, and its demand is the
+    first estimate. `feedback` is the feedback that `plan` was made with.
     """
 
     def __init__(
@@ -72,7 +77,7 @@ class DemandEstimator:
         self._demand = as_floats(table.demand)
         self._background = np.zeros(len(index.caches))
         self._queries = np.zeros(len(self._demand))
-        self._stirring = self._demand > 0
+        self._active = self._demand > 0
         """The flows that the reports may bear on. No time is spent on the others."""
         self._model, self._backgrounds = Model(index, self._demand), Levels(self._background, 1)
         self._overflow = Overflow(network, index, self._demand)
@@ -110,7 +115,7 @@ class DemandEstimator:
         readings = self._unlisted.reassign({name: self._heard[name].reading for name in by_cache})
         stuck = any(self._heard[name].repeated and reading.steered for name, reading in readings.items())
         self._follow_queries(index.to_array(queries), intervals)
-        self._stirring = self._find_stirring(readings)
+        self._active = self._find_active(readings)
         sightings = [
             Sighting(index.caches[name], reading, name in fresh) for name, reading in readings.items()
         ]
@@ -120,7 +125,7 @@ class DemandEstimator:
         self._follow_background([sighting for sighting in sightings if sighting.fresh], evidence)
         for number, (name, sighting) in enumerate(zip(readings, sightings, strict=True)):
             if sighting.fresh:
-                # Load is held against the plans as they really were, even if it repeats itself.
+                # Corrections compare load with the plans that were really published, even if it repeats.
                 exposure = self._true_exposure(name, sighting.reading) if stuck else evidence.exposure(number)
                 self._compare(sighting, exposure, evidence)
 
@@ -152,10 +157,13 @@ class DemandEstimator:
         return True
 
     def _assumed_exposure(self, name: str, reading: Reading, stuck: bool) -> Exposure:
-        """Figures that repeat to the last digit have not answered to the plans published since.
+        """The exposure to estimate demand from. It ignores plans since the cache began to repeat its figures.
 
-        Holding them against those plans would raise the estimate at every turn. An idle cache repeats itself
-        in good faith, unless another is `stuck` too, as with test reports.
+        Such figures, as from a constant test report, do not react to plans. If a plan halved the cache's
+        share and the load stayed, the estimate would double, and again after every plan.
+
+        An idle cache repeats 0 truthfully, so it gets its true exposure, unless some cache with load repeats
+        itself too (`stuck`). Then it is exposed only to the flows that it had then and still has.
         """
         history = self._heard[name].history
         if reading.steered:
@@ -170,21 +178,19 @@ class DemandEstimator:
         return self._exposure(self._histories[name].until(reading.at), reading)
 
     def _exposure(self, history: History, reading: Reading) -> Exposure:
-        return history.exposure(
-            reading.at, reading.window or 0.0, self._index, self._interval, self._stirring
-        )
+        return history.exposure(reading.at, reading.window or 0.0, self._index, self._interval, self._active)
 
-    def _find_stirring(self, readings: Mapping[str, Reading]) -> Bools:
-        """The flows that have had demand or queries, are named, or may be behind load that names no flow."""
-        stirring = (self._model.demand > 0) | (self._queries > 0)
+    def _find_active(self, readings: Mapping[str, Reading]) -> Bools:
+        """The flows that have demand or queries, are named in a report, or may be part of a pool."""
+        active = (self._model.demand > 0) | (self._queries > 0)
         for name, reading in readings.items():
             sent = self._heard[name].history.sent.flows
-            stirring[reading.flows] = True
+            active[reading.flows] = True
             if reading.unitemized and not self._queries[sent].any():
-                stirring[sent] = True
+                active[sent] = True
             elif reading.ungrouped.any():
-                stirring[sent] |= reading.ungrouped[self._index.domain_of[sent]] > 0
-        return stirring
+                active[sent] |= reading.ungrouped[self._index.domain_of[sent]] > 0
+        return active
 
     def _domain_hit_ratios(self, readings: Mapping[str, Reading]) -> Mapping[tuple[str, str], float]:
         rows = {name: r.domain_hit_ratios for name, r in readings.items() if r.domain_hit_ratios is not None}
@@ -195,7 +201,7 @@ class DemandEstimator:
         return HitRatios(grid, as_cells(np.where(abs(new - old) < HIT_RATIO_BAND, old, new)))
 
     def _follow_queries(self, queries: Floats, intervals: float) -> None:
-        """No counts at all may only mean that they were lost, so the last ones stand."""
+        """Smooth the query rates. If all are 0, the counts may have been lost, so the last rates stand."""
         if queries.any():
             pull = 1 - 0.5 ** (intervals / QUERY_HALF_LIFE) if self._queries.any() else 1.0
             self._queries += (queries - self._queries) * pull
@@ -222,6 +228,7 @@ class DemandEstimator:
         self._background = steadied(self._backgrounds.level[0], self._background, band)
 
     def _compare(self, sighting: Sighting, exposure: Exposure, evidence: Evidence) -> None:
+        """Tell the reserves how much of a cache's reported load the estimated demand does not explain."""
         flows, parts, turning = exposure
         cache, reading, demand = sighting.cache, sighting.reading, self._model.demand[flows]
         explained = blend(self._model.weights, self._index.domain_of[flows], parts) @ demand
@@ -232,7 +239,8 @@ class DemandEstimator:
     def _feedback(self, evidence: Evidence, intervals: float) -> Feedback:
         listed = (self._sent.caches > 1) & (self._sent.stray == 0)
         unruly = self._unruly.judge(evidence.pairs, listed, self._model.demand, intervals)
-        # Such clients seemed slow, as they never turned to a list's other addresses.
+        # A domain that has just proved unruly looked as if it had a long lag, since its clients never moved
+        # to a list's other addresses. Its lag is learnt anew.
         self._model.lags.forget(
             [self._index.domain_numbers[d] for d in unruly - self._conditions.feedback.unruly]
         )

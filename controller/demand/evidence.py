@@ -1,4 +1,4 @@
-"""Which flows the reported load belongs to."""
+"""Matches each cache's reported load with the flows that the plans had sent there."""
 
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
@@ -13,12 +13,16 @@ from controller.demand.readings import Reading
 from controller.demand.sent_load import Exposure
 
 NAMED = -1
+"""In `Pairs.pool`: the report gave this flow's own load, so the pair is in no pool."""
 
 
 class Sighting(NamedTuple):
+    """One cache's reading."""
+
     cache: int
     reading: Reading
     fresh: bool
+    """Whether it has arrived since the last estimate."""
 
 
 class Pairs(NamedTuple):
@@ -27,21 +31,24 @@ class Pairs(NamedTuple):
     cache: Ints
     flow: Ints
     exposure: Floats
-    """By guess."""
+    """By guess and pair: the part of the flow that reached the cache."""
     likely: Floats
-    """The guesses' blend."""
+    """The exposure, averaged over the guesses by their weights."""
     turning: Floats
+    """As in `Exposure`."""
     fresh: Bools
     pool: Ints
-    """Load that names no group is a *pool*, shared by the cache's pairs of one domain or all. Else NAMED."""
+    """NAMED, or the number of its *pool*: load that the cache reported as one sum, for a domain or all."""
     load: Floats
-    """The pair's own, or its whole pool's."""
+    """The reported load of the pair if it is NAMED, and otherwise of its whole pool."""
 
     def only(self, wanted: Bools) -> "Pairs":
         return self if wanted.all() else Pairs._make(column.compress(wanted, axis=-1) for column in self)
 
 
 class Evidence:
+    """One round of readings as `pairs`, and the load that belongs to no pair."""
+
     def __init__(
         self,
         sightings: Sequence[Sighting],
@@ -50,10 +57,16 @@ class Evidence:
         prior: Floats,
         weights: Floats,
     ) -> None:
-        """`exposures` are what the plans had sent each cache. They are large, and kept only in `pairs`."""
+        """`exposures` has one for each sighting. They are large, so they are kept only as part of `pairs`.
+
+        `prior` is the last estimate of demand, and `weights` are those of the guesses.
+        """
         self._index, self._prior, self._weights = index, prior, weights
         self.believed = np.zeros(len(prior))
-        """By flow: load seen where no plan sent it, which no other flow can account for."""
+        """By flow: load reported where no plan sent the flow, and that no flow sent there can account for.
+
+        It is added to the flow's demand as it stands.
+        """
         self.unclaimed = np.zeros(len(index.caches))
         """By cache: pooled load for which no flow was sent there."""
         self._itemized = any(sighting.reading.unitemized is None for sighting in sightings)
@@ -87,10 +100,12 @@ class Evidence:
         )
 
     def _itemize(self, cache: int, reading: Reading, flows: Ints, expected: Floats) -> tuple[Bools, Floats]:
-        """Whether each flow's domain is pooled, as it is if most of its load names no group; and the load.
+        """For each of the `flows` sent to a cache: whether it is in a pool, and its own or its pool's load.
 
-        Otherwise the flows share that load, and their domain's *strays*: clients whose resolver sits in
-        another group, and who follow that group's answers.
+        A domain is pooled if most of its load here has no group. Otherwise each flow gets the load reported
+        under its name, plus a share of two kinds of its domain's load: that without a group, and that of
+        *misplaced* flows, which no plan sent here. Their clients probably use a resolver in another group,
+        and so follow that group's answers. Shares go by reported plus `expected` load.
         """
         domain_of, count = self._index.domain_of, len(self._index.domains)
         domains, loads = domain_of[flows], np.zeros(len(flows))
@@ -102,9 +117,9 @@ class Evidence:
         self.unclaimed[cache] = reading.ungrouped[~present].sum()
 
         claimed = float_sum_by(domains, loads + expected, count)
-        strays, stray_loads = reading.flows[~planned], reading.loads[~planned]
-        alone = ((claimed == 0) & ~pooled)[domain_of[strays]]
-        self.believed[strays[alone]] += stray_loads[alone]
-        astray = reading.ungrouped + float_sum_by(domain_of[strays], stray_loads, count)
-        loads += astray[domains] * ratio(loads + expected, claimed[domains])
+        misplaced, misplaced_loads = reading.flows[~planned], reading.loads[~planned]
+        alone = ((claimed == 0) & ~pooled)[domain_of[misplaced]]
+        self.believed[misplaced[alone]] += misplaced_loads[alone]
+        to_share = reading.ungrouped + float_sum_by(domain_of[misplaced], misplaced_loads, count)
+        loads += to_share[domains] * ratio(loads + expected, claimed[domains])
         return pooled[domains], np.where(pooled[domains], (named + reading.ungrouped)[domains], loads)

@@ -1,27 +1,34 @@
-"""Kalman filters for figures that are reported one by one. They average noise, and follow change at once."""
+"""One-dimensional Kalman filters, for a named flow's demand or a cache's background load.
+
+They average out errors of the size that they have learnt is noise, and follow a larger change at once.
+"""
 
 import numpy as np
 
 from controller.allocation.arrays import Floats, Ints, ratio
 
-# As parts of a figure.
+# The standard deviation of a report's noise, as a part of the figure: at first, and its bounds.
 FIRST_NOISE, LEAST_NOISE, MOST_NOISE = 0.03, 0.005, 0.3
 WANDER = 0.005
-"""How far demand is taken to move in one report without notice."""
+"""Process noise: the part by which a figure is expected to drift from one report to the next."""
 TURNING_DOUBT = 0.35
-"""Of load that is turning. A few large resolvers do not turn along a straight line."""
+"""The standard deviation of turning load, as a part of it. Large resolvers switch in steps, not evenly."""
 JUMP = 3.0
-"""The standard deviations beyond which an error may be a change of demand. At 1.5 more, it surely is."""
+"""An error of over this many standard deviations may be a change of demand. At JUMP + 1.5, it surely is."""
 MEMORY = 0.8
+"""The weight of the past in the running mean of errors, at each report."""
 MIN_EXPOSURE = 0.03
 """A flow is seen if this much of it went to caches that report: about half of the smallest unit."""
 
 
 class Errors:
-    """What the errors in predicting each figure show: their zigzag is noise, and their lean is a trend."""
+    """Learns each figure's noise and trend from the errors in predicting it.
+
+    Differences between successive errors (*zigzag*) measure noise. Their running mean (*lean*) shows a trend.
+    """
 
     def __init__(self, count: int, sequel: float) -> None:
-        """A report's window may catch only the start of a jump. `sequel` is the part that may follow."""
+        """A report's window may catch only the start of a jump, so `sequel` times the jump may follow."""
         self._sequel = sequel
         self.noise = np.full(count, FIRST_NOISE, np.float32)
         self._last, self._lean, self._jump = np.zeros((3, count), np.float32)
@@ -33,7 +40,10 @@ class Errors:
         )
 
     def trend(self, figures: Ints, errors: Floats, doubt: Floats) -> Floats:
-        """Learn from errors, and return how far each figure seems to have moved. All are relative."""
+        """Learn from new errors, and return how far each of the `figures` (indices) seems to have moved.
+
+        `doubt` is the standard deviation that is expected on top of noise. All are parts of the figure.
+        """
         noise = self.noise[figures]
         spread = np.hypot(noise, doubt)
         sequel, self._jump[figures] = (
@@ -49,7 +59,10 @@ class Errors:
 
 
 class Levels:
-    """Figures of which each report shows a known part. `level` has a row for each guess at that part."""
+    """A Kalman filter for each figure under each guess, where reported = known part × figure + noise.
+
+    `level` holds the estimates, by guess and figure.
+    """
 
     def __init__(self, start: Floats, guesses: int) -> None:
         self.level = np.tile(start, (guesses, 1))
@@ -57,7 +70,7 @@ class Levels:
         self._variance = np.zeros(self.level.shape)
 
     def extend(self, count: int) -> None:
-        """By figures at zero."""
+        """Add `count` figures, which start at zero."""
         self.level = np.pad(self.level, ((0, 0), (0, count)))
         # Zeros that are never written take no memory, and most deployments name either all flows or none.
         old, self._variance = self._variance, np.zeros(self.level.shape)
@@ -66,6 +79,11 @@ class Levels:
         self.errors.extend(count)
 
     def update(self, figures: Ints, seen: Floats, parts: Floats, turning: Floats, weights: Floats) -> None:
+        """Take in a report of each of the `figures` (indices): the load `seen` was `parts` of the figure.
+
+        `parts` and `weights` are by guess and figure. Where the part is under MIN_EXPOSURE, too little was
+        seen to scale up, and the estimate is only raised to `seen`.
+        """
         level, seen_at_all = self.level.take(figures, axis=1), parts >= MIN_EXPOSURE
         error, scale = seen - parts * level, np.maximum(seen, parts * level)
         doubt = TURNING_DOUBT * turning * level
@@ -75,6 +93,7 @@ class Levels:
             level * (WANDER + self.errors.trend(figures, *relative))
         )
 
+        # The usual Kalman gain. After a jump it is raised toward 1, so that the report replaces the estimate.
         expected = variance * parts**2
         jumped = np.clip((np.sqrt(ratio(error**2, expected + noise, np.inf)) - JUMP) / 1.5, 0, 1)
         gain = ratio(expected, expected + noise)
@@ -85,5 +104,5 @@ class Levels:
 
 
 def steadied(new: Floats, shown: Floats, band: Floats) -> Floats:
-    """Figures that stand still until they are wrong by more than a part of themselves."""
+    """Figures stay as `shown` until `new` differs by over `band` × `shown`, so noise moves no traffic."""
     return np.where(abs(new - shown) > band * shown, new, shown)

@@ -12,6 +12,8 @@ from steering.model.network import DEFAULT_GROUP, Network
 
 
 class FlowIndex:
+    """Flow number = group number × the number of domains + domain number, as in the network's grid."""
+
     def __init__(self, network: Network) -> None:
         self.grid = grid = network.grid
         self.caches = {name: number for number, name in enumerate(network.caches)}
@@ -26,7 +28,7 @@ class FlowIndex:
 
     @cached_property
     def flows(self) -> list[Flow]:
-        """An object for each, which only a simulation can afford."""
+        """A `Flow` for each number. That costs too much for the live loop, so only simulations use it."""
         return list(map(Flow._make, self.grid))
 
     @property

@@ -11,45 +11,56 @@ import numpy as np
 from controller.allocation.arrays import Floats, Ints, float_sum_by
 
 TTLS = np.array([0, 1, 1.5, 3, 6, 11, 17, 24, 32])[:, np.newaxis]
-"""The lags. All but the first two are half an interval longer, for the plan's way to the DNS nodes."""
+"""The lags, in TTLs. All but the first two get half an interval more, for the plan to reach the DNS nodes."""
 BLENDS = np.vstack((np.eye(len(TTLS)), [0, 0.75, 0, 0, 0, 0.25, 0, 0, 0]))
-"""The part of the clients that each guess gives each lag. In the last, a few resolvers stretch the TTL."""
+"""By guess and lag: the part of the clients with that lag. Only the last guess mixes two lags.
+
+It stands for a few resolvers that keep answers far beyond the TTL.
+"""
 GUESSES = len(BLENDS)
-# Regrets are negative logarithms of likelihood, less the best guess's.
+# A guess's *regret* is how much worse it has predicted than the best guess, as a negative log-likelihood. Its
+# weight is proportional to exp(−regret). This is the prior, which favours a lag of one TTL.
 FIRST_REGRET = np.array([2, 0, 1, 2, 3, 3, 3, 3, 3, 2])[:, np.newaxis]
 MAX_REGRET = 20.0
-"""So that a guess can come back when clients change."""
+"""A cap, so that a guess can regain weight when clients change."""
 MAX_SHARED_REGRET = 3.5
-"""What a domain takes over from the others. Its own reports can outweigh that."""
+"""The most regret that a domain takes over from the other domains. Its own reports can outweigh that."""
 
 
 def still_to_turn(ages: Floats, window: float, ttls: Floats, interval: float) -> Floats:
-    """By guess: the part of changes of these ages that clients had not followed, averaged over a window.
+    """By guess and change: the part of the clients that had not yet followed it, averaged over a window.
 
-    Answers and sessions end at an even rate, so traffic turns along a straight line that is one lag long.
+    `ages` are the seconds from each change of plan to the window's end. Answers and sessions expire at an
+    even rate, so that part falls linearly from 1 at the change to 0 one lag later.
     """
-    # Millisecond floors stand in for the limits at zero.
+    # A window or lag of 0 counts as a millisecond, to avoid dividing by zero.
     window, lags = max(window, 1e-3), np.maximum(TTLS * ttls + (TTLS > 1) * interval / 2, 1e-3)
 
     def behind(age: Floats) -> Floats:
-        """The seconds' worth of traffic that the older plan is still to get."""
+        """The integral of that part from `age` onward, in seconds."""
         return np.asarray(np.clip(lags - age, 0, lags) ** 2 / (2 * lags) - np.minimum(age, 0))
 
     return np.asarray(BLENDS @ np.clip((behind(ages - window) - behind(ages)) / window, 0, 1))
 
 
 def turning_time(ttls: Floats, interval: float) -> Floats:
-    """The seconds within which resolvers that keep to the TTL turn, each at a moment of its own."""
+    """The seconds after a change within which all resolvers that respect the TTL have followed it."""
     return ttls + interval / 2
 
 
 class Lags:
+    """How well each guess has predicted each domain's reports."""
+
     def __init__(self, domains: int) -> None:
         self._regret = np.zeros((GUESSES, domains))
 
     def judge(self, domains: Ints, misses: Iterable[Floats], parts: Floats | float = 1.0) -> None:
-        """`misses` are squared errors over their variance, by guess. `parts` of them are the `domains'`."""
-        # The heavy tails of Student's t: a surge that surprises every guess condemns none.
+        """Add to the regrets. `misses` has a row for each guess, of squared errors divided by their variance.
+
+        Column i counts against the domain `domains[i]`, with the weight `parts[i]`.
+        """
+        # The log-likelihood of Student's t with 3 degrees of freedom. Its tails are heavy, so a surge that
+        # every guess misses adds about the same to each.
         added = [
             float_sum_by(domains, parts * 2 * np.log1p(row / 3), self._regret.shape[1]) for row in misses
         ]
@@ -68,7 +79,10 @@ class Lags:
 
 
 def blend(weights: Floats, domains: Ints, values: Floats) -> Floats:
-    """The mean over the guesses, with the weights of each value's domain; exact where they agree."""
+    """The weighted mean of `values` over the guesses (rows). Column i has the weights of `domains[i]`.
+
+    It sums differences from the first row, so that equal rows give exactly their value.
+    """
     change = np.zeros(len(domains))
     for weight, row in zip(weights[1:], values[1:], strict=True):
         change += weight[domains] * (row - values[0])

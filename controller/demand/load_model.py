@@ -14,7 +14,11 @@ SLICE = 8192
 
 
 class Model:
-    """A flow gets a *column* in the filters when a report first bears on it. Until then it costs nothing."""
+    """The estimate of each flow's demand under each guess, and their weighted mean in `demand`.
+
+    A flow gets a *column* in the filters when it first has demand or is in a pair. Until then it costs
+    nothing.
+    """
 
     def __init__(self, index: FlowIndex, demand: Floats) -> None:
         self._index = index
@@ -26,9 +30,10 @@ class Model:
         self.weights = self.lags.weights()
         self.demand = demand
         self.noise = np.full(len(demand), FIRST_NOISE)
-        """Of the reports that last showed each flow."""
+        """By flow: the relative noise of the reports that last showed it."""
 
     def update(self, pairs: Pairs, queries: Floats, stray: Floats) -> None:
+        """Take in one round of evidence. `queries` and `stray` are by flow, and matter only to pools."""
         self._admit(pairs.flow)
         flows, pairs = self._flows, pairs._replace(flow=self._column[pairs.flow])
         domains = self._index.domain_of[flows]
@@ -47,6 +52,7 @@ class Model:
         self.demand[flows] = blend(self.weights, domains, self._levels.level)
 
     def assume(self, flows: Bools, demand: Floats) -> None:
+        """Overrule the filters: set these flows to `demand` under every guess."""
         self._admit(np.flatnonzero(flows))
         self._levels.level[:, self._column[flows]] = demand[flows]
         self.demand = np.where(flows, demand, self.demand)
@@ -58,6 +64,7 @@ class Model:
             self._levels.extend(len(new))
 
     def _judge_lags(self, pairs: Pairs, domains: Ints) -> None:
+        """Score the guesses on the fresh pairs for which they predict different exposures."""
         telling = np.flatnonzero(pairs.fresh & (np.ptp(pairs.exposure, axis=0) > 0))
         columns, load, turning = pairs.flow[telling], pairs.load[telling], pairs.turning[telling]
         flows = self._flows[columns]
@@ -73,7 +80,8 @@ class Model:
             for figure in (pairs.load, pairs.turning, abs(pairs.turning), pairs.fresh.astype(np.float64))
         )
         parts, weights = float_sums_by(pairs.flow, pairs.exposure, len(domains)), self.lags.weights()
-        # Load that turns from one cache to another cancels out, but for their reporting at different times.
+        # Load that moves between two reporting caches cancels out in the flow's sum. A third of it still
+        # counts, since the caches report at different times.
         turning, new = abs(net) + (gross - abs(net)) / 3, np.flatnonzero(fresh)
         for own in np.split(new, range(SLICE, len(new), SLICE)):
             self._levels.update(

@@ -8,13 +8,13 @@ from steering.model.network import Network
 from steering.model.plan import MAX_UNITS
 
 TREND_BOUNDS = (1 / 16, 2.0)
-"""How far its query count may carry a flow's demand. Anyone can send queries."""
+"""The least and most factor by which query counts may scale a flow's demand. Anyone can send queries."""
 TREND_BAND = 1.25
-"""A query count that changes by a smaller factor has not changed."""
+"""The estimate changes only if the query counts would change it by more than this factor."""
 PATIENCE = 30.0
 """The planning intervals after which a flow that seems too large for any cache is tried again."""
 TRIAL_SHARE = 0.125
-"""The part of a cache that one unit of it is then taken to need."""
+"""Its estimate is then capped so that one unit is this part of the largest cache in reach, and can fit."""
 
 
 class Overflow:
@@ -28,16 +28,18 @@ class Overflow:
     def carry(
         self, unseen: Bools, prior: Floats, queries: Floats, glimpsed: Bools, intervals: float
     ) -> Floats:
-        """Each unseen flow's demand when it was last seen, moved along with its query count; else `prior`.
+        """Each `unseen` flow's demand when it was last seen, scaled by the change in its query rate since.
 
-        A flow is `glimpsed` if some cache reports load for it nonetheless.
+        Other flows keep their `prior`. A flow is `glimpsed` if a cache reports load for it although the plan
+        sends it to none.
         """
         self._unseen_for = np.where(unseen, self._unseen_for + intervals, 0.0)
         self._last_demand = np.where(unseen, self._last_demand, prior)
         self._last_queries = np.where(unseen & (self._last_queries > 0), self._last_queries, queries)
         target = self._last_demand * np.clip(ratio(queries, self._last_queries, 1.0), *TREND_BOUNDS)
         target = np.where((target > prior * TREND_BAND) | (target < prior / TREND_BAND), target, prior)
-        # Otherwise one wild report would keep a flow at the origin for ever, as nothing could correct it.
+        # Cap the estimate, so that a cache gets a unit and measures the flow. Otherwise one far too high
+        # report would keep the flow at the origin for ever, where nothing could correct it.
         for number in np.flatnonzero(
             unseen & (prior > 0) & (glimpsed | (self._unseen_for > PATIENCE))
         ).tolist():

@@ -1,7 +1,9 @@
-"""The demand of flows that are reported only in sums: one Kalman filter over all of them.
+"""The demand of flows that are reported only in sums (*pools*): one Kalman filter over all of them.
 
-A sum says nothing of its parts, until a plan moves one. What that reveals is kept as the covariance of the
-largest flows. The *rest* share what is left of each sum in proportion, and drift toward the query counts.
+A sum says nothing of its parts until a plan moves one. If a flow moves from cache A to B, and A's load falls
+by 30 while B's rises by 30, its demand is 30. A covariance matrix keeps what such moves reveal, but only for
+the largest flows, which are *tracked*. The *rest* share what is left of each sum in proportion to their
+estimates, and drift toward the proportions of the query counts (the *hint*).
 """
 
 import numpy as np
@@ -16,16 +18,22 @@ TRACKED = 96
 GUESSED = 0.7
 """The standard deviation of a flow's guessed demand, as a part of it."""
 HINT_DOUBT = 3.0
-"""And of what one interval's query counts say of it. A resolver asks once, however many clients it has."""
+"""The same for demand derived from query counts. A resolver asks once, however many clients it has."""
 HINT_PULL = 0.2
+"""The part of the way to the hint that an untracked flow moves at each update."""
 KINSHIP = 0.8
-"""The correlation of guesses at one domain's flows, and of changes in one group's."""
+"""The assumed correlation of first estimates within one domain, and of changes in demand within one group."""
 REST_WANDER = 0.02
+"""The part by which the untracked load in a pool is expected to drift from one report to the next."""
 TINY = 1e-60
 
 
 class _Sums:
-    """One round's pools. The flows that it sees, and that no report names, are *free*."""
+    """One round's pools. A flow is *free* if it is exposed in them and no report names it.
+
+    Only free flows are estimated from pools. `row` is each pair's position in `pools`, and `seen` is each
+    pool's reported load.
+    """
 
     def __init__(self, pairs: Pairs, known: Bools, hints: list[Bools | Floats]) -> None:
         self.pools, self.row = distinct(pairs.pool)
@@ -42,16 +50,23 @@ class _Sums:
         return float_sum_by(self.row, by_pair, len(self.pools))
 
     def loads(self, demand: Floats, of: Bools | None = None) -> Floats:
-        """By guess and pool. Going guess by guess keeps what is in between small."""
+        """By guess and pool: the load that `demand` predicts, from all flows or just those in `of`.
+
+        It goes guess by guess to keep the temporary arrays small.
+        """
         flow = self.pairs.flow
         rows = zip(self.pairs.exposure, np.broadcast_to(demand, (GUESSES, len(self.free))), strict=True)
         return np.array([self.total(part * (row if of is None else row * of)[flow]) for part, row in rows])
 
     def likely(self, demand: Floats) -> Floats:
+        """By pool: the load that `demand` predicts under the weighted mean of the guesses."""
         return self.total(self.pairs.likely * demand[self.pairs.flow])
 
     def dealt(self, loads: Floats) -> Floats:
-        """Each free flow's demand, if loads are split by the last hint that says anything."""
+        """Each free flow's demand, if each pool's entry in `loads` is divided among its free flows.
+
+        A pool is divided by the last of the `hints` that is not all zero there, or else by exposure alone.
+        """
         own = np.maximum(loads, 0)[self.row] * self._parts
         return ratio(float_sum_by(self.pairs.flow, own, len(self.free)), self._reach)
 
@@ -73,11 +88,16 @@ class Pools:
         stray: Floats,
         lags: Lags,
     ) -> None:
-        """Change `level` in place, but for the flows `known` by name. All go by position in `flows`."""
+        """Update `level`, the demand by guess and flow, in place. `known` marks the named flows.
+
+        `flows` are the model's columns. The other arrays, and `pairs.flow`, go by position in it.
+        """
         domains, groups = self._index.domain_of[flows], self._index.group_of(flows)
         sums, flow = _Sums(pairs, known, [groups != self._index.default_group, queries]), pairs.flow
         weights = lags.weights()
         mean = blend(weights, domains, level)
+        # `asked` is the demand that the hint alone gives. A flow with no estimate yet starts with its share
+        # of the load that the others leave unexplained.
         asked = sums.dealt(sums.seen - sums.likely(mean * ~sums.free))
         level += (new := (mean == 0) * sums.dealt(sums.seen - sums.likely(mean)))
         mean += new
@@ -88,7 +108,9 @@ class Pools:
             for row in level:
                 row += pull * (hinted - row)
 
-        # How far each prediction is off, and how far it might have been. Variances are by guess and pool.
+        # Each pool's prediction error, and its expected variance (`spread`), by guess and pool. That comes
+        # from report noise, turning or straying load (`doubt`), the rest's drift (`loose`) and the tracked
+        # flows.
         tracked, (touched, sees) = self._tracked, self._view(sums)
         error, of_rest = sums.seen - sums.loads(level), sums.loads(level, rest)
         scale = sums.seen - np.minimum(error, 0)
@@ -101,6 +123,7 @@ class Pools:
         spread = loose + noise
         spread[:, touched] += (sees @ self._covariance * sees).sum(axis=2).clip(min=0)
 
+        # Score the guesses. A pool's error counts for each domain by how much the guesses differ on its load.
         telling = np.ptp(pairs.exposure, axis=0) * mean[flow]
         telling = ratio(telling, sums.total(telling)[sums.row])
         cells, cell = distinct((sums.row * len(weights[0]) + domains[flow])[telling > 0])
@@ -113,7 +136,7 @@ class Pools:
         )
         trend = self.errors.trend(sums.pools, *ratio(np.array([likely, np.sqrt(doubt)]), scale.mean(axis=0)))
 
-        # A change of demand may be any flow's, in proportion to its load.
+        # After a jump or a trend, add variance. The change may be any flow's, in proportion to its load.
         change = np.where(error**2 > JUMP**2 * spread, 10 * error**2, (trend * scale) ** 2)
         per_load = ratio(change, sums.loads(size * sums.free))
         loose += per_load * of_rest
@@ -123,7 +146,8 @@ class Pools:
         )
         self._covariance += _related(np.sqrt(grown), groups[tracked])
 
-        # The query counts are one more report of each tracked flow, and a good one only where there are none.
+        # Correct the tracked flows. The hint counts as one more measurement of each: a weak one, unless the
+        # flow has no queries at all, which is good evidence that it has no demand.
         hint_doubt = HINT_DOUBT * size[tracked] * np.where(queries[tracked] > 0, 1, 0.02)
         hint = queries.any() * sums.free[tracked] / (hint_doubt**2 + TINY)
         weighted = sees.transpose(0, 2, 1) / (noise + loose)[:, np.newaxis, touched]
@@ -134,6 +158,7 @@ class Pools:
             0, level[:, tracked] + self._correct(weighted @ sees + np.diag(hint), pull)
         )
 
+        # Scale the untracked flows to take up their part of the error that is left.
         growth = ratio((sums.seen - sums.loads(level)) * loose / (loose + noise), of_rest)
         for row, part, by_pool in zip(level, pairs.exposure, growth, strict=True):
             grows, reach = (
@@ -142,7 +167,7 @@ class Pools:
             row *= np.maximum(0, 1 + rest * ratio(grows, reach))
 
     def _track(self, demand: Floats, free: Bools, size: Floats, domains: Ints) -> Bools:
-        """Choose the largest flows, and carry over what is known of them. Returns the rest."""
+        """Choose the largest flows to track, and keep the covariance of those that stay. Returns the rest."""
         old, rest, eligible = self._tracked, free.copy(), free.copy()
         eligible[old] = True
         candidates = np.flatnonzero(eligible & (demand > 0))
@@ -159,7 +184,10 @@ class Pools:
         return rest
 
     def _view(self, sums: _Sums) -> tuple[Ints, Floats]:
-        """The pools that hold tracked flows; and the exposures, by guess, such pool and tracked flow."""
+        """The pools that hold tracked flows, and the filter's observation matrix for them.
+
+        That matrix has the exposures, by guess, such pool and tracked flow.
+        """
         mine = np.isin(sums.pairs.flow, self._tracked)
         touched, place = np.unique(sums.row[mine], return_inverse=True)
         sees = np.zeros((GUESSES, len(touched), len(self._tracked)))
@@ -167,12 +195,16 @@ class Pools:
         return touched, sees
 
     def _correct(self, precision: Floats, pull: Floats) -> Floats:
-        """The Kalman update in its information form. Returns the change in demand."""
+        """The Kalman update in information form, with `precision` = HᵀR⁻¹H and `pull` = HᵀR⁻¹ × error.
+
+        It updates the covariance, and returns the change in the tracked flows' demand.
+        """
         covariance = np.linalg.solve(np.eye(pull.shape[1]) + self._covariance @ precision, self._covariance)
         self._covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
         return np.asarray(np.einsum("gjk,gk->gj", self._covariance, pull))
 
 
 def _related(deviations: Floats, kin: Ints) -> Floats:
+    """A covariance matrix with these standard deviations. Flows of equal `kin` correlate by KINSHIP."""
     correlation = np.maximum(np.eye(len(kin)), KINSHIP * (kin[:, np.newaxis] == kin))
     return np.asarray(deviations[..., np.newaxis] * deviations[..., np.newaxis, :] * correlation)

@@ -15,6 +15,7 @@ from steering.model.report import FlowReports, ReceivedReport, Report
 @dataclass(frozen=True)
 class Reading:
     at: float
+    """When the reports arrived. Like `window`, it is their mean, weighted by load."""
     window: float | None
     flows: Ints
     """The flows that it names, in ascending order."""
@@ -22,9 +23,9 @@ class Reading:
     ungrouped: Floats
     """Load without a group, by domain."""
     unitemized: float | None
-    """The load of the reports that have no flows, if there are any."""
+    """The summed load of the reports that list no flows; None if there is no such load to count."""
     unlisted: dict[str | None, float]
-    """By host name, if it has one: load that is of no steered domain."""
+    """Load that is of no steered domain, by host name. That without a name is under None."""
     hit_ratio: float | None
     domain_hit_ratios: Floats | None
     """By domain, with `HitRatios.BLANK` for none."""
@@ -67,7 +68,10 @@ def read_reports(reports: Sequence[ReceivedReport], index: FlowIndex) -> Reading
 def _steered_flows(
     report: Report, index: FlowIndex, unlisted: dict[str | None, float]
 ) -> tuple[Ints, Ints, Floats, Floats]:
-    """Their domains, groups (or -1), loads and hit ratios. All other load is added to `unlisted`."""
+    """The domain, group (or -1), load and hit ratio of each of a report's entries for a steered domain.
+
+    If the report lists flows, all its other load is added to `unlisted`.
+    """
     flows = FlowReports.of(report.flows)
     names, groups, loads = flows.names, np.array(flows.groups, np.int64), as_floats(flows.loads)
     hosts = np.array(flows.domains, np.int64)

@@ -20,10 +20,11 @@ from controller.demand.lags import GUESSES, still_to_turn, turning_time
 from steering.model.plan import FlowTable
 
 MAX_CHANGES = 48
+"""The most changes in a cache's history. Beyond it, the two that are closest, for their age, are merged."""
 
 
 class Shares(NamedTuple):
-    """A part of each of some flows, which are in ascending order."""
+    """A sparse vector: the part of each flow that a cache has, or a change in it. `flows` is ascending."""
 
     flows: Ints = np.zeros(0, np.int64)
     parts: Floats = np.zeros(0)
@@ -53,8 +54,9 @@ class Sent:
         own = ~np.isin(holdings.place, [origin, *index.hosts])
         on_caches = np.bincount(holdings.split, own, len(table.splits))
         self.caches = on_caches.astype(np.uint8)[split_of]
-        """How many each flow has. Like the origin, a host name is not expected to report, and is left out."""
+        """By flow: how many caches it is on. Host names are left out, since they need not report."""
         self.stray = np.zeros(len(split_of))
+        """By flow: how far one DNS answer is from its split, as in `fixed_lists.lottery`."""
         if len(shared := np.flatnonzero((holdings.widths > 1)[holdings.split][entry])):
             flows, entry, starts = flows[shared], entry[shared], run_starts(flows[shared])
             slots = index.slots.at(index.domain_of[flows], places[shared].astype(np.int64))
@@ -68,7 +70,10 @@ class Exposure(NamedTuple):
     parts: Floats
     """A row for each guess at the clients' lag."""
     turning: Floats
-    """What plans changed so lately that each resolver may or may not have turned."""
+    """The part of each flow that plans moved here (or, if negative, away) within the last `turning_time`.
+
+    Any resolver may or may not have followed yet, so that load is uncertain under every guess.
+    """
 
 
 class History(NamedTuple):
@@ -78,6 +83,7 @@ class History(NamedTuple):
     changes: tuple[tuple[float, Shares], ...] = ()
 
     def then(self, sent: Shares, now: float, memory: float) -> "History":
+        """The history after a plan that is published `now`, without changes over `memory` seconds old."""
         changes = [change for change in self.changes if change[0] > now - memory]
         if sent.equals(self.sent):
             return History(self.sent, tuple(changes))
@@ -100,7 +106,10 @@ class History(NamedTuple):
     def exposure(
         self, end: float, window: float, index: FlowIndex, interval: float, wanted: Bools
     ) -> Exposure:
-        """Of the `wanted` flows, in the `window` seconds up to `end`."""
+        """The exposure of the `wanted` flows in the `window` seconds up to `end`.
+
+        That is the present share, less the part of each change that clients had not yet followed.
+        """
         sent = self.sent.only(wanted[self.sent.flows])
         if not self.changes:
             return Exposure(sent.flows, np.tile(sent.parts, (GUESSES, 1)), np.zeros(len(sent.flows)))

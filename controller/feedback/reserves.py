@@ -1,4 +1,8 @@
-"""Room to keep free on each cache, for load that the plans do not explain."""
+"""Room to keep free on each cache, for load that the plans do not explain.
+
+An *excess* is load that stays above the plans. A *swing* is load that goes up and down around them by more
+than the room between the cache's limit and its capacity.
+"""
 
 import numpy as np
 
@@ -11,7 +15,7 @@ PERSISTENCE = 5
 NOTICEABLE = 0.02
 """The least part of a cache that is worth a correction."""
 MAX_SWING = 0.15
-"""Of a cache. More would squeeze out large flows, whose splits would then swing further."""
+"""As a part of a cache's capacity. More would squeeze out large flows, whose splits would swing further."""
 HALF_LIFE = 10.0
 """The planning intervals in which half of a reserve is given back."""
 
@@ -28,15 +32,19 @@ class Reserves:
         self._shown = self._held
 
     def note(self, cache: int, unexplained: float, turning: float) -> None:
-        """A report's load beyond what the plans explain. Load that is `turning` may be here or not."""
+        """Record a report's load beyond what the plans explain. Up to ±`turning` of it is not counted."""
         beyond = np.sign(unexplained) * max(0.0, abs(unexplained) - turning)
         self._unexplained[cache] = [*self._unexplained[cache, 1:], beyond]
 
     def after(self, intervals: float) -> list[dict[str, float]]:
-        """The excess and the swing, by cache. They change in steps, so that plans seldom have to."""
+        """The excess and the swing by cache, `intervals` after the last call.
+
+        They change in steps and not continuously, so that plans seldom have to change with them.
+        """
         recent, least = self._unexplained[:, -PERSISTENCE:], NOTICEABLE * self._capacity
         excess = np.where(recent.min(axis=1) > least, np.median(recent, axis=1), 0.0)
-        # A lasting change has one large step, and a spike has two. A swing has more.
+        # Take the third largest step between reports: a lasting change has one large step, and a spike has
+        # two.
         step = np.sort(abs(np.diff(self._unexplained, axis=1)), axis=1)[:, -3]
         swing = np.minimum(step, self._unexplained.max(axis=1) - excess) - self._slack
         needed = np.minimum([excess, swing], np.outer([1, MAX_SWING], self._capacity))

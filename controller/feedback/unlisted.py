@@ -1,7 +1,7 @@
 """Load under host names that the config does not list.
 
-It is background load, unless it is seen to move between caches. Then its name must lead to a steered one, and
-taking it for background would chase it from cache to cache.
+It is background load, unless it is seen to move between caches. Then its name must be a CNAME of a steered
+one, and it counts as steered load. Otherwise each plan would move flows away from it, and it would follow.
 """
 
 from collections import Counter, defaultdict
@@ -12,12 +12,13 @@ from controller.demand.readings import Reading
 from steering.model.network import Network
 
 SHOWN, WATCHED = 10, 100
+"""How many of the busiest hosts are shown to the operator, and how many are watched for moves."""
 MOVED = 0.25
 """A host follows the plans if this part of its load has left some caches for others."""
 NOTICEABLE = 0.05
-"""Of a cache. Less makes no plan swing."""
+"""As a part of a cache's capacity. Less load is too little to unsettle the plans, and stays background."""
 MEMORY = 0.97
-"""Of a host's usual loads, for each interval. It is long enough to see slow clients move."""
+"""The weight of the past in a host's usual loads, at each round. It is high, so that slow moves show too."""
 
 
 class Unlisted:
@@ -29,7 +30,7 @@ class Unlisted:
         self.busiest: dict[str, float] = {}
 
     def reassign(self, readings: Mapping[str, Reading]) -> dict[str, Reading]:
-        """The readings, with the load that follows the plans counted as some flow's."""
+        """The readings, with the load of hosts that follow the plans counted as `unitemized`."""
         hosts: dict[str | None, dict[str, float]] = defaultdict(dict)
         for cache, reading in readings.items():
             for host, load in reading.unlisted.items():
@@ -46,7 +47,7 @@ class Unlisted:
         return {cache: self._reassigned(cache, reading) for cache, reading in readings.items()}
 
     def release(self, stuck: Container[str]) -> None:
-        """Hosts whose load stays on caches against the plans are background after all."""
+        """Count hosts as background again if they have load on a `stuck` cache: one with an excess."""
         for host in [host for host in self._steered if any(cache in stuck for cache in self._loads[host])]:
             self._steered.remove(host)
             self._usual[host] = self._loads[host]
@@ -54,6 +55,7 @@ class Unlisted:
     def _watch(
         self, host: str | None, loads: Mapping[str, float], heard: Mapping[str, Reading]
     ) -> dict[str, float]:
+        """Mark a host as steered if its load has moved between caches. Returns its new usual loads."""
         usual = self._usual.get(host, loads)
         changes = {c: loads.get(c, 0.0) - usual.get(c, 0.0) for c in {**usual, **loads} if c in heard}
         moved = min(sum(max(0.0, sign * change) for change in changes.values()) for sign in (1, -1))

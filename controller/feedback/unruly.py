@@ -1,7 +1,7 @@
-"""Finds the domains whose clients do not spread evenly over a list.
+"""Finds the *unruly* domains: those whose clients do not spread evenly over the addresses in an answer.
 
-A fixed list is exact behind any resolver. If its caches' loads stay skewed, clients sort the addresses,
-or resolvers drop repeated ones.
+A split that one fixed list delivers should be exact behind any resolver. If its caches' loads stay skewed,
+clients sort the addresses, or resolvers drop repeated ones.
 """
 
 import numpy as np
@@ -13,13 +13,16 @@ from steering.model.conditions import Feedback
 from steering.model.network import Network
 
 SKEW = 1.5
-"""The factor by which a cache's part of a flow may differ from what any lag explains."""
+"""A flow is skewed if its load on a cache is off by more than this factor under every guess at the lag."""
 MARGIN = 0.02
-"""And the part of the flow by which it may differ beyond that. Also the least part of a cache that counts."""
+"""A further tolerance, as a part of the flow.
+
+A domain's skewed demand must also exceed this part of the smallest cache's capacity.
+"""
 SKEWED_SHARE = 1 / 3
-"""Of a domain's demand on fixed lists of several caches."""
+"""The part of a domain's demand on fixed lists of several caches that must be skewed."""
 PERSISTENCE, PERSISTENCE_OF_OTHERS = 5, 2
-"""In reports. Domains mostly share their clients, so once one is unruly, the others need less proof."""
+"""The reports in a row that must show it. Domains mostly share clients, so after the first, fewer will do."""
 PROBATION = 360.0
 """The planning intervals after which an unruly domain's lists are trusted again."""
 

@@ -13,6 +13,7 @@ class CheckedAddresses(NamedTuple):
     """The cache needs a live address in each of these sets."""
 
     def lost_with(self, dead: Set[str]) -> bool:
+        """Whether the cache is down if these addresses are dead."""
         return any(need <= dead for need in self.needs)
 
 
@@ -21,7 +22,11 @@ def checked_targets(cache: Cache, check: CheckSettings) -> list[Target]:
 
 
 def checked_addresses(network: Network, check: CheckSettings) -> dict[str, CheckedAddresses]:
-    """A cache needs each family in which one of its domains answers: a plan cannot split load by family."""
+    """By cache: what to check, and which sets of addresses must each keep a live one.
+
+    A cache needs each IP version in which one of its domains answers, since a plan cannot split load by
+    version.
+    """
     answering = {version: _domains_answering(network, version) for version in (4, 6)}
     result = {}
     for name, cache in network.caches.items():
@@ -35,7 +40,7 @@ def checked_addresses(network: Network, check: CheckSettings) -> dict[str, Check
 
 
 def _domains_answering(network: Network, version: int) -> set[str]:
-    """`Network.families` for all domains at once, which takes seconds one by one in a large fleet."""
+    """The domains that answer in an IP version. `Network.families` would take seconds in a large fleet."""
     domains = {
         name
         for name, domain in network.domains.items()

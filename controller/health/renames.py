@@ -12,11 +12,11 @@ class Rename(NamedTuple):
     old: str
     new: str
     drain: Order
-    """For the new name. It has the old one's version, so it never undoes a later restore of the new name."""
+    """The order for the new name. It keeps the old order's version, so a later restore outranks it."""
 
 
 def addresses_by_cache(network: Network) -> dict[str, tuple[str, ...]]:
-    """Addresses that are looked up pass from machine to machine, so their name stands in for them."""
+    """What identifies each cache's machine. Looked-up addresses change hands, so their DNS name is used."""
     return {
         name: (cache.addresses_from,) if cache.addresses_from else tuple(map(str, cache.targets))
         for name, cache in network.caches.items()
@@ -24,7 +24,10 @@ def addresses_by_cache(network: Network) -> dict[str, tuple[str, ...]]:
 
 
 def renamed_drains(before: Mapping[str, Collection[str]], ledger: Ledger, network: Network) -> list[Rename]:
-    """The caches that keep no address of their own from `before`, and have one that a drained cache lost."""
+    """The caches that look like a drained cache under a new name, and so are to be drained too.
+
+    Such a cache has an address that a drained cache had `before` and has lost, and none that it had itself.
+    """
     drained = drained_caches(ledger)
     now = addresses_by_cache(network)
     released = defaultdict(list)

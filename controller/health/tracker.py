@@ -1,4 +1,4 @@
-"""Follows each cache's state over time: its silence, its checks, its slow start, and the two holds."""
+"""Follows each cache's state over time, from its silence, its checks and its drain; and its slow start."""
 
 from collections.abc import Collection, Container, Mapping
 from dataclasses import dataclass, field
@@ -19,13 +19,13 @@ class Hearing:
     silence: Mapping[str, float] = field(default_factory=dict)
     """Since the last report, for each cache that has reported since the controller started."""
     listening_s: float = 0.0
-    """Since the controller started: the most that it can hold against any other cache."""
+    """Since the controller started. It is the silence of a cache that is not in `silence`."""
     reported: Container[str] = ()
     """The caches that have a report in the store, however old."""
 
 
 def health_so_far(cache: Cache, settings: HealthSettings, known: CacheHealth | None) -> CacheHealth:
-    """What is `known` under the cache's name, unless that was about a cache which has left since."""
+    """The `known` health; or a fresh one if there is none, or the cache has left and joined again since."""
     if known and cache.joined in (0, known.joined):
         return known
     waiting = bool(cache.joined) or not cache.targets
@@ -40,7 +40,7 @@ class HealthTracker:
     def __init__(
         self, network: Network, settings: HealthSettings, interval: float, known: Health, now: float
     ) -> None:
-        """Go on from `known`, which another controller, or this one before a restart, arrived at."""
+        """Go on from `known`: the health as another controller, or this one before a restart, left it."""
         self._caches, self._dead = dict(known.caches), known.dead_addresses
         self._busy: dict[str, bool] = {}
         self._step_s = 1.0
@@ -78,7 +78,7 @@ class HealthTracker:
         verdicts: Verdicts,
         busy: Mapping[str, bool],
     ) -> Health:
-        """`busy` tells, of each cache with a report in the store, whether that shows any load."""
+        """The health now. `busy` tells, for each cache with a report in the store, if that shows load."""
         timeout = self._settings.report_timeout
         silence = {
             name: hearing.silence.get(name, hearing.listening_s)
@@ -112,7 +112,10 @@ class HealthTracker:
         )
 
     def _is_ready(self, name: str, has_reported: bool, verdicts: Verdicts) -> bool:
-        """A cache that joins must show life, but for a host name that is not checked, which has no way to."""
+        """Whether a waiting cache may come up. One that joined must first report or pass a check.
+
+        A host name need do neither if checks are off, since it may have no way to report.
+        """
         cache = self._fleet[name]
         if has_reported or not cache.joined:
             return True
@@ -170,7 +173,12 @@ class HealthTracker:
         return cache._replace(ramp=step / RAMP_STEPS)
 
     def _hold(self, now: float, silence: Mapping[str, float], heard: Collection[str]) -> bool:
-        """Whether so many caches are silent at once that the reporting path is the likelier fault."""
+        """Start, continue or end the hold for silence. Returns whether it is on.
+
+        It is on while over half of the caches have fallen silent together, for at most `max_hold`. The path
+        that reports take is then the likelier fault. `heard` are the caches that have reported since this
+        controller started.
+        """
         timeout = self._settings.report_timeout
         live = [name for name, cache in self._caches.items() if cache.state == "up"]
         # Host names that never report count as one. More would outvote a fleet that has fallen silent.
@@ -181,8 +189,9 @@ class HealthTracker:
         ):
             return False
         held_s = 0.0 if self._held_since is None else now - self._held_since
-        # Caches report at different moments, so when the first times out, the rest are only overdue. The
-        # window of one timeout therefore reaches half of one to either side.
+        # Caches report at different moments, so when the first times out, the rest have not yet. A cache
+        # therefore counts as `quiet` after half a timeout, and as `just_lost` if it was marked down up to
+        # half a timeout before the hold.
         if self._held_since is None:
             quiet = sum(silence.get(name, 0.0) > timeout / 2 for name in live)
         else:
@@ -194,7 +203,7 @@ class HealthTracker:
             for name, cache in self._caches.items()
             if name in heard and name in silence
         )
-        # A report from a cache that is drained, or fails its check, speaks for the path like any other.
+        # A recent report shows that the path works, even from a cache that is drained or fails its check.
         witnesses = sum(
             cache.state != "up" and name in heard and silence.get(name, timeout) <= timeout / 2
             for name, cache in self._caches.items()

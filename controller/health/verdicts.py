@@ -19,21 +19,23 @@ Verdicts = Mapping[str, Verdict]
 
 @dataclass
 class _Tally:
+    """One address's current run of passes or of failures."""
+
     passes: int = 0
     failures: int = 0
     failing_since: float = math.inf
     outlived: bool = False
-    """Whether another address had passed since then, when this one last failed."""
+    """Whether another address of its family had passed since `failing_since`, when this one last failed."""
     confirmed: bool = False
-    """Whether a check that started after such a pass has failed too."""
+    """Whether a check that started after such a pass has failed too. Then the fault is not the checker's."""
 
 
 class _Family:
-    """What the checks have shown of the checker's own IPv4, its IPv6, or its way to look up host names."""
+    """Evidence on whether the checker itself works for one *family*: IPv4, IPv6 or host names."""
 
     def __init__(self) -> None:
         self.last_pass = (-math.inf, -math.inf)
-        """When that check started and ended."""
+        """When the family's latest passing check started and ended."""
         self.lost: set[str] = set()
         """The caches that have begun to fail since then."""
 
@@ -57,7 +59,11 @@ class Tallies:
             family.lost.intersection_update(owners.values())
 
     def passed(self, address: Target, started: float, ended: float, whole: bool = True) -> Verdict | None:
-        """Returns the verdict if it is new. Only a `whole` check shows that the checker works."""
+        """Count a pass, and return the verdict if it is new.
+
+        A check is not `whole` if it only connected, in place of a request. That does not show that the
+        checker works.
+        """
         if whole:
             family = self._family(address)
             family.last_pass = started, ended

@@ -7,15 +7,24 @@ from controller.health import Hearing
 from steering.store.reports import Source, Summary
 
 MAX_GAP_S = 2.0
-"""Between two looks at the store. Any more is time in which reports may have had no way in."""
+"""The most that the time between two looks at the store adds to a cache's silence.
+
+A longer gap means that the store or this controller was away, so reports may have had no way in.
+"""
 
 
 class Arrival(NamedTuple):
     summary: Summary
     at: float
+    """When the store took the report, on this process's monotonic clock."""
 
 
 class Listener:
+    """Notes when each report arrived, and how long each cache has been silent.
+
+    Silence is counted in *listening* time, which leaves out the time in which reports could not be stored.
+    """
+
     def __init__(self) -> None:
         self.arrivals: Mapping[Source, Arrival] = {}
         self._started_at: float | None = None
@@ -26,7 +35,10 @@ class Listener:
     def look(
         self, summaries: Mapping[Source, Summary], store_time: float, now: float, writable: bool = True
     ) -> Hearing:
-        """While the store is not `writable`, a look counts only if a new report shows that some get in."""
+        """Take in the store's summaries of the latest reports. `store_time` and `now` are one moment.
+
+        While the store is not `writable`, listening time passes only if a new report shows that some get in.
+        """
         first = self._started_at is None
         if self._started_at is None:
             self._started_at = self._last_look = now
@@ -48,7 +60,7 @@ class Listener:
         return Hearing(silence, self._listening_s, {source.cache for source in summaries})
 
     def keep(self, caches: Container[str]) -> None:
-        """Forget the others, or a fleet in which names come and go would fill the memory."""
+        """Forget all but these caches, or a fleet in which names come and go would fill the memory."""
         self._heard_at = {cache: at for cache, at in self._heard_at.items() if cache in caches}
 
     def _is_new(self, source: Source, summary: Summary) -> bool:

@@ -28,7 +28,7 @@ from steering.store.store import Store
 log = logging.getLogger(__name__)
 
 TICK_S = 0.1
-# Each tick reads a line for every cache, so a large fleet ticks less often.
+# Each tick reads a report summary for every cache, so a large fleet ticks less often.
 CACHES_READ_PER_S = 2500
 MAX_TICK_S = 0.25
 MIN_LEASE_S = 1.0
@@ -62,7 +62,8 @@ class Controller:
         self._thread = threading.Thread(target=self._run, name="controller")
 
     def __enter__(self) -> Self:
-        # The loop gives way at every array and socket. It must get its turn back soon from a busy API.
+        # This thread releases the GIL at every NumPy or socket call, and must get it back soon from a busy
+        # API.
         sys.setswitchinterval(SWITCH_S)
         self._worker.warm_up()
         self._checks.start()
@@ -82,7 +83,7 @@ class Controller:
 
     @property
     def config(self) -> Config:
-        """The one in force, whose fleet changes at run time."""
+        """The config in force: the file's, with the caches that have joined and the looked-up addresses."""
         return self.mirror.config
 
     @property
@@ -95,7 +96,7 @@ class Controller:
         return self.mirror.fault is None and not self.stuck
 
     def use(self, config: Config) -> None:
-        """Take the file as it has been read again."""
+        """Take a reloaded config file."""
         self.mirror.use(config)
         self.wake()
 
@@ -116,9 +117,9 @@ class Controller:
         self.wake()
 
     def order_all(self, draft: Callable[[Ledger], Mapping[str, Draft]]) -> None:
-        """Enter the orders that `draft` makes of the ledger, unless it raises."""
+        """Enter all the orders that `draft` returns for the current ledger, or none if it raises."""
         self.need_store()
-        with self._ordering:  # Many at once would only make each other start over.
+        with self._ordering:  # Concurrent writes to the ledger would conflict, and each would retry.
             self.mirror.remember(self.store.orders.give_all(draft, self.mirror.view.ledger))
         self.wake()
 
@@ -176,9 +177,9 @@ class Controller:
         self._tend_roster(roster, view)
 
     def _tend_roster(self, roster: Roster, view: View) -> None:
-        """Record look-ups. And end the membership of a cache that the file has taken over.
+        """Enter new look-ups in the ledger, and end the membership of caches that are now in the file.
 
-        Otherwise that cache would come back once it is taken out of the file.
+        Otherwise such a cache would come back as a member once it is taken out of the file.
         """
         orders = dict(self._discovery.step(roster.config, view.ledger))
         for name in active_orders(view.ledger, MEMBER).keys() & roster.file.config.network.caches.keys():
@@ -188,7 +189,10 @@ class Controller:
             self.order_all(lambda _: orders)
 
     def _hold_lease(self, lease_s: float) -> None:
-        """A stuck leader lets it lapse, and gives the others time to take it."""
+        """Take or renew the lease, or raise `Deposed`.
+
+        A leader whose last step failed lets the lease lapse, and gives the others two ticks to take it.
+        """
         asked_at = time.monotonic()
         if not self.stuck or asked_at > self._lease_ends + 2 * MAX_TICK_S:
             if not self._lease.hold(lease_s):

@@ -39,7 +39,8 @@ class CatalogKeeper:
         now = time.monotonic()
         if (self._job and not self._job.done()) or view.health.held_s is not None:
             return
-        # The newest are kept even if equal, since comparing an object with itself costs nothing.
+        # Keep the newest objects even if they equal the old, so that the next comparison is a quick identity
+        # check.
         before, self._placed_for = self._placed_for, (config.network, config.cooperation, states)
         if now >= self._due or before != self._placed_for:
             self._due = now + config.cooperation.interval

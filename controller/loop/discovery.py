@@ -1,4 +1,4 @@
-"""Keeps the looked-up addresses up to date for the leader, who never waits for a resolver."""
+"""Looks up the caches' `addresses_from` names for the leader, in threads, so that it never waits for DNS."""
 
 import logging
 import threading
@@ -25,7 +25,7 @@ class Discovery:
     def __init__(self, wake: Callable[[], None]) -> None:
         self._wake = wake
         self._due: dict[tuple[str, str], float] = {}
-        """By cache and name."""
+        """By cache and DNS name: when to look it up next."""
         self._running: set[tuple[str, str]] = set()
         self._results: SimpleQueue[tuple[str, Lookup, float]] = SimpleQueue()
 
@@ -37,7 +37,7 @@ class Discovery:
             name, found, at = self._results.get()
             self._running.discard((name, found.name))
             self._due[name, found.name] = at + period_s
-            # One that has lain here since an earlier term as the leader is out of date.
+            # A result that has waited in the queue since this controller last led is out of date.
             cache = caches.get(name) if now < at + PERIOD_S[1] else None
             if cache and cache.addresses_from == found.name and found != (last := last_lookup(ledger, cache)):
                 _log_change(name, last or Lookup(found.name), found)

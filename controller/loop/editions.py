@@ -1,4 +1,4 @@
-"""Numbers a new plan and measures it against the last, ready to be published."""
+"""Makes an *edition*: a plan with its version, its conditions and its measures, ready to be published."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -43,6 +43,8 @@ def make_edition(
         failure=failure,
         spending=measures.spending,
     )
+    # The plan carries its drains, joins and removals, so that a DNS node can tell if a later plan has lost
+    # any.
     orders = {key: ledger[key] for name in plan.caches if (key := DRAIN + name) in ledger}
     orders |= {key: order for key, order in ledger.items() if key.startswith((MEMBER, HORIZON))}
     return Edition(replace(plan, version=head.version, epoch=head.epoch, orders=orders), conditions, record)

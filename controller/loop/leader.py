@@ -12,7 +12,7 @@ from controller.health import HealthTracker
 from controller.health.verdicts import Verdicts
 from controller.loop.editions import NOTABLE_DURATION_S, make_edition
 from controller.loop.mirror import Mirror, View, new_epoch
-from controller.loop.planning_process import Outcome, Planning, with_health
+from controller.loop.planning_process import JobResult, Planning, with_health
 from controller.membership.roster import Roster
 from steering.model.conditions import Conditions
 from steering.model.health import Health
@@ -26,7 +26,10 @@ from steering.store.plans import Head, Lease
 log = logging.getLogger(__name__)
 
 PATCH_AFTER_S = 0.2
-"""How long a lost cache waits for a policy that is usually as quick. Then the last plan is patched."""
+"""How long to wait for a new plan after a cache is lost, before patching the last one.
+
+If the last job took this long or longer, the patch is made at once.
+"""
 
 _DONE = {"join": "joined", "change": "changed", "leave": "left"}
 
@@ -37,7 +40,7 @@ class Deposed(Exception):
 
 @dataclass(frozen=True)
 class Tools:
-    """What a leader works with. These outlast its term."""
+    """What a leader works with. They belong to the controller, and outlast any one `Leader`."""
 
     mirror: Mirror
     lease: Lease
@@ -47,7 +50,10 @@ class Tools:
 
 
 class Leader:
-    """`step` never waits for the policy, so that the lease is renewed and a drain is served meanwhile."""
+    """One term of holding the lease.
+
+    `step` never waits for the policy, so the lease is renewed, and drains take effect, while a job runs.
+    """
 
     def __init__(self, tools: Tools, roster: Roster, view: View) -> None:
         now, config = time.monotonic(), roster.config
@@ -62,7 +68,7 @@ class Leader:
         self._health, self._ledger = view.health, view.ledger
         self._states: Mapping[str, CacheState] = self._conditions.states
         self._planning = Planning(tools.worker, tools.failures)
-        self._job: Future[Outcome] | None = None
+        self._job: Future[JobResult] | None = None
         self._job_triggers: list[Trigger] = []
         self._job_began, self._job_caches = now, config.network.caches
         self._triggers = [Trigger("start")]
@@ -72,7 +78,7 @@ class Leader:
         self._inherited = self._plan is not None
         self._duration_s = view.edition.record.duration_s if view.edition else 0.0
         self._failure = view.edition.record.failure if view.edition else None
-        """Both are the last job's. A patch between jobs repeats them, or it would clear their alerts."""
+        """Like `_duration_s`, the last job's. A patch repeats both, or it would clear their alerts."""
         self._behind = False
 
     @property
@@ -89,7 +95,8 @@ class Leader:
         self._tracker.use(config.network, config.health, config.allocation.interval, now)
         self._inherited = self._plan is not None
         if not reloaded:
-            # The job goes on, and its plan is patched. Or a fleet that keeps changing would never get one.
+            # Only the fleet has changed. A running job goes on, and its plan will be patched: restarting it
+            # would leave a fleet that keeps changing without any plan.
             for trigger in _changes(old.network.caches, config.network.caches, view):
                 self._triggers.append(trigger)
                 if trigger.kind != "addresses":
@@ -107,10 +114,10 @@ class Leader:
         now = time.monotonic()
         self._assess(view, verdicts, now)
         if self._job and self._job.done():
-            outcome = self._job.result()
-            self._duration_s, self._failure = outcome.duration_s, outcome.failure
+            result = self._job.result()
+            self._duration_s, self._failure = result.duration_s, result.failure
             is_current = self._job_caches == self.config.network.caches
-            self._publish(outcome.conditions, outcome.plan, is_current)
+            self._publish(result.conditions, result.plan, is_current)
             self._job, self._job_triggers = None, []
         elif self._patch_at is not None and now >= self._patch_at:
             self._publish(self._conditions, None)
@@ -141,6 +148,7 @@ class Leader:
         self._health, self._states, self._ledger = health, states, view.ledger
 
     def _hurry(self, now: float) -> None:
+        """Set the time at which the last plan is patched, unless a job's plan is published first."""
         if self._patch_at is None:
             self._patch_at = now + PATCH_AFTER_S if self._duration_s < PATCH_AFTER_S else now
 
@@ -171,7 +179,10 @@ class Leader:
         self._job.add_done_callback(lambda _: self._tools.wake())
 
     def _publish(self, conditions: Conditions, plan: Plan | None, is_current: bool = False) -> None:
-        """A plan `is_current` if it was made for the fleet as it is now."""
+        """Publish a job's `plan`, or with None the last plan. It is patched if it is out of date.
+
+        A plan `is_current` if it was made for the fleet as it is now.
+        """
         triggers = self._job_triggers + self._triggers
         network, mirror = self.config.network, self._tools.mirror
         dead = self._health.dead_addresses

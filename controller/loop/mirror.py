@@ -37,12 +37,13 @@ class View:
     health: Health
     edition: Edition | None = None
     head: Head | None = None
-    """The edition's, unless the stored plan is damaged."""
+    """Which plan the store has. It is the edition's, unless the stored plan is damaged."""
     published_at: float = 0.0
     """Like the arrivals' times, on this process's monotonic clock."""
     arrivals: Mapping[Source, Arrival] = field(default_factory=dict)
     hearing: Hearing = field(default_factory=Hearing)
     clock_offset: float = 0.0
+    """The store's clock minus this process's monotonic clock."""
 
     @property
     def feedback(self) -> Feedback:
@@ -52,7 +53,7 @@ class View:
         return time.monotonic() + self.clock_offset
 
     def current_health(self, config: Config) -> Health:
-        """The leader's last word on each configured cache, with any drains and reports that came since."""
+        """The leader's last assessment of each cache, with any drains and first reports since."""
         drained, caches = drained_caches(self.ledger), {}
         for name, configured in config.network.caches.items():
             cache = health_so_far(configured, config.health, self.health.caches.get(name))
@@ -81,7 +82,7 @@ class Mirror:
             self._conditions = replace(self._conditions, feedback=saved.of(self._plan))
         self.view = View(self._ledger_file.load() or {}, self._health_file.load() or Health())
         self.roster = Roster.of(config, self.view.ledger)
-        """Under the view's ledger."""
+        """The config in force, with the view's ledger applied."""
 
     @property
     def config(self) -> Config:
@@ -101,7 +102,7 @@ class Mirror:
             self.roster = Roster.of(config, self.view.ledger)
 
     def current(self) -> tuple[Roster, View]:
-        """The two of one moment."""
+        """The roster and the view, read together so that they match."""
         with self._lock:
             return self.roster, self.view
 
@@ -116,6 +117,7 @@ class Mirror:
             return self.view
 
     def publish(self, edition: Edition, health: Health, after: Head | None, lease: Lease) -> bool:
+        """Write a plan. False if the lease is lost, or the stored plan is no longer `after`."""
         # Under the lock, or a refresh that read the store just before would take it for rolled back.
         with self._lock:
             return self._write(edition, health, after, lease)
@@ -210,7 +212,8 @@ class Mirror:
         self.view = replace(self.view, edition=edition, head=edition.head, published_at=published_at)
         self._plan_file.save_encoded(files.plan)
         self._conditions_file.save_encoded(files.conditions)
-        if edition.conditions.feedback != Feedback():  # An older file names its own plan, so does no harm.
+        # A leftover feedback file does no harm: it names its plan, and is ignored for any other.
+        if edition.conditions.feedback != Feedback():
             self._feedback_file.save(edition.stored_feedback)
 
     def _set_health(self, health: Health) -> None:

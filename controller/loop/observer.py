@@ -1,4 +1,4 @@
-"""What the leader keeps in the planning process: the network, and the estimator with its way to the store."""
+"""What runs inside the planning process: reading the reports, estimating demand and making the plan."""
 
 import logging
 from collections.abc import Container, Mapping, Sequence
@@ -23,7 +23,7 @@ from steering.store.store import Store
 
 
 class Outlook(NamedTuple):
-    """The parts of the config that an observer goes by. It outlives a reload that leaves them alone."""
+    """The parts of the config that an observer depends on. A reload that changes none keeps the observer."""
 
     network: Network
     interval: float
@@ -40,7 +40,7 @@ class Outlook(NamedTuple):
         )
 
     def is_like(self, other: "Outlook") -> bool:
-        """Whether an observer can go on from one to the other. It can if only looked-up addresses differ."""
+        """Whether one observer can serve both: they differ at most in looked-up addresses."""
 
         def bare(outlook: Outlook) -> Outlook:
             caches = outlook.network.caches
@@ -66,10 +66,13 @@ def current_reports(
 
 
 class Observer:
-    """Times are on the machine's monotonic clock, which its processes share."""
+    """Lives in the planning process, and keeps the estimator's state from one job to the next.
+
+    Times are on the machine's monotonic clock, which its processes share.
+    """
 
     def __init__(self, outlook: Outlook, plan: Plan | None, feedback: Feedback, now: float) -> None:
-        logging.disable()  # The controller has the log, and meets the same trouble with the store.
+        logging.disable()  # The controller meets the same store errors, and logs them itself.
         self._outlook, self._store = outlook, Store.open(outlook.redis, outlook.state_dir)
         self._estimator = DemandEstimator(
             outlook.network, outlook.interval, plan, now, outlook.max_utilization, feedback
@@ -99,11 +102,11 @@ class Observer:
         return _carry_over(self._estimator.estimate(reports, queries, now), last, awaited)
 
     def plan(self, settings: AllocationSettings, conditions: Conditions) -> Plan:
-        """The one after the last that was recorded."""
+        """The plan that follows the last one recorded."""
         return make_plan(self._outlook.network, settings, conditions, self._plan)
 
     def _prune(self, arrivals: Mapping[Source, Arrival], now: float) -> None:
-        """Remove timed-out reports, but for each configured cache's last, which tells its age."""
+        """Remove timed-out reports. Each configured cache's last one stays, to show how old it is."""
         last = {source.cache: source for source in sorted(arrivals, key=lambda source: arrivals[source].at)}
         self._store.reports.remove(
             {

@@ -22,9 +22,10 @@ log = logging.getLogger(__name__)
 ESTIMATE_BUDGET_S = 60.0
 
 
-class Outcome(NamedTuple):
+class JobResult(NamedTuple):
     conditions: Conditions
     plan: Plan | None
+    """None if the job made none. The leader then patches the last plan."""
     failure: str | None = None
     duration_s: float = 0.0
 
@@ -61,8 +62,8 @@ class Planning:
         conditions: Conditions,
         health: Health,
         arrivals: Mapping[Source, Arrival] | None,
-    ) -> Future[Outcome]:
-        """The plan after `plan`. Without `arrivals`, it is made for the same demand."""
+    ) -> Future[JobResult]:
+        """Start a job for the plan after `plan`. Without `arrivals`, demand stays as in `conditions`."""
         now, outlook, published, self._published = time.monotonic(), Outlook.of(config), self._published, []
         known, caches = self._outlook, config.network.caches
         if not (self._observer and self._worker.holds(self._observer) and known and outlook.is_like(known)):
@@ -82,7 +83,7 @@ class Planning:
                 ESTIMATE_BUDGET_S, Observer.observe, observer, arrivals, last, now
             ).result()
 
-        def work() -> Outcome:
+        def work() -> JobResult:
             observed, plan, failure, settings, began = conditions, None, None, config.allocation, now
             try:
                 if not self._worker.holds(observer):
@@ -102,7 +103,7 @@ class Planning:
                 except WorkerFailed as error:
                     failure = str(error)
                     self._note(error, f"the {settings.policy} policy failed: {error}; patching the last plan")
-            return Outcome(observed, plan, failure, time.monotonic() - began)
+            return JobResult(observed, plan, failure, time.monotonic() - began)
 
         return self._thread.submit(work)
 

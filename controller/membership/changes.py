@@ -1,4 +1,4 @@
-"""The orders by which a cache joins, changes and leaves. Each is made of the ledger as it stands."""
+"""The orders by which a cache joins, changes and leaves, worked out from the current ledger."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -22,7 +22,7 @@ MAX_MEMBER_BYTES = 1 << 20
 
 class Member(NamedTuple):
     entry: Mapping[str, Any]
-    """As the YAML reader would give it."""
+    """The cache's settings, as the YAML reader would give them from the config file."""
     joined: int
     """As in `Cache`."""
 
@@ -41,7 +41,10 @@ class _Anything:
 
 @lru_cache(2 * MAX_MEMBERS)
 def member_cache(name: str, detail: str) -> Cache | None:
-    """Its domains and peers existed when it joined, and need not now."""
+    """The cache in a member's order; None if that is damaged.
+
+    Its domains and peers are not checked here. They existed when it joined, but may have left the config.
+    """
     try:
         member = Member.from_detail(detail)
         entry = CacheEntry.model_validate(
@@ -58,7 +61,7 @@ class Lookup(NamedTuple):
     addresses: tuple[Address, ...] = ()
     """The last that were found."""
     trouble: str | None = None
-    """Why they are not simply what the latest look-up gave."""
+    """What went wrong with the latest look-up, if `addresses` is not simply its result."""
 
     def to_detail(self) -> str:
         return json.dumps([self.name, list(map(str, self.addresses)), self.trouble], separators=(",", ":"))

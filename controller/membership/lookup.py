@@ -46,7 +46,8 @@ def look_up(name: str, last: Sequence[Address] = ()) -> Lookup:
             trouble += "; the last ones stand"
     if len(found) > MAX_ADDRESSES:
         trouble = f"{name} has more than {MAX_ADDRESSES} addresses; only that many are used"
-    # The lowest of each version in turn, so that a cut leaves both.
+    # Take IPv4 and IPv6 addresses in turn, lowest first, so that both versions survive the cut to
+    # MAX_ADDRESSES.
     ranks = {
         a: rank
         for v in _FAMILIES

@@ -13,7 +13,7 @@ from steering.model.network import Cache
 
 
 class ConfigFile:
-    """One reading of the file."""
+    """The config as it was read from the file, and what is worked out from it only once."""
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -45,14 +45,14 @@ class Roster:
     config: Config
     """It is the same object for as long as the file and the fleet stay the same."""
     troubles: Mapping[str, str] = field(default_factory=dict)
-    """By cache: why it is not as its entry says."""
+    """By cache: why it does not work as configured, such as a failing look-up."""
 
     @staticmethod
     def of(config: Config, ledger: Ledger) -> "Roster":
         return Roster(ConfigFile(config), config).under(ledger)
 
     def under(self, ledger: Ledger) -> "Roster":
-        """A cache in the file wins over a member of its name."""
+        """The roster with this ledger's members and look-ups. The file wins where both have a name."""
         caches, troubles = dict(self.file.config.network.caches), dict[str, str]()
         for name, order in sorted(active_orders(ledger, MEMBER).items()):
             if member := member_cache(name, order.detail):
@@ -94,7 +94,7 @@ class Roster:
 
 
 class _Families:
-    """Sees to it that every domain keeps an IP version which all its caches have."""
+    """Makes sure that every domain keeps an IP version which all its caches have."""
 
     def __init__(self, file: ConfigFile) -> None:
         self._file = file
@@ -104,7 +104,7 @@ class _Families:
         return {version: set(domains) for version, domains in self._file.lacking.items()}
 
     def narrowed_by(self, cache: Cache) -> str | None:
-        """Says so if the cache lacks an IP version that the file's caches would answer."""
+        """A warning, if the cache lacks an IP version in which its domains would otherwise answer."""
         versions = {address.version for address in cache.addresses}
         for version in self._file.versions - versions if versions else ():
             domains = self._file.config.network.domains.keys() - self._file.lacking[version]
@@ -114,7 +114,7 @@ class _Families:
         return None
 
     def admit(self, cache: Cache) -> set[str]:
-        """Returns the domains that the cache must not serve."""
+        """Count a cache in. Returns the domains that it must not serve, as they lack its only IP version."""
         versions, domains = {a.version for a in cache.addresses}, self._file.config.network.domains
         if len(versions) != 1:
             return set()

@@ -2,9 +2,11 @@
 
 After "Wireless Caching in Large-Scale Edge Access Points: A Local Distributed Approach" (Ma, Wang, Ye, Zhu).
 Each cache in turn keeps what adds most to the hits of the regions that it covers. What it gains is exactly
-what the whole network gains, so the total, which is the game's potential, never falls. The end is a local
+what the whole network gains, so the total of hits (the paper's potential) never falls. The end is a local
 optimum, not always the best one. On the paper's grid its moves alone stop about 5% short, so here two
 neighbours may also trade objects, and caches take their first turns in waves.
+
+A cache *covers* the regions that can fetch from it. Two caches that cover a common region are *rivals*.
 """
 
 from collections import Counter, defaultdict, deque
@@ -31,15 +33,6 @@ class Region(Generic[Key]):
 
     popularity: Mapping[Key, float]
     caches: Collection[str]
-
-
-def potential(regions: Iterable[Region[Key]], held: Mapping[str, Collection[Key]]) -> float:
-    """The popularity, summed over regions, of the objects that some cache in reach holds."""
-    total = 0.0
-    for region in regions:
-        covered = {key for cache in region.caches for key in held.get(cache, ())}
-        total += sum(region.popularity.get(key, 0.0) for key in covered)
-    return total
 
 
 def fill(sizes: Iterable[int], room: float) -> list[int]:
@@ -137,7 +130,10 @@ class Placement(Generic[Key]):
         return self.held()
 
     def _in_waves(self) -> list[str]:
-        """No two caches of a wave are rivals, so each wave lays its objects without overlap."""
+        """The order of first turns: in *waves* of caches that are not rivals, by greedy graph colouring.
+
+        The caches of one wave share no region, so all can take the best objects left without duplicating any.
+        """
         waves: dict[str, int] = {}
         for cache, rivals in self._rivals.items():
             taken = {waves.get(rival) for rival in rivals}
@@ -145,7 +141,7 @@ class Placement(Generic[Key]):
         return sorted(waves, key=waves.__getitem__)
 
     def _partners(self, cache: str) -> list[str]:
-        """Between caches that cover the very same regions, a trade changes nothing."""
+        """The rivals to trade with. A trade with one that covers the very same regions would gain nothing."""
         likest = (rival for rival, _ in self._rivals[cache].most_common())
         return [rival for rival in likest if self._covers[rival] != self._covers[cache]][:PARTNERS]
 
@@ -218,6 +214,7 @@ class Placement(Generic[Key]):
         return distinct, np.bincount(positions, np.concatenate(rates)).astype(np.float64)
 
     def _count(self, cache: str, ids: Ids, change: int) -> None:
+        """Add `change` to the number of copies of these objects, in each region that the cache covers."""
         self._marks[ids] = change
         for number in self._covers[cache]:
             self._copies[number] += self._marks[self._wanted[number]]

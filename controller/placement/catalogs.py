@@ -27,7 +27,7 @@ from steering.model.report import MAX_OBJECTS, Report
 # An object gives way only to one that is half again as good: a move costs an origin fetch, and the rates of
 # objects at the margin rest on few requests.
 STICKINESS = 0.5
-# The split stays as it is until the optimum is this part of the storage away.
+# The size of the shared part stays as it is until the optimum is this part of the usable storage away.
 SPLIT_SLACK = 0.05
 # These bound the time. A round looks at each cache's objects once for every cache that covers it.
 MAX_ROUND_WORK = 1_000_000
@@ -48,6 +48,7 @@ def make_catalogs(
 
     A cache that is out, or has not reported, goes on keeping what it kept. Nobody is sent to one that is out.
     """
+    # A *frame* is a cache's catalog without its entries: its storage and its peers.
     frames = {name: Catalog.empty(network, name, states) for name in network.caches}
     frames = {n: f for n, f in frames.items() if f.storage or f.allowed or network.caches[n].peers}
     live = [r for r in reports if r.cache in frames and states.get(r.cache, "up") == "up"]
@@ -56,7 +57,7 @@ def make_catalogs(
     popularity = measure_popularity(network, live, previous, limit)
     space = {item: footprint(item.host + item.path, size) for item, size in popularity.sizes.items()}
     sizes = dict(popularity.sizes)
-    pool = _Pool(popularity, space)
+    arrays = _PopularityArrays(popularity, space)
 
     parts: dict[str, dict[Item, Part]] = {}
     before: dict[str, dict[Item, Part]] = {}
@@ -73,7 +74,7 @@ def make_catalogs(
             }
             frames[name] = replace(frame, shared_bytes=old.shared_bytes)
             continue
-        shared = _shared_bytes(frame, budget, old.shared_bytes, settings, pool)
+        shared = _shared_bytes(frame, budget, old.shared_bytes, settings, arrays)
         local = _own_top(popularity.rates[name], space, before[name], budget - shared)
         frames[name] = replace(frame, shared_bytes=shared)
         parts[name] = dict.fromkeys(local, "local")
@@ -109,12 +110,12 @@ def _serves(network: Network, name: str, host: str) -> bool:
     return domain is not None and network.caches[name].serves(domain)
 
 
-class _Pool:
+class _PopularityArrays:
     """Popularity as arrays, since each cache's is summed once for every neighbourhood that it is in."""
 
     def __init__(self, popularity: Popularity, space: Mapping[Item, int]) -> None:
         self.rare_bytes = {name: popularity.rare_bytes[name] for name in popularity.rates}
-        """Has the caches that have reported."""
+        """As in `Popularity`. Its keys are the caches that have reported."""
         numbers = {item: number for number, item in enumerate(space)}
         self._space = np.fromiter(space.values(), np.int64)
         self._wanted = {
@@ -130,19 +131,20 @@ class _Pool:
 
 
 def _shared_bytes(
-    frame: Catalog, budget: float, before: int, settings: CooperationSettings, pool: _Pool
+    frame: Catalog, budget: float, before: int, settings: CooperationSettings, arrays: _PopularityArrays
 ) -> int:
-    neighbourhood = [name for name in (frame.cache, *frame.peers) if name in pool.rare_bytes]
-    rates, sizes = pool.mean(neighbourhood)
+    """The size of a cache's shared part, out of its `budget` of bytes. `before` is the last catalog's."""
+    neighbourhood = [name for name in (frame.cache, *frame.peers) if name in arrays.rare_bytes]
+    rates, sizes = arrays.mean(neighbourhood)
     latencies = Latencies(settings.local_latency_ms, settings.peer_latency_ms, settings.origin_latency_ms)
-    content = float(sizes.sum(dtype=float)) + sum(pool.rare_bytes[name] for name in neighbourhood)
+    content = float(sizes.sum(dtype=float)) + sum(arrays.rare_bytes[name] for name in neighbourhood)
     shared = optimal_shared(budget, len(neighbourhood), zipf_exponent(rates.tolist()), latencies, content)
     if shared and abs(shared - before) <= SPLIT_SLACK * budget:
         shared = min(before, budget)
     if shared and settings.peer_bandwidth_mbps:
         bandwidth = settings.peer_bandwidth_mbps * 1e6 / 8
         ranked = np.argsort(-rates / sizes, kind="stable")
-        # The link is safe under either bound: the one holds for any demand, the other for this demand.
+        # Either bound keeps the link safe: the first for any demand, the second for the measured demand.
         safe = max(
             link_bound(bandwidth, settings.peer_latency_ms / 1000),
             measured_link_bound(
@@ -156,6 +158,8 @@ def _shared_bytes(
 def _own_top(
     rates: Mapping[Item, float], space: Mapping[Item, int], before: Mapping[Item, Part], room: float
 ) -> list[Item]:
+    """The local part: the objects with the most requests for each byte that fit in `room`."""
+
     def worth(item: Item) -> float:
         return rates[item] / space[item] * (1 + STICKINESS * (before.get(item) == "local"))
 
@@ -176,7 +180,7 @@ def _regions(network: Network, frame: Catalog, popularity: Popularity) -> Iterat
 
 
 def _holders(parts: Mapping[str, Mapping[Item, Part]]) -> dict[Item, list[str]]:
-    """The caches that keep each object, the first by hash first."""
+    """The caches that keep each object, in the order of their rendezvous hash for it."""
     holders: dict[Item, list[str]] = defaultdict(list)
     for name, items in parts.items():
         for item in items:

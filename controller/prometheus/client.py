@@ -28,7 +28,7 @@ class PrometheusError(SteeringError):
 
 
 def remark(key: str, text: str) -> str:
-    """One line about a key of the section. Its length is bounded, since the server may have written it."""
+    """A log line about a config key under SECTION. It is cut short, as the text may be the server's."""
     return escaped(f"{SECTION}.{key}: {text[:500]}")
 
 
@@ -93,7 +93,8 @@ class Prometheus:
         form = {"query": query, "timeout": f"{self._timeout:.3f}"} | ({"time": f"{at:.3f}"} if at else {})
         response, body = self._post(key, form)
         try:
-            # Calling a hook lets other threads run, such as the one that renews the lease.
+            # The hook changes nothing. But calling Python code lets other threads run during a long parse,
+            # such as the one that renews the lease.
             envelope = _Envelope.model_validate(json.loads(body, object_hook=lambda found: found))
         except (ValueError, RecursionError):
             envelope = None

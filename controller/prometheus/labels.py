@@ -35,7 +35,7 @@ class Notes:
 
 
 class Ratios:
-    """A hit ratio applies to each series of load that has all of its labels. The most exact one wins."""
+    """A hit ratio applies to each series of load that has all its labels. The one with most labels wins."""
 
     def __init__(self, series: Iterable[Series], notes: Notes) -> None:
         self._values: dict[tuple[str, ...], dict[tuple[str | None, ...], float]] = defaultdict(dict)

@@ -76,7 +76,8 @@ class Poller:
         )
         self._reported = {cache: at for cache, at in self._reported.items() if cache in config.network.caches}
         for cache, sample in found.samples.items():
-            # Each sample makes one report. So silence starts when sampling stops, not when the query empties.
+            # Store a report only for a new sample. Prometheus goes on answering from old samples for a while,
+            # and a cache's silence must start when they stop coming.
             if cache not in posting and sample.sampled_at != self._reported.get(cache):
                 with suppress(TooManyInstances):
                     reports.put(sample.report)

@@ -35,9 +35,10 @@ def selectors(query: str) -> list[str]:
 
 
 def sample_time_query(query: str) -> str | None:
-    """One that gives the time of each cache's newest sample, in the first of `query`'s selectors to have it.
+    """A query for the time of each cache's newest sample, by the first of `query`'s selectors with one.
 
-    A query's own result cannot tell: it bears the time of the query, however old the samples are.
+    The result of `query` itself cannot tell that: it bears the time of the query, however old the samples
+    are.
     """
     return " or ".join(f"max by (cache) (timestamp({found}))" for found in selectors(query)) or None
 

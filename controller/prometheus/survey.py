@@ -12,7 +12,7 @@ from steering.config.sections.reports import PrometheusSettings
 from steering.model.report import Report
 
 MAX_AHEAD_S = 3600
-"""A sample's time that is further in the future is no clock's error, but in another unit."""
+"""A sample's time that is further in the future is taken to be in the wrong unit, such as milliseconds."""
 
 
 class Sample(NamedTuple):
@@ -29,7 +29,7 @@ class Survey(NamedTuple):
 
 
 def survey(prometheus: Prometheus, settings: PrometheusSettings, config: Config) -> Survey:
-    """Raises a SteeringError if there is no telling the load or its age. Hit ratios can be done without."""
+    """Raises a SteeringError if the load or its age cannot be had. A failing `hit_ratio` only warns."""
     loads, notes = prometheus.query("load", settings.load), Notes()
     if loads.at is None:
         return Survey({}, loads.warnings)
@@ -70,7 +70,7 @@ def _sample_times(
 ) -> dict[str | None, float]:
     """The time of each cache's newest sample up to `at`. A cache whose last scrape failed has none.
 
-    Under None is that of samples which do not say whose they are, as when `load` uses label_replace.
+    The key None is for samples that name no cache, as when `load` makes that label with label_replace.
     """
     query = settings.sampled_at or promql.sample_time_query(settings.load)
     if query is None:  # The load is made of constants.

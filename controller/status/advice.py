@@ -32,7 +32,7 @@ class Advice:
     unlisted_hosts: dict[str, float] = field(default_factory=dict)
     """The load of the busiest hosts that are neither steered nor an alias, the busiest first."""
     warnings: list[str] = field(default_factory=list)
-    """The first two in sentences, with the remedy."""
+    """The excess caches and the unruly domains, as sentences with a remedy."""
     notices: list[str] = field(default_factory=list)
     """The same for the unlisted hosts."""
 

@@ -47,7 +47,7 @@ class CacheStatus:
     spending: float = 0.0
     """Its price times its planned load."""
     trouble: str | None = None
-    """Why it is not as its entry says: its look-up fails, or it cannot serve some of its domains."""
+    """Why it does not work as configured: its look-up fails, or it cannot serve some of its domains."""
 
 
 def fleet_status(roster: Roster, view: View) -> dict[str, CacheStatus]:

@@ -29,7 +29,7 @@ _UNKNOWN_RESOLVER = bytes([127, 0, 0, 1])
 
 
 class Asker(NamedTuple):
-    """Whose answer a query gets."""
+    """The group that a query counts as coming from, the rule that says so, and the answer's ECS scope."""
 
     group: str
     rule: str | None = None
@@ -58,7 +58,7 @@ class CandidateCache:
     warmth: float
     reason: str
     reserve: float
-    """Its excess and its swing, which `room` leaves out."""
+    """The room kept free for the cache's excess and swing. It is not part of `room`."""
 
 
 @dataclass(frozen=True)

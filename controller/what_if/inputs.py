@@ -1,4 +1,4 @@
-"""All that a plan is made from, as it is and as a question would have it."""
+"""All that a plan is made from: as it is live, and with a question's changes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from steering.model.plan import CacheState, Plan
 
 
 @dataclass(frozen=True)
-class World:
+class PlanInputs:
     network: Network
     settings: AllocationSettings
     conditions: Conditions
@@ -26,27 +26,28 @@ class World:
     def replan(self) -> Plan:
         return make_plan(self.network, self.settings, self.conditions, self.live_plan)
 
-    def with_states(self, states: Mapping[str, CacheState]) -> "World":
+    def with_states(self, states: Mapping[str, CacheState]) -> "PlanInputs":
         return replace(self, conditions=replace(self.conditions, states={**self.conditions.states, **states}))
 
 
-def changed(world: World, question: Question) -> World:
-    """The world with the question's changes. Every name in the question must be known."""
-    network, settings = world.network, world.settings
+def changed(inputs: PlanInputs, question: Question) -> PlanInputs:
+    """The inputs with the question's changes. Every name in the question must be known."""
+    network, settings = inputs.network, inputs.settings
     if question.config:
-        network, settings = question.config.network(world.network), question.config.allocation
+        network, settings = question.config.network(inputs.network), question.config.allocation
     if question.policy:
         settings = settings.model_copy(update={"policy": question.policy})
-    demand = _demand(world.conditions.demand, network, question.scale)
+    demand = _demand(inputs.conditions.demand, network, question.scale)
     # As in the live loop, a cache that is both drained and lost counts as drained.
-    states: dict[str, CacheState] = {c: "down" for c in question.lose if world.conditions.state(c) == "up"}
+    states: dict[str, CacheState] = {c: "down" for c in question.lose if inputs.conditions.state(c) == "up"}
     states.update(dict.fromkeys(question.drain, "drained"))
-    return World(network, settings, replace(world.conditions, demand=demand), world.live_plan).with_states(
-        states
-    )
+    return PlanInputs(
+        network, settings, replace(inputs.conditions, demand=demand), inputs.live_plan
+    ).with_states(states)
 
 
 def _demand(live: Mapping[Flow, float], network: Network, scales: Sequence[Scale]) -> Loads:
+    """The live demand on the tried network, scaled. That of removed groups goes to the default group."""
     grid, live = network.grid, Loads.of(live)
     gone = tuple(group for group in live.grid.rows if group not in network.groups)
     wider = Grid(grid.rows + gone, grid.columns)
@@ -59,7 +60,7 @@ def _demand(live: Mapping[Flow, float], network: Network, scales: Sequence[Scale
     return Loads(grid, as_cells(demand))
 
 
-def caveats(before: World, after: World, question: Question) -> list[str]:
+def caveats(before: PlanInputs, after: PlanInputs, question: Question) -> list[str]:
     """What the operator should know in order to read the outcome rightly."""
     old, new = before.network, after.network
     notes = [] if before.conditions.demand else ["No demand has been reported yet, so nothing can move."]

@@ -11,12 +11,12 @@ _IPV4, _IPV6 = int(IPv4Address("240.0.0.0")), int(IPv6Address("100::"))
 
 
 class StandIns:
-    """No two caches get the same address. Origins may, since no answer holds two of them."""
+    """Hands out addresses. No two caches get the same. Origins may, as no answer holds two origins."""
 
     def __init__(self, running: Network) -> None:
         versions = {address.version for held in running.caches.values() for address in held.addresses}
         self.one = (0, 1) if versions == {6} else (1, 0)
-        """The counts by IP version that stand for one address in this fleet."""
+        """The numbers of IPv4 and IPv6 addresses that "one address" means in this fleet."""
         self.of_origin = cache(lambda ipv4, ipv6: _block(0, ipv4, ipv6))
         self._start = 0
 

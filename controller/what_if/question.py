@@ -13,7 +13,7 @@ from steering.model.network import Address, AnswerStyle, Cache, Domain, Group, L
 MAX_FACTOR = 1000
 MAX_SCALES = 20
 MAX_PAIRS = 2_000_000
-"""Of groups and domains, and of groups and caches: a short body could ask for billions."""
+"""The most groups × domains, and groups × caches. A short body could otherwise ask for billions."""
 MAX_CACHE_ADDRESSES = 500_000
 """Of all caches together, for the same reason."""
 
@@ -72,7 +72,7 @@ class TriedCache(_Checked):
     radius_km: float | None = Field(default=None, gt=0)
     domains: frozenset[Name] | None = None
     addresses: AddressCounts | Literal["host"] | None = None
-    """Or that it is a host name. If left out, as in the running cache of that name, or else one address."""
+    """How many it has, or that it is a host name. If left out: as in the running cache, or else one."""
     price: float = Field(default=0.0, ge=0, le=MAX_PRICE)
 
     @classmethod

@@ -7,21 +7,21 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from controller.what_if.inputs import World
+from controller.what_if.inputs import PlanInputs
 from controller.what_if.question import Question
 from controller.what_if.trials import Loss, Outcome, try_change, try_loss
 from steering.model.errors import SteeringError
 from steering.processes.offload import Worker, WorkerOverran
 
 MAX_QUESTIONS = 4
-"""Being answered or waiting."""
+"""The most that may be running or waiting at once."""
 NICENESS = 10
 PLAN_BUDGET_S = 30.0
 EACH_CACHE_BUDGET_S = 300.0
 TURN_S = 1.0
 """Losses are tried in turns of this length, so that a short question need not wait for a long one."""
 IDLE_S = 300.0
-"""After this long without a question, the process gives back its memory."""
+"""After this long without a question, the process is ended to free its memory."""
 
 T = TypeVar("T")
 
@@ -40,7 +40,7 @@ class Runner:
         self._idle_since = 0.0
 
     async def answer(
-        self, world: World, question: Question, abandoned: Callable[[], Awaitable[bool]]
+        self, inputs: PlanInputs, question: Question, abandoned: Callable[[], Awaitable[bool]]
     ) -> Outcome:
         """Raises `TooManyQuestions` at once, or `WorkerFailed`. It stops early if `abandoned`."""
         if self._open >= MAX_QUESTIONS:
@@ -50,7 +50,7 @@ class Runner:
         self._open += 1
         try:
             deadline = time.monotonic() + EACH_CACHE_BUDGET_S
-            outcome, trial = await self._call(2 * PLAN_BUDGET_S, _begin, world, question)
+            outcome, trial = await self._call(2 * PLAN_BUDGET_S, _begin, inputs, question)
             losses: list[Loss] = []
             while (left := outcome.untried[len(losses) :]) and time.monotonic() < deadline:
                 if await abandoned():
@@ -81,9 +81,9 @@ class Runner:
             worker.close()
 
 
-def _begin(world: World, question: Question) -> tuple[Outcome, bytes]:
-    """The trial travels as bytes, which cost the controller nothing to hand back for each turn."""
-    outcome, trial = try_change(world, question)
+def _begin(inputs: PlanInputs, question: Question) -> tuple[Outcome, bytes]:
+    """Runs in the worker. The trial is returned pickled, so the controller can pass it back at no cost."""
+    outcome, trial = try_change(inputs, question)
     return outcome, pickle.dumps(trial) if outcome.untried else b""
 
 

@@ -9,7 +9,7 @@ from controller.allocation.arrays import as_floats
 from controller.allocation.completion import limits
 from controller.allocation.measures import measure_plan
 from controller.allocation.plan_arrays import split_numbers
-from controller.what_if.inputs import World, caveats, changed
+from controller.what_if.inputs import PlanInputs, caveats, changed
 from controller.what_if.question import Question
 from steering.model.conditions import Conditions
 from steering.model.plan import CacheState, Plan, Split
@@ -87,28 +87,28 @@ class Outcome:
 
 
 class Trial(NamedTuple):
-    """A world, and the next plan that it would get."""
+    """A set of inputs, and the next plan that they would get."""
 
-    world: World
+    inputs: PlanInputs
     plan: Plan
     totals: Totals
 
 
-def try_change(world: World, question: Question) -> tuple[Outcome, Trial]:
+def try_change(inputs: PlanInputs, question: Question) -> tuple[Outcome, Trial]:
     """Both plans start from the live one, so whatever the next plan would do anyway cancels out."""
-    before, other = _run(world), changed(world, question)
-    after = before if other == world else _run(other)
+    before, other = _run(inputs), changed(inputs, question)
+    after = before if other == inputs else _run(other)
     measures = measure_plan(other.network, after.plan, before.plan)
     old, new = _cache_loads(before), _cache_loads(after)
     live = [name for name, cache in new.items() if cache.state == "up"]
     outcome = Outcome(
-        version=world.live_plan.version,
+        version=inputs.live_plan.version,
         moved_share=measures.moved_share,
         cold_share=measures.cold_share,
         before=before.totals,
         after=after.totals,
         caches={name: CacheChange(old.get(name), new.get(name)) for name in old | new},
-        notes=caveats(world, other, question),
+        notes=caveats(inputs, other, question),
         # The busiest first, in case time runs out.
         untried=sorted(live, key=lambda name: -new[name].load) if question.each_cache else [],
     )
@@ -116,8 +116,8 @@ def try_change(world: World, question: Question) -> tuple[Outcome, Trial]:
 
 
 def try_loss(before: Trial, cache: str) -> Loss:
-    after = _run(before.world.with_states({cache: "down"}))
-    measures = measure_plan(after.world.network, after.plan, before.plan)
+    after = _run(before.inputs.with_states({cache: "down"}))
+    measures = measure_plan(after.inputs.network, after.plan, before.plan)
     load = before.plan.caches[cache].planned_load
     # Rounded, so that the error of a float does not pass for a shortfall.
     shortfall = max(0.0, round(after.totals.shortfall - before.totals.shortfall, 6))
@@ -125,10 +125,10 @@ def try_loss(before: Trial, cache: str) -> Loss:
     return Loss(cache, absorbed, load, shortfall, measures.moved_share, measures.cold_share, after.totals)
 
 
-def _run(world: World) -> Trial:
-    plan = world.replan()
-    measures = measure_plan(world.network, plan, None)
-    limit = limits(world.network, world.settings, world.conditions)
+def _run(inputs: PlanInputs) -> Trial:
+    plan = inputs.replan()
+    measures = measure_plan(inputs.network, plan, None)
+    limit = limits(inputs.network, inputs.settings, inputs.conditions)
     overload = sum(
         max(0.0, c.planned_load - limit[name]) for name, c in plan.caches.items() if c.state == "up"
     )
@@ -145,14 +145,14 @@ def _run(world: World) -> Trial:
         measures.mean_latency_ms,
         measures.spending,
     )
-    return Trial(world, plan, totals)
+    return Trial(inputs, plan, totals)
 
 
 def _cache_loads(trial: Trial) -> dict[str, CacheLoad]:
-    world, conditions = trial.world, trial.world.conditions
+    inputs, conditions = trial.inputs, trial.inputs.conditions
     # Background load is shown as load, and a cache that is out with the limit that it would have.
     limit = limits(
-        world.network, world.settings, Conditions(ramps=conditions.ramps, feedback=conditions.feedback)
+        inputs.network, inputs.settings, Conditions(ramps=conditions.ramps, feedback=conditions.feedback)
     )
     return {
         name: CacheLoad(

@@ -9,7 +9,7 @@ import pytest
 from pydantic import ValidationError
 
 from controller.allocation.planner import make_plan
-from controller.what_if.inputs import World
+from controller.what_if.inputs import PlanInputs
 from controller.what_if.question import Question, describe_config
 from controller.what_if.trials import try_change, try_loss
 from steering.config.load import load_config
@@ -35,7 +35,7 @@ def network(origin="origin.example", **capacities):
 
 def world(fleet=None, **conditions):
     fleet, conditions = fleet or network(), Conditions(DEMAND, **conditions)
-    return World(fleet, SETTINGS, conditions, make_plan(fleet, SETTINGS, conditions, None))
+    return PlanInputs(fleet, SETTINGS, conditions, make_plan(fleet, SETTINGS, conditions, None))
 
 
 def ask(live=None, **question):

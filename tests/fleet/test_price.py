@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from controller.allocation.candidates import explain_flow
 from controller.allocation.measures import measure_plan
 from controller.allocation.patch import patch_plan
-from controller.what_if.inputs import World
+from controller.what_if.inputs import PlanInputs
 from controller.what_if.question import Question, TriedConfig, describe_config
 from controller.what_if.trials import try_change
 from steering.config.sections.allocation import AllocationSettings
@@ -107,7 +107,7 @@ def test_a_tried_config_keeps_its_host_names_and_prices_and_the_caches_that_join
     running = replace(
         written, caches=written.caches | {"new": replace(written.caches["own"], name="new", joined=1)}
     )
-    world = World(running, SETTINGS, Conditions({FLOW: 500}), plan_for(running, {FLOW: 500}))
+    world = PlanInputs(running, SETTINGS, Conditions({FLOW: 500}), plan_for(running, {FLOW: 500}))
     tried = TriedConfig.model_validate(describe_config(written, SETTINGS))
     outcome, _ = try_change(world, Question(config=tried, lose=["own"]))
     assert (outcome.before.spending, outcome.after.spending) == (0, 1000)

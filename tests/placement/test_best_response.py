@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.placement.best_response import Placement, Region, potential
+from controller.placement.best_response import Placement, Region
 
 CACHES, OBJECTS = "ABCDE", range(6)
 regions = st.lists(
@@ -53,11 +53,6 @@ def test_at_the_end_no_cache_can_gain_by_any_other_choice(regions, room, fixed, 
 def test_a_settled_placement_does_not_move_again(regions, room, sizes):
     held = Placement(regions, room, sizes=sizes).settle()
     assert list(Placement(regions, room, sizes=sizes, start=held).moves()) == []
-
-
-@given(regions, holdings)
-def test_the_potential_is_the_popularity_that_is_covered(regions, held):
-    assert potential(regions, held) == hits(regions, held)
 
 
 def test_a_cache_counts_one_that_covers_its_region_from_the_far_side():

@@ -25,6 +25,6 @@ POLICIES: dict[PolicyName, Callable[[Problem, Weights], Ints]] = {
     "hashed": hashed,
 }
 PLANS_FOR_LISTS: frozenset[PolicyName] = frozenset({"greedy", "optimal"})
-"""These prefer splits that a fixed list carries. The others keep the papers' sixteenths."""
+"""These prefer splits that one fixed list delivers. The others take any split to be deliverable."""
 PLANS_IN_PARCELS: frozenset[PolicyName] = PLANS_FOR_LISTS | {"fair"}
-"""In a large network, these move tiny flows together. The others are yardsticks, and stay exact."""
+"""In a large network, these plan tiny flows in parcels. The others are baselines, and plan each flow."""

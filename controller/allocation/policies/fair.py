@@ -13,13 +13,13 @@ from controller.allocation.repair import settle
 from steering.config.sections.allocation import Weights
 
 LEEWAY = 0.01
-"""How far a cache may be from its fair load before that outweighs any other cost."""
+"""The part by which a cache's load may differ from its fair load before that outweighs any other cost."""
 
 
 def fair(problem: Problem, weights: Weights) -> Ints:
     """The solver fixes each cache's load. Many splits give those loads: take a near and consistent one.
 
-    Only a flow's usual caches share it fairly. Dearer ones, and host names, take what is left.
+    Only the caches of `Problem.usual` share a flow fairly. Dearer ones, and host names, take what is left.
     """
     bundles = int(problem.bundle.max()) + 1
     reaches = np.zeros((bundles, problem.origin + 1), bool)

@@ -10,9 +10,9 @@ from controller.allocation.repair import is_better, repair, settle
 from steering.config.sections.allocation import Weights
 
 GATHER = 0.8
-"""How much cheaper a cache is, at a weight of 1, for holding e times more of the domain."""
+"""At a weight of 1, a cache's cost falls by this each time its share of the domain grows by a factor of e."""
 THIN = 0.02
-"""A part of a domain below which holding it hardly counts."""
+"""Added to a cache's share of a domain before the logarithm, so that a share of 0 has a finite cost."""
 LEAST_GAIN = 0.005
 """What a further solve must save, for each tick of demand."""
 MAX_SOLVES = 12
@@ -21,7 +21,10 @@ MAX_SINGLE_FLOWS = 20_000
 
 
 def optimal(problem: Problem, weights: Weights) -> Ints:
-    """No min-cost flow can express gathering, which is concave. So solve again with its slope each time."""
+    """Gathering is a concave cost, which a min-cost flow cannot express.
+
+    So each solve uses its slope at the last allocation, until a solve gains too little.
+    """
     plain = Objective.of(problem, weights, gathers=True)
     largest = np.argsort(-problem.demand, kind="stable")[:MAX_SINGLE_FLOWS]
     bundle = problem.bundle + len(largest)
@@ -43,6 +46,7 @@ def optimal(problem: Problem, weights: Weights) -> Ints:
 
 
 def _gathering(objective: Objective, units: Ints) -> Objective:
+    """The objective plus a cost that is higher where `units` gives a cache less of the domain."""
     loads = objective.cut_for(units).problem.domain_loads(units)
     share = loads[:, :-1] / np.maximum(1, loads.sum(axis=1, keepdims=True))
     return objective.plus(objective.weights.gathering * GATHER * np.log((1 + THIN) / (share + THIN)))

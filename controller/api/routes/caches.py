@@ -43,7 +43,10 @@ def status_of(controller: Controller, name: str) -> CacheStatus:
 
 
 def refuse_stranding(controller: Controller, network: Network, ledger: Ledger, name: str, doing: str) -> None:
-    """A cache that has joined counts only once it has shown life."""
+    """Refuse if taking out this cache leaves a domain with no cache and no origin.
+
+    Caches that are drained, have no addresses, or still wait for a first report or check do not count.
+    """
     health = controller.mirror.view.current_health(controller.config).caches
     unproven = {other for other in health if health[other].waiting} | {
         other for other, cache in network.caches.items() if not cache.targets

@@ -70,7 +70,11 @@ def put_cache(
     by: Author,
     force: Force = False,
 ) -> CacheBody:
-    """Add a cache, or replace the entry of one that was added. It gets traffic once it shows life."""
+    """Add a cache, or replace the entry of one that was added.
+
+    A new cache gets traffic once it has reported or passed a check. A host name that is not checked needs
+    neither.
+    """
     _refuse_if_in_file(controller, name)
     view, roster, entry = controller.view(), controller.mirror.roster, as_written(body)
     submission = check_submission(roster.config.network, roster.file.cnames, name, entry)
@@ -79,7 +83,7 @@ def put_cache(
     if controller.store.plans.format() < 2:
         raise Refusal(503, "caches can join once a controller of this release has published a plan")
     if name not in roster.config.network.caches:
-        # What an earlier cache of this name reported must not vouch for the new one.
+        # Reports from an earlier cache of this name must not bring the new one up.
         controller.store.reports.remove({s: a.summary for s, a in view.arrivals.items() if s.cache == name})
 
     def draft(ledger: Ledger) -> dict[str, Draft]:

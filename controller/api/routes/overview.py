@@ -36,7 +36,7 @@ class Overview(BaseModel):
 
 
 class Summaries:
-    """Works each one out once for a network or a plan, however many consoles are open."""
+    """Keeps each summary until the network or the plan changes, so that more consoles cost no more work."""
 
     def __init__(self) -> None:
         self._topology: tuple[Network, Topology] | None = None

@@ -81,7 +81,7 @@ def get_plan(
 
 
 def _in_pieces(plan: Plan, group: str | None, domain: str | None) -> Iterator[str]:
-    """A million flows in one piece would take a gigabyte, and hold up the whole process for seconds."""
+    """The plan's JSON, streamed. A million flows at once would take a gigabyte, and block for seconds."""
     dumps = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
     before, _, after = dumps(plan.json_with([])).partition('"flows":[]')
     yield before + '"flows":['

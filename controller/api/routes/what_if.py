@@ -8,7 +8,7 @@ from fastapi import APIRouter, Request
 from controller.api.access import MAY_READ, TheController, configured_domain, need_edition, need_known
 from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
-from controller.what_if.inputs import World
+from controller.what_if.inputs import PlanInputs
 from controller.what_if.question import Question
 from controller.what_if.runner import Runner, TooManyQuestions
 from controller.what_if.trials import Outcome
@@ -23,8 +23,8 @@ def what_if_routes() -> APIRouter:
     async def what_if(question: Question, controller: TheController, request: Request) -> Outcome:
         """Plan against live demand with and without some changes, and compare. Nothing is published."""
         try:
-            world, question = await asyncio.to_thread(_pose, controller, question)
-            return await runner.answer(world, question, request.is_disconnected)
+            inputs, question = await asyncio.to_thread(_pose, controller, question)
+            return await runner.answer(inputs, question, request.is_disconnected)
         except TooManyQuestions as error:
             raise Refusal(429, str(error)) from None
         except WorkerFailed as error:
@@ -35,8 +35,8 @@ def what_if_routes() -> APIRouter:
     return router
 
 
-def _pose(controller: Controller, question: Question) -> tuple[World, Question]:
-    """The live world; and the question with its names checked, and its domains spelt as configured."""
+def _pose(controller: Controller, question: Question) -> tuple[PlanInputs, Question]:
+    """The live inputs; and the question with its names checked, and its domains spelt as configured."""
     view, config = controller.view(), controller.config
     edition, health = need_edition(view), view.current_health(config)
     tried = question.config.network(config.network) if question.config else config.network
@@ -49,5 +49,5 @@ def _pose(controller: Controller, question: Question) -> tuple[World, Question]:
         scales.append(scale.model_copy(update={"domain": configured_domain(tried, scale.domain)}))
     # With the states of this moment, a drain that is not in the plan yet counts too.
     conditions = replace(edition.conditions, states=health.states(), ramps=health.ramps())
-    world = World(config.network, config.allocation, conditions, edition.plan)
-    return world, question.model_copy(update={"scale": scales})
+    inputs = PlanInputs(config.network, config.allocation, conditions, edition.plan)
+    return inputs, question.model_copy(update={"scale": scales})

@@ -56,7 +56,7 @@ export class Feed {
   }
 
   async #catchUp(known, missing) {
-    // A few spare, for plans that were made since the overview.
+    // Ask for a few more, for plans that were made since the overview.
     const { plans } = await get("history", { limit: Math.min(PLANS_KEPT, missing + 10) });
     return [...plans, ...known.filter((plan) => plan.version < plans.at(-1)?.version)].slice(0, PLANS_KEPT);
   }

@@ -25,7 +25,7 @@ export class Freshness {
     this.#draw();
   }
 
-  /** Waiting for a first token is no fault of the controller's. */
+  /** While the user is asked for a first token, the page does not call the controller slow. */
   async pausedFor(signingIn) {
     this.#paused = true;
     if (this.#heardAt) this.failed("The controller wants a token.");

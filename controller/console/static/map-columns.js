@@ -31,7 +31,7 @@ export function columnLayout(scene, { width, height }) {
   };
 }
 
-/** Each group beside the mean of the caches that serve it, which untangles most links. */
+/** The groups, ordered by the mean row of the caches that serve them, so that few links cross. */
 function ranked({ groups, caches, links, topology }) {
   if (!ranks.has(topology) && links.length) {
     const rows = new Map(caches.map((cache, index) => [cache, index]));

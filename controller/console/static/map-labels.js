@@ -6,7 +6,7 @@ import { isOverloaded } from "./widgets.js";
 const HEIGHT_PX = 13;
 const GAP_PX = 3;
 const WIDEST_PX = 150;
-/** A crowded map gets names only where something is wrong or pointed at. */
+/** With more groups in sight than this, or half as many caches, those are named only if in trouble or in focus. */
 const CROWD = 90;
 
 const pen = document.createElement("canvas").getContext("2d");

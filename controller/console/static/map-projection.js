@@ -2,9 +2,9 @@
 
 const KM_PER_DEGREE = 111.195;
 const MARGIN_PX = 38;
-/** Beyond this span no one scale holds, and a fleet's cities would huddle between its oceans. */
+/** A wider map is not drawn to scale, or oceans would take most of the room and the cities would overlap. */
 const TO_SCALE_WITHIN_DEGREES = 60;
-/** The part of an axis that is shared out by where the places are; the rest goes by degrees. */
+/** The part of an axis that is divided by the density of places. The rest is linear in degrees. */
 const BY_DENSITY = 0.68;
 const SAMPLES = 100;
 

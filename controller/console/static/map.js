@@ -173,7 +173,7 @@ export class TrafficMap {
     if (!node) return;
     panel.classList.toggle("right", node.x < width / 2);
     const explainable = node.kind === "group" && node.id === this.#selected;
-    // The button outlasts updates, or one could take it from under a click.
+    // The button is not rebuilt at each update, or it could be replaced in the middle of a click.
     if (this.#detailed !== `${node.id} ${explainable}`) {
       this.#detailed = `${node.id} ${explainable}`;
       const button = html("button", { type: "button" }, "Explain this group");

@@ -7,7 +7,7 @@ import { causes } from "./history.js";
 
 const SIZE = 100;
 
-// A share's axis reaches at least `floor`, so that noise does not look like a storm.
+// A share's axis reaches at least `floor`, so that small noise does not fill the chart.
 const SERIES = [
   { key: "demand", title: "Demand", format: number, floor: 0,
     remark: (plan, capacity) => (capacity ? `${percent(plan.demand / capacity, 0)} of live capacity` : "no cache is up") },

@@ -28,7 +28,7 @@ export const loadOf = (cache) => cache.reported_load ?? cache.planned_load;
 
 export const isOverloaded = (cache) => loadTone(loadOf(cache), cache) === "critical";
 
-/** A cache's colour: plain up to a little past its limit, since live load wavers round the plan. Its swing is foreseen. */
+/** A cache's colour: plain until load passes its limit plus its swing by 2% of capacity, as live load wavers. */
 export function loadTone(load, { capacity, limit, swing_load: swing = 0 }) {
   if (load > capacity * 1.0005) return "critical";
   return load > limit + swing + 0.02 * capacity ? "warning" : "";

@@ -1,4 +1,4 @@
-"""Active checks, which find a dead cache within seconds. `controller.health` judges their results."""
+"""Active checks, which find a dead cache within seconds. `health.verdicts` judges their results."""
 
 from controller.health.checks.schedule import ActiveChecks
 

@@ -1,4 +1,4 @@
-"""One check of one address or host name. Neither kind limits its own time."""
+"""One check of one address or host name, by TCP or HTTP. The caller sets the time limit."""
 
 import asyncio
 import errno
@@ -45,9 +45,8 @@ class Probes:
 
     async def connect(self, address: Target) -> Fault | None:
         try:
-            if isinstance(
-                address, str
-            ):  # As a client would, it tries the name's addresses until one answers.
+            if isinstance(address, str):
+                # As a client would, this tries the name's addresses until one answers.
                 loop, port = asyncio.get_running_loop(), self._settings.port
                 transport, _ = await loop.create_connection(
                     asyncio.Protocol, address, port, happy_eyeballs_delay=0.25
@@ -85,7 +84,8 @@ class Probes:
             },
         )
         try:
-            # A bare transport knows no proxies or cookies. A shared one would search its pool at every step.
+            # A bare transport uses no proxy and no cookies. Each check makes its own, since a shared one
+            # would search its whole connection pool for every request.
             async with httpx.AsyncHTTPTransport(verify=self._tls, trust_env=False) as transport:
                 status = (await transport.handle_async_request(request)).status_code
         except (httpx.TransportError, OSError) as error:

@@ -13,9 +13,10 @@ T = TypeVar("T")
 
 
 class Deadlines:
-    """A clock that moves by at most two ticks at a time.
+    """Time limits on a clock that advances by at most two ticks each time that the event loop runs it.
 
-    However late the event loop runs, a task thus gets some fifty turns of it to read an answer that is there.
+    A tick is a fiftieth of the limit, or MIN_TICK_S if that is more. So after a stall of this process, a
+    check still gets turns of the loop to read an answer that has arrived, and does not time out unfairly.
     """
 
     def __init__(self, limit_s: float) -> None:
@@ -23,7 +24,7 @@ class Deadlines:
         self._due: dict[asyncio.Task[Any], float] = {}
 
     async def keep(self) -> None:
-        """Runs for as long as `within` is used."""
+        """Advance the clock, and cancel overdue tasks. It must be running while `within` is used."""
         tick_s = max(self._limit_s / TICKS_PER_LIMIT, MIN_TICK_S)
         while True:
             before = time.monotonic()

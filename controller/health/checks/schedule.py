@@ -1,4 +1,4 @@
-"""Runs the checks of every address, each at its own moment."""
+"""Runs the checks of every address, spread evenly over the interval."""
 
 import asyncio
 import logging
@@ -12,7 +12,7 @@ from typing import Any
 
 from controller.health.checked_addresses import checked_targets
 from controller.health.checks.attempts import Fault, Probes
-from controller.health.checks.cpu_budget import Ration
+from controller.health.checks.cpu_budget import RequestBudget
 from controller.health.checks.deadlines import Deadlines
 from controller.health.verdicts import Tallies, Verdicts
 from steering.config.sections.edge import CheckSettings
@@ -88,7 +88,7 @@ class _Checker:
         }
         self._tallies.use(owners, settings.rise, settings.fall)
         self._probes = Probes(settings)  # Anew, since the system's authorities may have changed.
-        self._ration = Ration(settings, len(owners))
+        self._budget = RequestBudget(settings, len(owners))
         for address in self._watches.keys() - owners.keys():
             self._watches.pop(address).cancel()
         added = [address for address in owners if address not in self._watches]
@@ -110,10 +110,16 @@ class _Checker:
             await asyncio.sleep(started + self.settings.interval - time.monotonic())
 
     async def _check(self, address: Target, turn: int, answers: bool | None) -> bool | None:
-        """`answers` and the result tell whether its last request passed; None if that is not known."""
+        """Make one check, and count it if it settles anything.
+
+        `answers` is whether the address's last HTTP request passed, or None if that is not known. The result
+        is its new value.
+        """
         if self.settings.type == "tcp":
             return self._count(address, *await self._try(self._probes.connect, address))
-        if turn % self._ration.stride:
+        # Not this address's turn for a request, so only connect. That counts as a pass if the last request
+        # passed. If not, a spare request decides, unless the address is known to fail already.
+        if turn % self._budget.stride:
             started, fault = await self._try(self._probes.connect, address)
             if fault:
                 self._count(address, started, fault)
@@ -122,7 +128,7 @@ class _Checker:
                 self._count(address, started, None, whole=False)
                 return True
             settled = answers is False and self._tallies.verdicts.get(str(address), "passes") != "passes"
-            if settled or not self._ration.take_spare(started):
+            if settled or not self._budget.take_spare(started):
                 return answers
         return self._count(address, *await self._try(self._probes.request, address))
 
