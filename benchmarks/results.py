@@ -56,7 +56,7 @@ def cell(result, row, key):
 
 def everything(result, keys=()):
     metrics = [find_metric(result, key) for key in keys or result["results"][0]["metrics"]]
-    axis = [result["axis"]] if result["axis"] else []
+    axis = [result["axis"]] if len({row["case"] for row in result["results"]}) > 1 else []
     rows = [
         [*(case_text(row["case"]) for _ in axis), f"`{row['policy']}`"]
         + [cell(result, row, metric.key) for metric in metrics]
@@ -79,8 +79,7 @@ def sweeps(*keys):
     return lambda result: "\n\n".join(sweep(result, key) for key in keys)
 
 
-def with_peers(*more):
-    keys = ("unserved_share", "miss_ratio", "origin_share", "prefetch_share", "peer_share", *more)
+def columns(*keys):
     return lambda result: everything(result, keys)
 
 
@@ -90,9 +89,9 @@ def beside_published_drops(result):
         if row["policy"] not in PUBLISHED_DROPS:
             return f"{ours:.1f}"
         published = PUBLISHED_DROPS[row["policy"]][(5, 10, 25, 50).index(row["case"])]
-        return f"{ours:.1f} (paper {published:.1f}, {ours - published:+.1f})"
+        return f"{ours:.1f} ({published:.1f})"
 
-    return sweep(result, "hit_ratio_drop", text) + "\n\n" + sweeps("cold_share", "origin_share")(result)
+    return sweep(result, "hit_ratio_drop", text) + "\n\n" + sweep(result, "cold_share")
 
 
 class Experiment(NamedTuple):
@@ -106,7 +105,7 @@ EXPERIMENTS = {
     "edge-cooperating": Experiment(
         f"edge-shuffle --section 25 --only-fitting --cooperate {OURS} "
         "--policy stable-matching --policy closest --policy hashed",
-        with_peers(),
+        columns("origin_share", "prefetch_share", "peer_share"),
     ),
     "closed-loop": Experiment(
         f"closed-loop {CITIES} --demand $DATA/cities/demand.csv --profile $DATA/traces/surge.csv --span 4h",
@@ -118,22 +117,30 @@ EXPERIMENTS = {
     "cdn-shuffle": Experiment(
         f"cdn-shuffle {OURS} {PAPERS} --seeds 3", sweeps("cold_share", "latency_ms"), True
     ),
-    "edge-fitting": Experiment("edge-shuffle --section 25 --only-fitting"),
+    "edge-fitting": Experiment(
+        "edge-shuffle --section 25 --only-fitting",
+        columns("unserved_share", "miss_ratio", "origin_share", "quality", "cold_share"),
+    ),
     "cdn-stationary": Experiment(
         f"cdn-stationary {OURS} --policy plain-greedy --policy stable-matching --seeds 3",
         sweeps("utilization_sd", "latency_ms"),
     ),
-    "cdn-surge": Experiment(f"cdn-surge {OURS} {PAPERS} --seeds 10"),
-    "fair-single-tier": Experiment("fair-single-tier --seeds 10", sweeps("least_share", "most_share"), True),
-    "fair-two-tier": Experiment(
-        "fair-two-tier --seeds 10", sweeps("large_share", "least_small_share", "most_small_share")
+    "cdn-surge": Experiment(
+        f"cdn-surge {OURS} {PAPERS} --seeds 10", columns("miss_ratio", "latency_ms", "cold_share")
     ),
-    "trace": Experiment(WEB_TRACE),
-    "trace-cooperating": Experiment(f"{WEB_TRACE} --cooperate", with_peers("peer_byte_share")),
-    "edge-trace": Experiment("edge-trace --trace $DATA/traces/youtube.csv.gz"),
-    "placement": Experiment("placement", plot=True),
+    "fair-single-tier": Experiment("fair-single-tier --seeds 10", sweeps("least_share", "most_share"), True),
+    "fair-two-tier": Experiment("fair-two-tier --seeds 10", sweeps("large_share", "most_small_share")),
+    "trace": Experiment(WEB_TRACE, columns("origin_share", "latency_ms", "cold_share", "utilization_sd")),
+    "trace-cooperating": Experiment(
+        f"{WEB_TRACE} --cooperate", columns("origin_share", "peer_share", "peer_byte_share")
+    ),
+    "edge-trace": Experiment(
+        "edge-trace --trace $DATA/traces/youtube.csv.gz",
+        columns("unserved_share", "miss_ratio", "origin_share"),
+    ),
+    "placement": Experiment("placement", sweeps("hit_ratio", "below_annealing"), True),
     "coordinated": Experiment("coordinated --shared 0.833", sweeps("origin_share", "hops"), True),
-    "coordinated-slow": Experiment("coordinated --shared 0.833 --window 300", sweeps("origin_share", "hops")),
+    "coordinated-slow": Experiment("coordinated --shared 0.833 --window 300", sweeps("origin_share")),
 }
 
 

@@ -1,6 +1,6 @@
 """From demand to a plan, with no I/O. Start at `planner.make_plan`, and then read `problem.Problem`.
 
-docs/architecture.md defines group, flow, unit, split and plan. This package adds these terms:
+docs/guide.md defines group, flow, unit, split and plan. This package adds these terms:
 
     place       A cache or the origin. Places are numbered, with the origin after the caches.
     arc         A flow and one place that may serve it. A policy decides how many units each arc gets.
@@ -22,5 +22,5 @@ Data passes through the modules in this order:
 3. `planner` turns the units into splits, and `completion` adds the flows without demand and builds the plan.
 
 `patch` mends the last plan without a policy. `measures` and `candidates` describe a finished plan. "The
-papers" are the two on consistent allocation that docs/allocation.md cites.
+papers" are the two on consistent allocation that docs/results.md cites.
 """

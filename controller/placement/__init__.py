@@ -8,5 +8,5 @@
 
 `popularity` turns reports into request rates. `split` sizes the two parts of each cache's storage, which has
 nothing to do with a flow's split. `catalogs` fills the local parts, has `best_response` fill the shared ones,
-and writes the catalogs. docs/cooperation.md has the formulas.
+and writes the catalogs.
 """
