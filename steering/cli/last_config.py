@@ -8,7 +8,7 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -31,6 +31,15 @@ class _Handover(NamedTuple):
     """A config that the parent has only just loaded."""
 
     config: Config
+
+
+class _Unpickler(pickle.Unpickler):
+    """Also reads a copy from the first release, which had the Redis settings in another module."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if module == "steering.config.sections.control" and name.startswith("Redis"):
+            module = "steering.config.sections.redis"
+        return super().find_class(module, name)
 
 
 def hand_over(config: Config, kept: int) -> None:
@@ -82,7 +91,7 @@ class ConfigSource:
             # After an upgrade the copy can fail to load in any way.
             with suppress(Exception), open(self._kept, "rb", closefd=False) as file:
                 file.seek(0)
-                copy: Config | _Handover = pickle.load(file)
+                copy: Config | _Handover = _Unpickler(file).load()
                 return copy
         return None
 

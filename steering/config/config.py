@@ -1,7 +1,7 @@
 """A config file and its tables, checked and ready to use."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 
 from steering.config.clients.rules import ClientRules
@@ -36,3 +36,8 @@ class Config:
     key_files: Mapping[str, Sequence[Path]] = field(default_factory=dict)
     """By the name of each signed zone."""
     prometheus: PrometheusSettings | None = None
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """After an upgrade, `steering up` may hand a child a config that was pickled without newer fields."""
+        defaults = {f.name: f.default_factory() for f in fields(self) if f.default_factory is not MISSING}
+        vars(self).update(defaults | state)

@@ -1,4 +1,5 @@
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from steering.config.errors import ConfigError
 from steering.config.load import load_config
 from steering.processes.memory_file import memory_file
 from tests.config.writing import write
+from tests.promises.release import extract
 
 
 @pytest.fixture
@@ -37,6 +39,17 @@ def test_a_restart_asks_for_a_reload_only_if_it_passes_over_a_change(kept):
 def test_a_copy_from_another_release_gives_way_to_the_file(kept):
     os.write(kept, b"csteering.config.config\nClassThatHasMoved\n.")
     assert start(kept, state_dir="first").config.state_dir.name == "first"
+
+
+def test_a_copy_from_the_first_release_serves_while_the_file_has_a_mistake(kept, tmp_path):
+    path = write(redis="{url: 'rediss://localhost', tls: {ca: ca.pem}}")
+    code = (
+        "from pathlib import Path; from steering.cli.last_config import ConfigSource;"
+        f"ConfigSource(Path('{path}'), {kept}).start()"
+    )
+    subprocess.run([sys.executable, "-c", code], env=extract(tmp_path / "old"), pass_fds=[kept], check=True)
+    expected = load_config(path)
+    assert start(kept, cachse="{}") == (expected, True)
 
 
 def test_a_child_starts_from_what_it_is_handed_and_only_a_restart_reads_the_file(kept):
