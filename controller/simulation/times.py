@@ -16,7 +16,7 @@ DAY = 86400
 _SPREADSHEET_DAYS = (32874, 73051)
 _MOST_DAYS = 400
 
-_NUMBER = re.compile(r"\d[\d.,'’ ]*(?:[eE]\+?\d+)?")
+_NUMBER = re.compile(r"\+?[.,]?\d[\d.,'’ ]*(?:[eE][+-]?\d+)?")
 _ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+\d+")
 _DATE = re.compile(
     r"\[?(?P<one>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<two>\d\d?|[a-z]{3,9})"

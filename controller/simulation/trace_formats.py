@@ -13,7 +13,7 @@ from steering.config.errors import ConfigError, Place, counted, shown
 from steering.config.sections.edge import HEALTH_PATH
 from steering.config.tables.headers import named_columns, pick
 from steering.config.tables.reader import open_table, peek, read_table
-from steering.config.text import read_lines, require_unicode
+from steering.config.text import read_lines, refuse_zero_bytes, require_unicode
 from steering.edge.access_log import FIELDS
 
 MAX_DISORDER = 300.0
@@ -24,9 +24,14 @@ MAX_LATE_LINES = 100
 _COLUMNS, _OPTIONAL = ("time", "client", "object"), ("domain", "size", "date")
 _UNSORTED = f"goes back by more than {MAX_DISORDER:g} s; sort the trace by time"
 _LOGS = ". It may also be an access log: in the common or combined format, the agent's, or JSON lines"
-# The common log format, perhaps after a virtual host. The combined format only adds fields at the end.
+_ADDRESS = r"(?:\d+(?:\.\d+){3}|(?=[\da-f:]{0,34}::|(?:[\da-f]{1,4}:){7})[\da-f:.]{2,45})"
+# The common log format. The combined format only adds fields at the end.
 _COMMON = re.compile(
-    r"(?:(?P<host>\S+) (?=[\da-fA-F]*[.:][\da-fA-F.:]+ ))?(?P<client>\S+) \S+ [^\[]+ \[(?P<time>[^\]]+)\] "
+    # Before the client there may be a virtual host, or the words that syslog or a container runtime adds.
+    rf"(?:(?P<host>(?:[\w.*-]+|\[[\da-f:]+\])(?::\d+)?) (?={_ADDRESS}[:, ])"
+    rf"|(?:[^\s,\"]++ ++){{1,8}}?(?={_ADDRESS}(?:,| - \S+ \[)))?"
+    # X-Forwarded-For lists the client first, and then its proxies.
+    r"(?P<client>[^\s,]++)(?:, ?[^\s,]++)*+ \S+ [^\[]+ \[(?P<time>[^\]]+)\] "
     r'"(?P<request>(?:[^"\\]|\\.)*+)" (?P<status>\d{3}|-) (?P<bytes>\d{1,18}|-)(?!\S)'
 )
 _URL = re.compile(r"https?://([^/?]*)(.*)", re.IGNORECASE)
@@ -63,11 +68,11 @@ class TraceReader:
         self.has_times = True
 
     def __iter__(self) -> Iterator[Request]:
-        # A log has whatever bytes its clients sent.
-        with closing(read_lines(self._path, any_bytes=True)) as stream:
+        # A log has whatever bytes its clients sent, and a run of zero bytes where its machine crashed.
+        with closing(read_lines(self._path, any_bytes=True, zero_bytes=True)) as stream:
             head, lines = peek(stream)
             parsers: list[Callable[[str], _Line | None]] = [_common_line, _agent_line, _json_line]
-            counts = [sum(_is_read_by(parser, line) for line in head) for parser in parsers]
+            counts = [sum(_is_read_by(parser, _after_zeros(line)) for line in head) for parser in parsers]
             if 2 * max(counts) >= sum(bool(line.strip()) for line in head) > 0:
                 yield from self._read_log(lines, parsers[counts.index(max(counts))])
             else:
@@ -76,14 +81,17 @@ class TraceReader:
     def _read_table(self, head: Sequence[str], lines: Iterable[str]) -> Iterator[Request]:
         def checked() -> Iterator[str]:
             for number, line in enumerate(lines, 1):
-                if not line.isascii():
-                    require_unicode(line, Place(self._name, number))
+                if "\0" in line or not line.isascii():
+                    refuse_zero_bytes(line, place := Place(self._name, number))
+                    require_unicode(line, place)
                 yield line
 
         def all_times() -> Iterator[str]:
             with open_table(self._path, _COLUMNS, _OPTIONAL) as again:
                 yield from (with_date(cells[0], cells[-1]) for _, cells in again)
 
+        for number, text in enumerate(head, 1):
+            refuse_zero_bytes(text, Place(self._name, number))
         layout = named_columns(self._name, head, _COLUMNS, _OPTIONAL, ("time", "size"), _LOGS)
         clock, latest = Clock(self._style, all_times if self._path.is_file() else tuple), float("-inf")
         with read_table(self._name, checked(), layout) as table:
@@ -110,7 +118,7 @@ class TraceReader:
         read = garbled = others = late = 0
         first_fault = ""
         for number, text in enumerate(lines, 1):
-            if not text.strip():
+            if not (text := _after_zeros(text)).strip():
                 continue
             try:
                 if (line := parse(text)) is None:
@@ -132,7 +140,8 @@ class TraceReader:
             if late == MAX_LATE_LINES:
                 raise ConfigError(Place(self._name, number, "time").says(_UNSORTED))
             latest = max(latest, seconds)
-            size = int(line.size[:19]) if line.size.isdecimal() else None
+            digits = line.size.removesuffix(".0")
+            size = int(digits[:19]) if digits.isdecimal() else None
             yield Request(latest, line.client, host, path, size)
         if garbled > read:
             raise ConfigError(first_fault, Place(self._name).says("most of its lines cannot be read"))
@@ -144,6 +153,11 @@ class TraceReader:
             self.notes.append(
                 f"Left out {counted(others, 'line')} for other things than a client's GET or HEAD."
             )
+
+
+def _after_zeros(text: str) -> str:
+    """What comes before a run of zero bytes is a line that was cut short."""
+    return text.rpartition("\0")[2]
 
 
 def _is_read_by(parse: Callable[[str], _Line | None], text: str) -> bool:
@@ -210,7 +224,8 @@ def _json_keys(keys: tuple[str, ...]) -> list[str | None]:
 
 def _sent(status: str, size: str, sent: str) -> str:
     """The agent's log has the whole object's size, but a range request gets only a part of it."""
-    return size.strip() if status == "200" and size.strip().isdigit() else sent
+    length = size.strip().partition(" ")[0]  # A Content-Range, or a dash for none, may follow.
+    return length if status == "200" and length.isdigit() else sent
 
 
 def _split_url(host: str, path: str) -> tuple[str, str]:

@@ -26,10 +26,13 @@ UNDECODED = re.compile("[\udc80-\udcff]")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 
 
-def read_lines(path: Path, max_line: int = MAX_LINE, any_bytes: bool = False) -> Generator[str, None, None]:
+def read_lines(
+    path: Path, max_line: int = MAX_LINE, any_bytes: bool = False, zero_bytes: bool = False
+) -> Generator[str, None, None]:
     """Stream a file's lines, each ending in a plain newline, from UTF-8, -16 or -32, gzipped or not.
 
     With `any_bytes`, a byte that is not UTF-8 is no mistake. It comes as Python's `surrogateescape` has it.
+    With `zero_bytes`, nor is a zero byte, which otherwise shows that the file is not text.
     """
     number = 0
     try:
@@ -40,7 +43,11 @@ def read_lines(path: Path, max_line: int = MAX_LINE, any_bytes: bool = False) ->
                 while line := text.readline(max_line + 1):
                     number += 1
                     if len(line) > max_line or "\0" in line or not line.isascii():
-                        _check(line, max_line, place := Place(str(path), number))
+                        place = Place(str(path), number)
+                        if not zero_bytes:
+                            refuse_zero_bytes(line, place)
+                        if len(line) > max_line:
+                            raise ConfigError(place.says(f"the line is longer than {max_line:,} characters"))
                         if not any_bytes:
                             require_unicode(line, place)
                         line = line.lstrip("\ufeff")
@@ -84,11 +91,9 @@ def _encoding(head: bytes, path: Path) -> str:
     return unmarked.get(zeros, "utf-8")
 
 
-def _check(line: str, max_line: int, place: Place) -> None:
+def refuse_zero_bytes(line: str, place: Place) -> None:
     if "\0" in line:
         raise ConfigError(place.says("holds a zero byte, so it is not a text file"))
-    if len(line) > max_line:
-        raise ConfigError(place.says(f"the line is longer than {max_line:,} characters"))
 
 
 def require_unicode(line: str, place: Place) -> None:

@@ -38,9 +38,17 @@ FORMATS = {
     "combined": (COMMON + ' "-" "a \\"b\\", caf\udce9"', NOON, ""),
     "with a user": (COMMON.replace("- -", "- a b"), NOON, ""),
     "vhost_combined": (f'{HOST}:443 {COMMON} "-" "-"', NOON, HOST),
+    "behind proxies": (COMMON.replace(" - -", ", 10.0.0.1, 10.0.0.2 - -"), NOON, ""),
+    "through syslog": (f"Jan 31 13:00:00 web-1 nginx[7]: {COMMON}", NOON, ""),
+    "from a pod": (f"2030-01-31T12:00:00.1Z stdout F {COMMON}", NOON, ""),
+    "from docker": (f"2030-01-31T12:00:00.1Z {COMMON}", NOON, ""),
+    "from compose": (f"nginx-1  | {COMMON}", NOON, ""),
+    "after a crash": (COMMON[:20] + "\0" * 500 + COMMON, NOON, ""),
     "varnishncsa": (COMMON.replace("/x", f"http://{HOST}:6081/x") + ' "-" "curl/8"', NOON, HOST),
     "agent": (AGENT, 0, HOST),
+    "agent with no range": (AGENT.replace("\t1000", "\t1000 -"), 0, HOST),
     "agent as JSON": (json.dumps(RECORD), 0, HOST),
+    "JSON through floats": (json.dumps(RECORD | {"bytes": 1000.0, "size": 1000.0}), 0, HOST),
     "nginx as JSON": (
         json.dumps(
             {"msec": str(NOON), "remote_addr": CLIENT, "request_uri": "/x?y", "body_bytes_sent": "1000"}
@@ -62,6 +70,13 @@ FORMATS = {
 def test_each_format_gives_the_same_request(read, name):
     text, time, host = FORMATS[name]
     assert read(text) == ([(time, CLIENT, host, "/x?y", 1000)], "")
+
+
+@pytest.mark.parametrize("client", ["2001:db8::7", "2001:db8:1:2:3:4:5:6", "::ffff:198.51.100.7"])
+def test_an_ipv6_client_is_told_from_what_comes_before_it(read, client):
+    line = COMMON.replace(CLIENT, client)
+    requests, _ = read(f"{line}\n{HOST} {line}\n2030-01-31 13:00:00 {line}")
+    assert [request[1:3] for request in requests] == [(client, ""), (client, HOST), (client, "")]
 
 
 def test_what_a_log_has_besides_requests_is_left_out_and_counted(read):
@@ -112,6 +127,7 @@ def test_dates_are_read_as_spreadsheets_write_them(read, text):
         (["01/02/2030", "02/02/2030"], "month-first", 31 * 86400),
         (["47514.5", "47514.500694444"], "days", 60),
         (["47514.5", "47515.5000", "50000"], None, 1),
+        (["5e-05", ".50005"], None, 0.5),
         (["1900000000000", "1900000002000"], "milliseconds", 2),
     ],
 )
@@ -134,6 +150,8 @@ def test_other_rows_or_the_option_settle_an_ambiguous_time(read, times, style, s
         ),
         ("time,client,object\n1,c,caf\udce9\n", "t:2: byte 0xE9 is not UTF-8"),
         (json.dumps({"client": CLIENT, "file": "/x"}), "t:1: has the keys client, file, but no path"),
+        ("\x7fELF\0\0\0", "t:1: holds a zero byte"),
+        (table(*range(200)) + "\0", "t:202: holds a zero byte"),
         ("Jan 31 kernel: hello", "may also be an access log"),
     ],
     ids=lambda value: value[-25:],

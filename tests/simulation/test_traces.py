@@ -68,7 +68,7 @@ def test_the_user_is_told_when_names_were_hashed(tmp_path):
 def test_the_user_is_told_of_clients_in_no_group(tmp_path):
     path = write(tmp_path / "t.csv", HEADER + ROWS + "26,192.0.2.99,a.cdn.example.com,/x,1\n" * 2)
     words = " ".join(invoke("trace", "-c", write_config(tmp_path), "--trace", path).stdout.split())
-    assert "2 requests come from clients in no group" in words
+    assert "2 requests from clients in no group" in words
 
 
 @pytest.mark.parametrize(

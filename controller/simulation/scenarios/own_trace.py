@@ -30,6 +30,7 @@ from controller.simulation.scenario_options import (
 from controller.simulation.scores import COOPERATION, WITH_LATENCY
 from controller.simulation.trace import UNKNOWN, Interval, Reading, Records, Trace
 from steering.config.config import Config
+from steering.config.errors import counted
 from steering.config.load import load_config
 from steering.config.names import usual_spelling
 from steering.model.clients import unmapped_address
@@ -102,15 +103,17 @@ class OwnTrace(Scenario):
         if not trace.known_groups and len(self._groups) > 1:
             notes.append("No client is in a group of the config, so clients were hashed onto its groups.")
         elif len(self._groups) > 1 and (ungrouped := trace.length - trace.known_groups):
-            notes.append(f"{ungrouped:,} requests come from clients in no group, and count as `default`.")
+            notes.append(f"Counted {counted(ungrouped, 'request')} from clients in no group as `default`.")
         if not trace.known_domains:
             notes.append(
                 "The trace names no host that the config steers, so requests were hashed onto its domains."
             )
         elif left_out := trace.length - trace.known_domains:
-            notes.append(f"Left out {left_out:,} requests for domains that the config does not steer.")
+            notes.append(
+                f"Left out {counted(left_out, 'request')} for domains that the config does not steer."
+            )
         if unsized := trace.length - trace.known_sizes:
-            notes.append(f"{unsized:,} requests have no size, and count as 1 MB.")
+            notes.append(f"Counted {counted(unsized, 'request')} with no size as 1 MB each.")
         if not self.peak:
             peak, verb = 100 * self._peak * self._scale, "peaks" if trace.has_times else "is set"
             notes.append(f"Demand {verb} at {peak:.3g}% of the capacity; --peak scales it.")
