@@ -3,7 +3,7 @@
 import os.path
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -14,6 +14,10 @@ from steering.config.yaml_tree import Entries, parse_yaml
 
 Key = str | int
 Model = TypeVar("Model", bound=BaseModel)
+
+
+def _is_model(kind: object) -> bool:
+    return isinstance(kind, type) and issubclass(kind, BaseModel)
 
 
 class Document:
@@ -77,6 +81,15 @@ class Document:
 
     def warn(self, path: tuple[Key, ...], text: str) -> None:
         self.findings.warn(self.place(*path), text)
+
+    def warn_of_empty_sections(self, section: BaseModel, *path: str) -> None:
+        """Point out a key such as `tls:` with nothing under it, which looks as if it turned a feature on."""
+        written = self.entries(*path)
+        for key, field in type(section).model_fields.items():
+            if isinstance(value := getattr(section, key), BaseModel):
+                self.warn_of_empty_sections(value, *path, key)
+            elif written.get(key, "") is None and any(map(_is_model, get_args(field.annotation))):
+                self.warn((*path, key), "has no value, so it is off; give its settings, or remove the line")
 
     def is_sound(self, *path: Key) -> bool:
         """Whether nothing under a key has a mistake. Checks that rest on a flawed key would only echo it."""

@@ -28,6 +28,7 @@ def load_config(path: Path, environ: Mapping[str, str] = os.environ) -> Config:
     document = Document(path)
     apply_environment(document, environ)
     root = document.validate(Root, document.root) or Root()
+    document.warn_of_empty_sections(root)
     entries = read_entries(document, "domains", DomainEntry, domain_name)
     domains = {name: make_domain(name, entry.value) for name, entry in entries.items()}
     domain_keys = {name: entry.key for name, entry in entries.items()}

@@ -136,6 +136,8 @@ def config_schema() -> Schema:
     sections["ZoneEntry"]["properties"]["nameservers"] = names | {
         "additionalProperties": {"type": ["array", "string", "null"], "items": _TEXT}
     }
+    # Unlike other keys, `dnssec` may not be left without a value.
+    sections["ZoneEntry"]["properties"]["dnssec"] = {"$ref": "#/definitions/DnssecSettings"}
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         **schema,

@@ -92,3 +92,7 @@ def test_the_short_forms_that_steering_reads_fit(text):
 def test_mistakes_that_steering_refuses_do_not_fit(text):
     assert not loads(ZONE + text)
     assert mistakes(ZONE + text)
+
+
+def test_a_bare_dnssec_key_does_not_fit():
+    assert mistakes(ZONE.replace("}}", ", dnssec: }}"))

@@ -313,3 +313,17 @@ def test_real_fleets_load_without_a_warning(name, caches, groups, domains):
     network = config.network
     assert (len(network.caches), len(network.groups) - 1, len(network.domains)) == (caches, groups, domains)
     assert config.warnings == []
+
+
+def test_a_bare_dnssec_key_does_not_leave_the_zone_unsigned():
+    (mistake,) = refused(load, zones="{cdn.example.com: {nameservers: ns1.example.net, dnssec: }}")
+    assert mistake.startswith("steering.yaml:1: zones.cdn.example.com.dnssec: needs keys")
+
+
+@pytest.mark.parametrize("key", ["api.tls", "health.check", "dns.rate_limit", "reports.prometheus"])
+def test_a_bare_key_that_would_turn_a_feature_on_is_pointed_out(key):
+    section, feature = key.split(".")
+    assert load(**{section: f"{{{feature}: }}"}).warnings == [
+        f"steering.yaml:5: {key}: has no value, so it is off; give its settings, or remove the line"
+    ]
+    assert load(**{section: ""}).warnings == []

@@ -229,6 +229,11 @@ def test_a_latency_matrix_is_read_either_way_round(matrix):
         (",fra-1,ams-1\nberlin,9,slow\n", "l.csv:2: rtt_ms: must be a number, got slow"),
         (",fra-1\nberlin,9\nberlin,8\n", "l.csv:3: berlin and fra-1 are already on line 2; keep one row"),
         (",fra-1,fra-1\nberlin,9,8\n", "l.csv:2: berlin and fra-1 are already on line 2; keep one row"),
+        (
+            "fra-1,ams-1\nberlin,9,\n",
+            "l.csv:1: starts with fra-1, but the first column is for the rows' names; "
+            "put an empty cell before it",
+        ),
         (",FRA-1\nberlin,9\n", "l.csv:1: cache: unknown cache FRA-1; did you mean fra-1?"),
     ],
 )

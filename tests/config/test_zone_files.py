@@ -95,6 +95,8 @@ def test_every_ferret_zone_loads_and_a_sample_matches_dnspython():
         ("$TTL soon", "TTL"),
         ("a AAA ::1", "unknown record type AAA; did you mean AAAA?"),
         ("a A 192.0.2", "bad A record"),
+        ("a A 192.0.2.1 # old", "a comment starts with a semicolon"),
+        (f'a TXT "{"x" * 256}"', "at most 255 bytes; cut it into several"),
         ("a CH A 192.0.2.1", "class CH is not supported"),
         ("a 192.0.2.1", "expected a TTL or a record type"),
         (r"a ANY \# 0", "ANY is not a type"),

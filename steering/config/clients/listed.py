@@ -49,9 +49,9 @@ class Listing:
                     table.refuse(line, "group", f"{error}, got {shown(group)}" if group else "is empty")
                     continue
                 if re.search(r"#(?!\d)", group):
-                    problem = f"{shown(group)} is read as one name; put spaces around the # of a comment"
-                    advice = "or list the name under `groups`"
-                    findings.warn(Place(table.name, line, "group"), f"{problem}, {advice}")
+                    problem = f"{shown(group)} is read as one name"
+                    advice = "move a comment to a line of its own, or list the name under `groups`"
+                    findings.warn(Place(table.name, line, "group"), f"{problem}; {advice}")
             try:
                 bits, start, length = parse_network(network)
             except ValueError as error:

@@ -4,7 +4,15 @@ import re
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from steering.config.errors import shown, unknown
 from steering.config.names import domain_name, host_name, usual_spelling
@@ -146,6 +154,14 @@ class ZoneEntry(Section):
         names = as_list(value.get("nameservers")) if isinstance(value, dict) else None
         if isinstance(names, list) and all(isinstance(name, str) for name in names):
             return {**value, "nameservers": dict.fromkeys(names)}
+        return value
+
+    @field_validator("dnssec", mode="before")
+    @classmethod
+    def _not_empty(cls, value: Any) -> Any:
+        """A bare `dnssec:` must not count as left out: if the parent has a DS record, the zone would fail."""
+        if value is None:
+            raise Explained("needs keys, as in {keys: [cdn.key]}; for an unsigned zone, remove the line")
         return value
 
     @model_validator(mode="after")

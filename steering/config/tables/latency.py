@@ -26,6 +26,7 @@ def read_latency(path: Path, groups: Collection[str] | None, caches: Collection[
         head, lines = peek(stream)
         if header := _matrix_header(head, groups, caches):
             check_titles(name, head, header, max(2, len(header.cells)))
+            _check_corner(name, header, groups or (), caches)
             everything = range(max(n for n, cell in enumerate(header.cells) if cell) + 1)
             layout = Layout(header, everything, everything[1:])
         else:
@@ -67,6 +68,14 @@ def _matrix_header(
         if names and (len(others) < len(names) or groups is None):
             return None if looks_like_data(others, 1) else header
     return None
+
+
+def _check_corner(name: str, header: Header, groups: Collection[str], caches: Collection[str]) -> None:
+    """R leaves out the cell above the rows' names. Each number would then go to the next column's name."""
+    corner, *across = header.cells
+    if corner not in across and any(corner in names and across[0] in names for names in (groups, caches)):
+        problem = f"starts with {corner}, but the first column is for the rows' names"
+        raise ConfigError(Place(name, header.line).says(f"{problem}; put an empty cell before it"))
 
 
 def _pairs_of_matrix(

@@ -39,6 +39,11 @@ _PROVIDERS_TYPES = {
     **dict.fromkeys(("URL", "URL301", "FRAME", "REDIRECT"), _REDIRECT),
     "LUA": "runs a script; steer the name, or give it plain records",
 }
+_IN_PLAIN_WORDS = {
+    "string too long": 'a string holds at most 255 bytes; cut it into several, as in "one" "two"',
+    "expected EOL": "more follows its data; a comment starts with a semicolon",
+}
+"""By a part of dnspython's message."""
 _USUAL_TYPES = "A AAAA CAA CNAME DNAME DS HTTPS MX NAPTR NS PTR SOA SRV SSHFP SVCB TLSA TXT"
 
 
@@ -72,6 +77,7 @@ def read_rdata(kind: RdataType, tokens: Tokenizer, origin: Name) -> dns.rdata.Rd
         return dns.rdata.from_text(dns.rdataclass.IN, kind, tokens, origin, relativize=False)
     except dns.exception.DNSException as error:
         problem = shown(str(error)).rstrip(".") or "it cannot be read"
+        problem = next((plain for words, plain in _IN_PLAIN_WORDS.items() if words in problem), problem)
         raise ValueError(f"bad {dns.rdatatype.to_text(kind)} record: {problem}") from None
 
 
