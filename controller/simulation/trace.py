@@ -37,12 +37,12 @@ Lookup = Callable[[str], int]
 
 
 class Reading(NamedTuple):
-    """What a scenario makes of some records."""
+    """The flow, load and size of each of some records, as a scenario works them out."""
 
     flows: Ints
     """`UNKNOWN` leaves a request out."""
     loads: Floats
-    """What each request adds to a load that lasts one second."""
+    """Each request's load times seconds: 1 if capacities count requests a second, or else its megabits."""
     sizes: Ints
 
 
@@ -94,7 +94,7 @@ class Trace:
             yield np.frombuffer(self._file.read(min(CHUNK, stop - first) * RECORD.itemsize), RECORD)
 
     def intervals(self, seconds: float, flows: int, read: Callable[[Records], Reading]) -> Iterator[Interval]:
-        """Each interval that has any requests, with its demand counted ahead of them."""
+        """Each interval that has requests. It is read twice: first for its demand, then to be replayed."""
 
         def batches(start: int, stop: int) -> Iterator[Requests]:
             for records in self.chunks(start, stop):

@@ -19,7 +19,10 @@ from steering.edge.access_log import FIELDS
 MAX_DISORDER = 300.0
 """Seconds. A log is written as requests end, so its times may step back a little."""
 MAX_LATE_LINES = 100
-"""In a row. Apache logs the time at which a request began, so a long download's line goes far back."""
+"""This many lines in a row that go back further show an unsorted log.
+
+A few are normal: Apache logs the time at which a request began, so a long download's line goes far back.
+"""
 
 _COLUMNS, _OPTIONAL = ("time", "client", "object"), ("domain", "size", "date")
 _UNSORTED = f"goes back by more than {MAX_DISORDER:g} s; sort the trace by time"
@@ -113,7 +116,7 @@ class TraceReader:
                 )
 
     def _read_log(self, lines: Iterable[str], parse: Callable[[str], _Line | None]) -> Iterator[Request]:
-        """A log is nobody's handwork, so a line that cannot be read is counted, and is no mistake."""
+        """Any real log has some garbled lines, so they are counted and skipped, unless most lines are."""
         clock, latest = Clock(self._style, tuple), float("-inf")
         read = garbled = others = late = 0
         first_fault = ""
@@ -161,7 +164,7 @@ def _after_zeros(text: str) -> str:
 
 
 def _is_read_by(parse: Callable[[str], _Line | None], text: str) -> bool:
-    """A ValueError is a fault in a line that does have the format."""
+    """Whether a line has the parser's format. A parser raises only for a faulty line of its own format."""
     try:
         return parse(text) is not None
     except ValueError:

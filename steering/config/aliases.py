@@ -16,12 +16,16 @@ from steering.model.zone import Zone
 def read_aliases(
     document: Document, network: Network, zones: Sequence[Zone], entries: Mapping[str, Entry[DomainEntry]]
 ) -> dict[str, str | None]:
-    """`Network.aliases`, for a network that has none yet."""
+    """Work out `Network.aliases`, and check that aliases and origins agree with the zones.
+
+    Each alias maps to its domain. A name maps to None if a wildcard alias seems to cover it, but it leads
+    elsewhere: with the alias *.example.org, the origin origin.example.org is such a name.
+    """
     cnames = Cnames(zones, network.domains)
     paths = _listed(document, entries)
     listed = replace(network, aliases={alias: domain for alias, (domain, _) in paths.items()})
     origins = {domain.origin_host for domain in network.domains.values() if domain.origin_host}
-    # An origin leads to no cache, or there would be a loop. So no listed wildcard can mean to cover it.
+    # An origin that was an alias would lead back to the caches, so wildcard aliases do not cover origins.
     listed = replace(listed, aliases={**_exceptions(listed, origins), **listed.aliases})
 
     def leads_to(host: str) -> str | None:
@@ -45,10 +49,11 @@ def read_aliases(
     implied = {owner: target for owner in _hosts(cnames.owners()) if (target := leads_to(owner))}
     aliases = {**listed.aliases, **implied}
     if any(alias.startswith("*.") for alias in aliases):
-        # In DNS a name that exists hides a wildcard above it, from itself and from all names below it.
+        # A DNS wildcard does not answer for a name that exists, or for the names below that (RFC 4592).
+        # So each such name gets an entry of its own, with the domain that it really leads to.
         names = _hosts(name for existing in cnames.names() for name in (existing, f"*.{existing}"))
         covered = _exceptions(replace(network, aliases=aliases), names)
-        # What others answer for may well lead back to us, so there a listed wildcard is believed.
+        # A name that leads out of our zones cannot be followed. If the config's wildcard covers it, it stays.
         aliases |= {
             name: leads_to(name)
             for name in covered
@@ -81,7 +86,7 @@ def _exceptions(network: Network, names: Iterable[str]) -> dict[str, None]:
 
 
 def _hosts(names: Iterable[str]) -> Iterator[str]:
-    """A zone may hold names that no URL can, and that must not reach a generated config."""
+    """Only the valid host names. A zone may hold others, which must not reach a generated nginx config."""
     for name in names:
         with suppress(ValueError):
             yield domain_name(name)

@@ -25,7 +25,7 @@ class Document:
         self.path = path
         self.findings = Findings()
         self.context: dict[str, Any] = {"folder": path.parent}
-        """What the models' validators are told."""
+        """Passed to the models' validators, which need the config's folder and the names of its entries."""
         self._variables: dict[tuple[Key, ...], str] = {}
         self._flawed: set[tuple[Key, ...]] = set()
         if not os.path.lexists(path):
@@ -92,7 +92,7 @@ class Document:
                 self.warn((*path, key), "has no value, so it is off; give its settings, or remove the line")
 
     def is_sound(self, *path: Key) -> bool:
-        """Whether nothing under a key has a mistake. Checks that rest on a flawed key would only echo it."""
+        """Whether nothing under a key has a mistake. Later checks ask, so as not to report one twice."""
         return path not in self._flawed
 
     def validate(self, model: type[Model], value: Any, *path: str) -> Model | None:

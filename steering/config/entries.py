@@ -19,7 +19,7 @@ class Entry(NamedTuple, Generic[Model]):
 def read_names(
     document: Document, path: tuple[str, ...], checked: Callable[[str], str], written: Iterable[str]
 ) -> dict[str, str]:
-    """A mapping's keys as written, by their checked names."""
+    """Map each name in its usual form, which `checked` returns, to the key as the user wrote it."""
     keys: dict[str, str] = {}
     for key in written:
         try:
@@ -36,7 +36,7 @@ def read_names(
 def read_entries(
     document: Document, section: str, model: type[Model], checked: Callable[[str], str]
 ) -> dict[str, Entry[Model]]:
-    """A section's usable entries, by their checked names."""
+    """A section's usable entries, by their names in the usual form, which `checked` returns."""
     values = {
         k: document.validate(model, value, section, k) for k, value in document.entries(section).items()
     }
@@ -81,7 +81,10 @@ def make_cache(name: str, entry: CacheEntry) -> Cache:
 def check_cache(
     document: Document, name: str, entry: CacheEntry, caches: Mapping[str, Cache], owners: dict[Target, str]
 ) -> None:
-    """What no single key shows. `owners` has the targets of the caches so far, and gets this one's."""
+    """Check a cache's keys against each other, and against the other caches.
+
+    `owners` maps each address or host name seen so far to its cache. This cache's are added to it.
+    """
     path, ways = ("caches", name), ("addresses", "host", "addresses_from")
     given = [key for key in ways if getattr(entry, key)]
     if len(given) > 1:

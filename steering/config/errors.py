@@ -33,7 +33,7 @@ class Place(NamedTuple):
         return f"{self.source}:{self.line}" if self.line else self.source
 
     def says(self, text: str) -> str:
-        """One line, whatever control characters the user's text holds."""
+        """A message such as `steering.yaml:14: caches.fra-1: TEXT`, always on one line."""
         return escaped(": ".join(filter(None, (str(self), self.key, text))))
 
 
@@ -60,7 +60,7 @@ class Findings:
 
     @property
     def count(self) -> int:
-        """Of errors."""
+        """The number of errors so far, without the warnings."""
         return self._errors.counts.total() + len(self._absorbed)
 
     @property
@@ -116,4 +116,5 @@ def counted(count: int, noun: str) -> str:
 
 
 def some(items: Sequence[object]) -> str:
+    """The first three, as in "a, b, c and 5 more"."""
     return ", ".join(map(str, items[:3])) + (f" and {len(items) - 3:,} more" if len(items) > 3 else "")

@@ -11,9 +11,13 @@ from steering.model.network import DEFAULT_GROUP, Cache, Network
 
 
 def check_domains(document: Document, network: Network, keys: Mapping[str, str]) -> None:
+    """Check that each domain has a cache or an origin, and that those have IPv4 or IPv6 in common.
+
+    The lists below have an item for each kind of domain (see `Kinds`), since many domains are served alike.
+    """
     versions = {name: {a.version for a in cache.addresses} for name, cache in network.caches.items()}
     serving = [[c for c, cache in network.caches.items() if cache.serves(d)] for d in network.kinds.examples]
-    # A host name lacks no family, and nor do addresses that have yet to be looked up.
+    # Leave out caches with no addresses: a host name serves both families, and a look-up is yet to come.
     listed = [[c for c in caches if versions[c]] for caches in serving]
     without = [{v: [c for c in caches if v not in versions[c]] for v in (4, 6)} for caches in listed]
     mixes: dict[str, list[str]] = {}
@@ -45,7 +49,7 @@ def check_domains(document: Document, network: Network, keys: Mapping[str, str])
 
 
 def check_host(document: Document, network: Network, cache: Cache, cnames: Cnames) -> None:
-    """A cache that is a host name is answered as a CNAME, in every domain that it serves."""
+    """A cache with a `host` is answered as a CNAME. Its domains must allow one, and it must not loop back."""
     path = ("caches", cache.name, "host")
     if blocked := [name for name in network.domains if cache.serves(name) and cnames.obstacle(name)]:
         problem = f"is answered as a CNAME, which {blocked[0]} cannot have {cnames.obstacle(blocked[0])}"

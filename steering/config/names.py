@@ -19,7 +19,7 @@ def _in_ascii(text: str) -> str:
 
 
 def usual_spelling(text: str) -> str:
-    """For comparing a name with checked ones. It refuses nothing."""
+    """A name spelled as `host_name` would spell it, for comparisons. Unlike that, it raises no error."""
     with suppress(idna.IDNAError):
         text = _in_ascii(text)
     return text.removesuffix(".")
@@ -59,7 +59,7 @@ def cache_name(name: str) -> str:
 
 
 def group_name(name: str) -> str:
-    """Any text that survives a trip through a table, where `#` starts a comment."""
+    """Any text that can be written to a table and read back the same. There, `#` starts a comment."""
     if not (0 < len(name) <= MAX_GROUP_NAME and name.isprintable()) or name != name.strip() or name[0] == "#":
         raise ValueError(
             f"a group's name is 1 to {MAX_GROUP_NAME} printable characters, "

@@ -38,12 +38,12 @@ _WRITTEN: dict[str, Schema] = {
     "_network": _TEXT,
     "_asn": {"type": ["integer", "string"]},
 }
-"""What each parser reads, by the name of its function."""
+"""The schema of what each parser accepts, by the name of the parser's function."""
 _WITH_UNIT = {
     "parse_duration": r"^\s*([\d.]+ *|([\d.]+ *(ms|s|m|h|d) *)+)$",
     "parse_size": r"^\s*[\d.]+ *[A-Za-z]*\s*$",
 }
-"""The same for the parsers that also read a plain number."""
+"""For the parsers that accept a plain number or text with a unit: the pattern of that text."""
 
 
 def _either(*choices: Schema) -> Schema:
@@ -56,7 +56,7 @@ class _AsWritten(GenerateJsonSchema):
         written = super().generate_inner(schema)
         if written.get("format") == "password":
             return dict(_NAME)
-        # Pydantic leaves a bound under its own name if a parser comes before it.
+        # Where a field has a parser, Pydantic writes `ge` and the like, which JSON Schema does not know.
         return {_BOUNDS.get(key, key): value for key, value in written.items()}
 
     def field_title_should_be_set(self, schema: Any) -> bool:

@@ -8,13 +8,16 @@ MAX_FLOWS = 1_000_000
 MAX_CACHE_DOMAINS = 2_000_000
 """Caches × domains."""
 MAX_GROUP_KINDS = 200_000
-"""Groups × kinds of domain. Flows of different kinds share no parcel."""
+"""Groups × kinds of domain, where domains are of one kind if the same caches serve them.
+
+The planner stays fast by moving a group's small flows together, which it can do only within one kind.
+"""
 MAX_PAIRS = 2_000_000
-"""Of a group and a cache that is, or may be, in its reach."""
+"""Pairs of a group and a cache that it reaches, or nearly reaches."""
 
 
 def check_size(document: Document, network: Network) -> None:
-    """Raises at once, since all that follows takes time in proportion."""
+    """Raises at once if the network is too large, since the remaining checks would be slow on it."""
     groups, domains, caches = len(network.groups) - 1, len(network.domains), len(network.caches)
     if groups * domains > MAX_FLOWS:
         problem = f"{groups:,} groups × {domains:,} domains make {groups * domains:,} flows"

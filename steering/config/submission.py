@@ -16,7 +16,7 @@ from steering.model.network import DEFAULT_GROUP, Cache, Network
 
 
 class Submission(Document):
-    """Stands in for the file. It has no lines, so it lists its findings by field."""
+    """Takes the place of the config file in the checks. It lists mistakes by JSON field, not by line."""
 
     def __init__(self, network: Network) -> None:
         self.mistakes: dict[str, str] = {}
@@ -26,7 +26,7 @@ class Submission(Document):
         self.context = {"caches": network.caches, "domains": network.domains}
 
     def place(self, *path: Key) -> Place:
-        """A mistake in a domain can only be due to the addresses, which decide its families."""
+        """A domain's mistake is put down to `addresses`: it can only be that they lack IPv4 or IPv6."""
         keys = [escaped(shown(key)) for key in path[2:] if isinstance(key, str)]
         return Place("", key="addresses" if path[0] == "domains" else ".".join(keys) or "body")
 
@@ -79,7 +79,7 @@ def check_submission(network: Network, cnames: Cnames, name: str, written: Mappi
 
 
 def _check_domains_anew(submission: Submission, before: Network, after: Network) -> None:
-    """Without the warnings that the fleet has had all along."""
+    """Check the domains with the new cache, and drop the warnings that they had without it too."""
     keys, old = {name: name for name in after.domains}, Submission(before)
     check_domains(old, before, keys)
     check_domains(submission, after, keys)

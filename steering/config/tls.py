@@ -1,4 +1,7 @@
-"""Reads the certificates and keys that a config names. Loading a config does not: few machines have all."""
+"""Reads the certificates and keys that a config names.
+
+This is apart from loading the config, which every machine does, because each has only the files it needs.
+"""
 
 import ssl
 from collections.abc import Iterator

@@ -36,7 +36,7 @@ _WORDING = {
 
 
 class Explained(ValueError):
-    """A validator's complaint that already names the value."""
+    """A validator's message that already shows the value, so that ", got VALUE" is not added to it."""
 
 
 def describe(model: type[BaseModel], errors: Sequence[ErrorDetails]) -> Iterator[tuple[Location, str]]:

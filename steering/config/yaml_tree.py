@@ -15,7 +15,7 @@ from steering.config.text import normalized
 
 MAX_DEPTH = 20
 MAX_ALIASED = 1_000_000
-"""Values that aliases may stand for in all: a few lines of nested aliases can otherwise mean billions."""
+"""The most values that YAML's *references may expand to. A few nested ones could make billions."""
 
 _NULLS = ("", "~", "null", "Null", "NULL")
 _HINTS = {

@@ -1,1 +1,1 @@
-"""Who is asking: listed networks and GeoIP rules, flattened into one map of the address space."""
+"""Which group a client is in: listed networks and GeoIP rules, merged into one map from address to group."""

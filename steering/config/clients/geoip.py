@@ -78,12 +78,12 @@ class GeoRules:
     asn_file: Path | None = None
     location_file: Path | None = None
     groups: Mapping[str, str] = field(default_factory=dict)
-    """By rule, in the words of `Facts`: "AS64496", "country DE", "continent EU"."""
+    """The group of each rule. Rules are spelled as in `Facts`: "AS64496", "country DE", "continent EU"."""
     locations: Mapping[str, Location] = field(default_factory=dict)
     """The groups that take the clients nearest to them."""
 
     def databases(self) -> list[tuple[str, Path, Matcher]]:
-        """Each database's config key, file and way of matching, the one that wins first."""
+        """Each database's config key, file and matcher. Where both match, the first in the list wins."""
         both = (
             ("asn_file", self.asn_file, self._by_asn),
             ("location_file", self.location_file, self._by_place),
@@ -102,7 +102,7 @@ class GeoRules:
     def _nearest(self, location: Location | None) -> Match | None:
         if location is None or not self.locations:
             return None
-        # The chord through the globe ranks as the great circle does, and needs no Python for each group.
+        # Straight lines through the globe rank the groups as distances over its surface do, and are faster.
         names, points = self._points
         chords = list(map(math.dist, points, repeat(_point(location))))
         rule = f"nearest group to {location.latitude:g}, {location.longitude:g}"

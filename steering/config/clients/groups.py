@@ -1,4 +1,4 @@
-"""From `groups`, `networks_file` and `geoip` to the groups and the map of who is in which."""
+"""Reads `groups`, `networks_file` and `geoip` into the groups, and the map from address to group."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -61,6 +61,7 @@ def read_clients(document: Document, root: Root) -> Clients:
     ranges, prefixes = {}, {}
     for bits in (32, 128):
         listed, prefixes[bits] = listing.flatten(bits, document.findings)
+        # Listed networks win over private ones, those over GeoIP, and `default` takes the rest.
         below = uniform(bits, default)
         for layer in reversed([listed, _unroutable(bits), *(layers[bits] for layers in databases)]):
             below = overlay(layer, below)
@@ -100,7 +101,7 @@ def _geo_rules(
 def _database_layers(
     document: Document, key: str, file: Path, matcher: Matcher, indexes: Mapping[str, int], paths: _RulePaths
 ) -> dict[int, Ranges]:
-    """Flatten one database, and point out the rules that it has nothing for."""
+    """One database as a layer for each address width. Warns of each rule that matches no network in it."""
     of_asns = key == "asn_file"
     seen: set[object] = set()
 

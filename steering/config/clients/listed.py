@@ -23,8 +23,9 @@ class Listing:
 
     def __init__(self) -> None:
         self.indexes: dict[str, int] = {}
-        # A row is one integer (start, length, source, group), which sorts fast and takes a fifth of a
-        # tuple's room. A source indexes `_places`, and past their end is a line of the table.
+        # Each network is packed into one integer, which sorts fast and takes a fifth of a tuple's room:
+        # its first address, then 8 bits of prefix length, 32 of source and 32 of group number.
+        # The source says where it was written: an index into `_places`, or len(_places) + its table line.
         self._rows: dict[int, list[int]] = {32: [], 128: []}
         self._places: list[Place] = []
         self._table = ""
@@ -60,7 +61,7 @@ class Listing:
                 rows[bits].append((start << 8 | length) << 64 | offset + line << 32 | indexes[group])
 
     def flatten(self, bits: int, findings: Findings) -> tuple[Ranges, Sequence[int]]:
-        """One family's layer and its prefixes. A network in two groups goes to `findings`."""
+        """The layer and the sorted prefixes for one address width. A network in two groups is a mistake."""
         prefixes = compact_list(bits + 8)
         return flatten(bits, self._distinct(bits, prefixes, findings)), prefixes
 

@@ -79,7 +79,7 @@ def look_up(reader: maxminddb.Reader, address: Address) -> object:
 
 
 def flatten_database(path: Path, group_of: Callable[[object], int]) -> dict[int, Ranges]:
-    """A layer for each address width, with the group that `group_of` gives each record."""
+    """A layer for each address width (32 and 128 bits). `group_of` turns a record into a group number."""
     with (
         _explained(path),
         _private_copy(path) as copy,
@@ -127,12 +127,15 @@ class _Tree:
         return node
 
     def walk(self, bits: int, root: int, skipping: int = -1) -> Ranges:
-        """Leaves from left to right. `skipping` is the IPv4 tree, to which IPv6 has several links."""
+        """The ranges of the tree under `root`, in address order.
+
+        `skipping` is a node to leave unmatched: the IPv4 tree, which appears at several places in IPv6.
+        """
         records, nodes, known = self._records, self._nodes, self._groups
         starts, groups = compact_list(bits), array("i")
         start, last = 0, None
         pending = [(root, 1 << bits)]
-        # Some writers share subtrees, so there may be more leaves than nodes; but not without end.
+        # The bound stops a damaged tree. It is generous, since a subtree may be shared and so walked again.
         for _ in range(16 * nodes + 1):
             node, size = pending.pop()
             while node < nodes and node != skipping:

@@ -1,4 +1,8 @@
-"""Builds ranges that cover an address family whole, from networks that nest and from layers that overlap."""
+"""Builds the sorted ranges in which an address's group is looked up.
+
+A layer is what one source says, such as the listed networks or a GeoIP database: ranges that cover all of
+IPv4 or IPv6, each with a group or `UNMATCHED`. `flatten` makes a layer, and `overlay` stacks two.
+"""
 
 from array import array
 from bisect import bisect_left, bisect_right
@@ -24,6 +28,7 @@ def flatten(bits: int, networks: Iterable[tuple[int, int, int]]) -> Ranges:
     """A layer from distinct (start, length, group) networks in ascending order. The longest prefix wins."""
     starts, groups = compact_list(bits), array("i")
     position = 0
+    # The networks that enclose `position`, outermost first, each as (end, group).
     around = [((1 << bits) + 1, UNMATCHED)]
     for start, length, group in chain(networks, [(1 << bits, bits, UNMATCHED)]):
         while position < start:

@@ -1,4 +1,4 @@
-"""The rules that put an address in a group, kept beside the flattened map so that it can be explained."""
+"""The rules that put an address in a group, kept so that `steering explain` can name the one that matched."""
 
 from dataclasses import dataclass, field
 

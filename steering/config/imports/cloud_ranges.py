@@ -49,5 +49,5 @@ def read_ranges(name: str, ranges: list[tuple[str, str]], into: ImportedNetworks
     elif not placed:
         raise into.needs_group(name)
     elif bare:
-        # In `default` they would cut holes into the regions' wider networks.
+        # If they went to `default`, one inside a region's wider network would take clients from that region.
         into.leave_out(Place(name), f"{counted(len(bare), 'network')} with no region", len(bare))

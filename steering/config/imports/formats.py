@@ -1,4 +1,4 @@
-"""Tells the formats apart by their content."""
+"""Reads the files of `steering import`, and tells their formats apart by their content."""
 
 import json
 import re

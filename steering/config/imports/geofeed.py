@@ -48,7 +48,10 @@ def read_geofeed(name: str, lines: Iterator[str], level: Level, into: ImportedNe
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
-    """The four that count. Section 2.1.3: a fault in a later one, or on another line, costs no entry."""
+    """A line's prefix, country, region and city.
+
+    Each line is parsed alone and later fields are ignored, so a fault there loses no entry (section 2.1.3).
+    """
     text = normalized(line).strip(" \n") + "\n"
     cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))[:4]
     if cells and cells[-1].endswith("\n"):

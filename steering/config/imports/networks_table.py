@@ -1,4 +1,4 @@
-"""A networks table in the making."""
+"""Collects imported networks, and writes them as a networks table."""
 
 from collections.abc import Iterator
 from typing import TextIO

@@ -19,11 +19,11 @@ class Weights(Section):
     balance: float = Field(default=1.0, ge=0)
     """Even utilization."""
     consistency: float = Field(default=1.0, ge=0)
-    """Traffic stays where it is, or goes where its domain is warm."""
+    """Traffic stays where it is, or goes to a cache that already holds its domain's objects."""
     gathering: float = Field(default=1.0, ge=0)
     """Each domain on few caches. Only `optimal` heeds it."""
     price: float = Field(default=1.0, ge=0)
-    """Cheap caches. It counts against `quality` alone, and from as much as that, price comes first."""
+    """Cheap caches. Only its ratio to `quality` matters: at 1 or more, price comes before latency."""
 
 
 class AllocationSettings(Section):
@@ -33,4 +33,4 @@ class AllocationSettings(Section):
     max_latency_ms: float | None = Field(default=None, gt=0)
     weights: Weights = Weights()
     time_budget: Annotated[Duration, Field(le=86_400)] = 30.0
-    """How long a policy may run before the last plan is patched instead."""
+    """How long a policy may run. After that, the last plan is kept, with only the changes that it needs."""

@@ -10,7 +10,7 @@ from steering.config.sections.values import ConfigPath, Duration, Endpoint, Host
 
 MIN_TOKEN_LENGTH = 16
 MIN_TOKEN_VARIETY = 6
-"""Different characters."""
+"""The fewest different characters in a token that is not called guessable."""
 
 
 def reachable(listen: Endpoint) -> Endpoint:
@@ -41,7 +41,7 @@ class ApiSettings(Section):
     @field_validator("token")
     @classmethod
     def _fits_a_header(cls, token: SecretStr | None) -> SecretStr | None:
-        """An empty token would let anyone in, and one that a header cannot carry, nobody."""
+        """An empty token would let anyone in. One that does not fit in an HTTP header would let nobody in."""
         if token is not None and not re.fullmatch(r"[!-~]([ -~]*[!-~])?", token.get_secret_value()):
             raise ValueError(
                 "must be printable ASCII, not empty and with no space at either end, "
@@ -51,7 +51,7 @@ class ApiSettings(Section):
 
     @property
     def warnings(self) -> list[str]:
-        """For the machines that have the token, which DNS nodes need not."""
+        """A warning if the token is guessable. It is not in `Config.warnings`, which DNS nodes log too."""
         token = self.token.get_secret_value() if self.token else None
         if token is None or self.listen.is_loopback:
             return []

@@ -3,7 +3,7 @@
 import re
 from base64 import b64decode
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
 
@@ -94,11 +94,6 @@ class DnsSettings(Section):
     acme: AcmeSettings | None = None
     dnstap: DnstapSettings | None = None
     proxy_protocol: ProxySettings | None = None
-
-    @field_validator("listen", mode="before")
-    @classmethod
-    def _one_or_many(cls, listen: Any) -> Any:
-        return [listen] if isinstance(listen, str) else listen
 
     @field_validator("listen")
     @classmethod

@@ -43,9 +43,9 @@ class CheckSettings(Section):
     host: str | None = None
     """The Host header, and the name that a certificate must have; by default, the address that is checked."""
     ca: str | None = Field(default=None, repr=False)
-    """The authorities to trust in place of the system's. Written as a file's name, it holds that PEM."""
+    """A PEM file of authorities to trust in place of the system's. Once loaded, this is the file's text."""
     family: Literal["ipv4", "ipv6"] | None = None
-    """The only one to check, for a controller that lacks the other."""
+    """Check only addresses of this family, for a controller that cannot reach the other."""
     interval: Duration = 1.0
     timeout: Duration = 1.0
     rise: int = Field(default=2, ge=1)
@@ -128,7 +128,7 @@ class CooperationSettings(Section):
     peer_latency_ms: float = Field(default=10.0, gt=0)
     origin_latency_ms: float = Field(default=50.0, gt=0)
     max_kept_share: float = Field(default=0.9, gt=0, lt=1)
-    """The most of a cache's storage that its catalog may fill. The rest caches whatever is asked for."""
+    """The largest share of a cache's storage for objects that it is told to keep. Others fill the rest."""
 
     @property
     def tls_port(self) -> int:

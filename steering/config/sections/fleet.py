@@ -30,6 +30,7 @@ MAX_PRICE = 1e12
 
 
 def _block(text: object) -> tuple[Address, ...]:
+    """One address, or all the addresses of a small network such as 192.0.2.16/28."""
     if not isinstance(text, str):
         raise ValueError("must be an IP address; put an IPv6 address in quotes")
     bits, start, length = parse_network(text.strip())
@@ -139,7 +140,7 @@ Continent = Annotated[
 
 class DnssecSettings(Section):
     keys: tuple[ConfigPath, ...] = Field(min_length=1, max_length=3)
-    """Each signs everything. With more than three, a denial would not fit a UDP reply."""
+    """Private keys in PEM files. Each signs every record; with four, a denial would not fit a UDP reply."""
 
 
 class ZoneEntry(Section):
@@ -203,5 +204,5 @@ class GroupEntry(Section):
 
 class GeoipSettings(Section):
     location_file: ConfigPath | None = None
-    """A MaxMind City or Country database."""
+    """A City or Country database in MaxMind's format (.mmdb), from any maker."""
     asn_file: ConfigPath | None = None

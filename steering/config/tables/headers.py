@@ -8,7 +8,7 @@ from steering.config.errors import ConfigError, Place, shown, suggestion
 from steering.config.tables.rows import DELIMITERS, cells_of, looks_like_data
 
 HEADER_WITHIN = 100
-"""Lines."""
+"""The header must be among this many first lines of a file."""
 
 _OTHER_NAMES = {
     "network": "prefix cidr subnet ip_prefix",
@@ -32,18 +32,18 @@ class Header(NamedTuple):
 class Layout(NamedTuple):
     header: Header
     picks: Sequence[int | None]
-    """The positions of the cells that a row gives, in order. None gives an empty one."""
+    """The position in the file of each column that the reader wants. None if the file lacks that column."""
     numeric: Collection[int | None]
-    """The positions of the cells that show how the table writes numbers."""
+    """The positions of the columns of numbers, from which `NumberStyle` learns the decimal mark."""
 
 
 def candidates(head: Sequence[str]) -> Iterator[Header]:
-    """Each of a file's first lines, cut at each separator."""
+    """Every possible header: each of a file's first lines, split once by each of the separators."""
     return (Header(line, d, cells_of(text, d)) for line, text in enumerate(head, 1) for d in DELIMITERS)
 
 
 def positions(cells: Sequence[str], columns: Sequence[str]) -> Mapping[str, Sequence[int]]:
-    """The cells that may be the heading of each column, leaving out the columns that have none."""
+    """For each of `columns` that a header has, the positions of the cells that name it."""
     keys, found = list(map(_key, cells)), {}
     for column in columns:
         # Beside a column for the time, `date` has only the day. Without one, it has both.
@@ -100,6 +100,7 @@ def named_columns(
 
 
 def check_titles(name: str, head: Sequence[str], header: Header, width: int) -> None:
+    """Lines above the header are skipped as titles, so refuse any that looks like a row of data."""
     for line, text in enumerate(head[: header.line - 1], 1):
         if looks_like_data(cells_of(text, header.delimiter), width):
             problem = f"may be data or a title, as it is above the header on line {header.line}"

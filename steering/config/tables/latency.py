@@ -20,7 +20,7 @@ Latency = dict[tuple[str, str], float]
 
 
 def read_latency(path: Path, groups: Collection[str] | None, caches: Collection[str]) -> Latency:
-    """Round trips by (group, cache). `groups` is None if they are not all known, so none can be faulted."""
+    """Round trips by (group, cache). `groups` is None if some may be missing; then any name passes."""
     name = str(path)
     with closing(read_lines(path)) as stream:
         head, lines = peek(stream)
@@ -58,7 +58,7 @@ def _read_pairs(
 def _matrix_header(
     head: Sequence[str], groups: Collection[str] | None, caches: Collection[str]
 ) -> Header | None:
-    """The first line with groups or caches after its first cell; None for a table with a row a pair."""
+    """The first line with names of groups or caches after its first cell. None if it is not a matrix."""
     known = {name.casefold() for name in chain(caches, groups or ())}
     for header in candidates(head):
         if len({p[0] for p in positions(header.cells, COLUMNS).values()}) > 1:
@@ -81,6 +81,7 @@ def _check_corner(name: str, header: Header, groups: Collection[str], caches: Co
 def _pairs_of_matrix(
     table: Table, header: Header, groups: Collection[str] | None, caches: Collection[str]
 ) -> Iterator[Row]:
+    """A row of group, cache and round trip for each filled cell."""
     corner, *across = header.cells
     rows = list(table)
     down = [cells[0] for _, cells in rows]

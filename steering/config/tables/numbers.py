@@ -31,7 +31,7 @@ class NumberStyle:
                 grouping.add(grouped[1])
                 decimal.add(grouped[2])
         if delimiter == "," and decimal - {None} == {"."}:
-            # A comma in a cell then had to be quoted, which is a spreadsheet's work and not a slip.
+            # Here "1,234" had to be quoted, as a spreadsheet does. So it is 1234, not a mistyped 1.234.
             grouping.add(",")
         marks = decimal - {None} or {"," if delimiter == ";" else "."} - grouping
         self._decimal = marks - grouping if len(marks) == 1 else set()

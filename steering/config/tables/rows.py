@@ -1,4 +1,4 @@
-"""Between a table's lines and its cells: quotes, comments, and text that a spreadsheet would run."""
+"""Splits a table's lines into cells and joins them again, minding quotes, comments and formulas."""
 
 import csv
 import re
@@ -12,12 +12,14 @@ Row = tuple[int, list[str]]
 
 DELIMITERS = ",;\t|"
 _END = "\0"
+"""Fed to the CSV reader after the last line. If it turns up inside a cell, a quote was never closed."""
 _DATA = re.compile(
     r"[\d.,]*\d( ?ms)?|[\da-f.]*:[\da-f.:]*:[\da-f.]*|[\da-f.:]+/\d+|\d.*\d:\d\d.*", re.IGNORECASE
 )
 # A # with a space on both sides. "Shop # 12" is a name.
 _COMMENT = re.compile(r"\s#(?=\s)(?! \d+\s*$)")
-# Where a spreadsheet would see a formula start. One that is set to semicolons also starts a cell after each.
+# A spreadsheet runs a cell such as =1+2 as a formula. So we write it as '=1+2, and drop the ' on reading.
+# The same goes for text after a semicolon, which some spreadsheets take for the start of a cell.
 _FORMULA = r"(?=['\" ]*[-+=@－＋＝＠])"
 _TO_GUARD, _GUARDED = re.compile(f"(^|;){_FORMULA}"), re.compile(f"(^|;)'{_FORMULA}")
 
@@ -77,7 +79,11 @@ def _unguarded(cells: Iterable[str]) -> list[str]:
 
 
 def _without_comment(text: str, quoted: re.Pattern[str], delimiter: str, width: int) -> str:
-    """A comment may start in a row's last cell or beyond the header's, so it never hides a column."""
+    """Cut off a line's comment.
+
+    Only a # in the line's last cell, or in the header's last column or later, starts one. So a # in an
+    earlier cell never hides the cells after it.
+    """
     if text.lstrip().startswith("#"):
         return ""
     bare = quoted.sub(lambda cell: "_" * len(cell[0]), text)
@@ -89,7 +95,10 @@ def _without_comment(text: str, quoted: re.Pattern[str], delimiter: str, width: 
 def _check_quotes(
     place: Place, cells: Sequence[str], text: str, quoted: re.Pattern[str], delimiter: str
 ) -> None:
-    """A cell may hold line breaks. But a stray quote, which runs on to the next, must swallow no rows."""
+    """Tell a quoted cell with line breaks from a stray quote, which swallows the rows up to the next quote.
+
+    The quote is stray if the closing one does not end a cell, or if a line between them looks like a row.
+    """
     for cell in quoted.finditer(text):
         _, *later = cell[0].split("\n")
         if not later:

@@ -34,7 +34,7 @@ def read_zones(
 ) -> tuple[Sequence[Zone], Mapping[str, Sequence[Path]]]:
     """Every zone's static records, and the signed ones' key files.
 
-    `domain_keys` are the steered names as written, by their checked names.
+    `domain_keys` maps each domain to its key as the user wrote it, for messages.
     """
     entries = read_entries(document, "zones", ZoneEntry, host_name)
     if not document.entries("zones") and document.is_sound("zones"):

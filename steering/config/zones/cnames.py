@@ -25,7 +25,10 @@ MAX_CHAIN = 64
 """More CNAMEs in a row than any resolver follows. It also ends a loop."""
 
 MAX_LIKENESSES = 10_000
-"""Names that one or two DNAMEs make of others. There may be no end to those that more do."""
+"""A likeness is a second name that a DNAME gives: with `old DNAME new`, www.old is a likeness of www.new.
+
+They are listed through at most two DNAMEs, since DNAMEs that loop make endless ones.
+"""
 
 _LEADING_ON = {RdataType.A, RdataType.AAAA, RdataType.CNAME, RdataType.DNAME, RdataType.NS}
 
@@ -36,7 +39,7 @@ class Destination(NamedTuple):
     domain: str | None = None
     """The steered domain that answers."""
     outside: str | None = None
-    """The first name on the way that others answer for."""
+    """The first name in the chain that is outside our zones, or delegated."""
 
 
 class Cnames:
@@ -61,7 +64,7 @@ class Cnames:
         return self._follow(parse_name(host))
 
     def obstacle(self, domain: str) -> str | None:
-        """Where a steered name is, if that is no place for a CNAME (RFC 1034 §3.6.2)."""
+        """Why a domain cannot be a CNAME (RFC 1034 §3.6.2), such as "at the zone's apex". None if it can."""
         name = parse_name(domain)
         if (apex := self._namespace.apex(name)) == name:
             return "at the zone's apex"
@@ -71,9 +74,10 @@ class Cnames:
         )
 
     def hidden_hosts(self) -> dict[tuple[str, str], list[str]]:
-        """Host names that get no address only because they exist, since a wildcard stands for none that does.
+        """Host names that get no address, because a wildcard does not answer for a name that exists.
 
-        They are listed by the wildcard above them, and the steered domain that it leads to.
+        For example, a TXT record at _acme-challenge.shop.live makes shop.live exist, so *.live no longer
+        answers for it. They are listed by that wildcard, and the domain that it leads to.
         """
         hidden = defaultdict(list)
         for apex, nodes in self._namespace.zones.items():
@@ -121,7 +125,7 @@ class Cnames:
 
 
 def _wildcard_above(nodes: Mapping[Name, Node], name: Name) -> Name | None:
-    """The one that would stand for a name, but for that name and the empty ones above it."""
+    """The wildcard that would answer for a name, if it and the empty names above it did not exist."""
     for above in lineage(parent(name)):
         if WILDCARD + above in nodes:
             return WILDCARD + above

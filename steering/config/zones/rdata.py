@@ -48,7 +48,7 @@ _USUAL_TYPES = "A AAAA CAA CNAME DNAME DS HTTPS MX NAPTR NS PTR SOA SRV SSHFP SV
 
 
 class NoTextFormError(Exception):
-    """The record may be sound, but cannot be read."""
+    """The record may be valid, but dnspython cannot read its type as text. It is left out with a warning."""
 
 
 def record_type(text: str) -> RdataType:

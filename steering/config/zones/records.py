@@ -17,7 +17,7 @@ _OF_SIGNED_ZONES = {RdataType.RRSIG, RdataType.NSEC, RdataType.NSEC3}
 
 
 class Records:
-    """Those of one name and type."""
+    """The records of one name and type."""
 
     def __init__(self, ttl: int, place: Place) -> None:
         self.ttl, self.place = ttl, place

@@ -52,7 +52,7 @@ def _as_escapes(match: re.Match[str]) -> str:
 
 
 class _Reader:
-    """Holds what one entry passes on to the next."""
+    """Reads one zone, and keeps what carries over between lines: the origin, the last owner and the TTLs."""
 
     def __init__(self, builder: ZoneBuilder, findings: Findings) -> None:
         self._builder, self._findings = builder, findings
@@ -74,7 +74,11 @@ class _Reader:
         self._open_files.pop()
 
     def _read(self, entry: str, place: Place) -> None:
-        """BIND takes any character as its bytes. Outside quotes that is seldom what the author meant."""
+        """Read an entry, and warn of any character outside quotes that is not plain ASCII.
+
+        BIND takes such a character as its bytes, and so do we. But it is mostly a slip, such as a pasted
+        non-breaking space.
+        """
         odd = re.search(r"[^\t\n -~]", _PIECE.sub("", entry))
         entry = UNDECODED.sub(_as_escapes, entry)
         if not odd or entry.upper().startswith("$INCLUDE"):
@@ -118,7 +122,7 @@ class _Reader:
             # Before RFC 2308, the SOA's last field was the default TTL.
             ttl = self._default_ttl = getattr(rdata, "minimum", 0)
         else:
-            self._last_ttl = 0  # Said once is enough.
+            self._last_ttl = 0  # So that the records after it do not repeat this mistake.
             raise ValueError("has no TTL; put a line such as $TTL 3600 at the top of the file")
         self._builder.add(self._owner, ttl, rdata, place)
 
@@ -138,7 +142,7 @@ class _Reader:
             raise ValueError(f"unknown directive {shown(name)}{suggestion(name, _DIRECTIVES)}")
 
     def _include(self, tokens: Tokenizer) -> None:
-        """The other file's origin and owner end with it. Its TTLs go on, as in BIND."""
+        """As in BIND, the origin and the owner are restored after the included file, but the TTLs are not."""
         words = tokens.get_remaining()
         if not 1 <= len(words) <= 2 or "\0" in (name := words[0].unescape().value):
             raise ValueError(
@@ -173,7 +177,7 @@ class _Reader:
             raise ValueError(f"cannot include {error}") from None
 
     def _generate(self, entry: str, place: Place) -> None:
-        """It stops at its first mistake, which would mostly repeat."""
+        """Add the records of a $GENERATE. Stop at the first bad one, since the rest would fail alike."""
         pieces = _PIECE.findall(entry)
         if pieces.count("(") != pieces.count(")"):
             raise ValueError("unbalanced parentheses")
