@@ -4,7 +4,15 @@ import re
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from steering.config.errors import shown, unknown
 from steering.config.names import domain_name, host_name, usual_spelling
@@ -22,6 +30,7 @@ MAX_PRICE = 1e12
 
 
 def _block(text: object) -> tuple[Address, ...]:
+    """One address, or all the addresses of a small network such as 192.0.2.16/28."""
     if not isinstance(text, str):
         raise ValueError("must be an IP address; put an IPv6 address in quotes")
     bits, start, length = parse_network(text.strip())
@@ -131,7 +140,7 @@ Continent = Annotated[
 
 class DnssecSettings(Section):
     keys: tuple[ConfigPath, ...] = Field(min_length=1, max_length=3)
-    """Each signs everything. With more than three, a denial would not fit a UDP reply."""
+    """Private keys in PEM files. Each signs every record; with four, a denial would not fit a UDP reply."""
 
 
 class ZoneEntry(Section):
@@ -146,6 +155,14 @@ class ZoneEntry(Section):
         names = as_list(value.get("nameservers")) if isinstance(value, dict) else None
         if isinstance(names, list) and all(isinstance(name, str) for name in names):
             return {**value, "nameservers": dict.fromkeys(names)}
+        return value
+
+    @field_validator("dnssec", mode="before")
+    @classmethod
+    def _not_empty(cls, value: Any) -> Any:
+        """A bare `dnssec:` must not count as left out: if the parent has a DS record, the zone would fail."""
+        if value is None:
+            raise Explained("needs keys, as in {keys: [cdn.key]}; for an unsigned zone, remove the line")
         return value
 
     @model_validator(mode="after")
@@ -187,5 +204,5 @@ class GroupEntry(Section):
 
 class GeoipSettings(Section):
     location_file: ConfigPath | None = None
-    """A MaxMind City or Country database."""
+    """A City or Country database in MaxMind's format (.mmdb), from any maker."""
     asn_file: ConfigPath | None = None
