@@ -18,7 +18,7 @@ RANDOM = [
     for fill in (0.5, 0.9, 1.0, 1.5)
 ]
 cases = pytest.mark.parametrize("case", ["cities", "melbourne", *RANDOM])
-both_policies = pytest.mark.parametrize("policy", ["greedy", "optimal"])
+both_policies = pytest.mark.parametrize("policy", ["greedy", pytest.param("optimal", marks=pytest.mark.slow)])
 
 
 @cache

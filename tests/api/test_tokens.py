@@ -102,6 +102,7 @@ def test_beyond_loopback_the_controller_refuses_to_start_without_a_token(make_si
     assert "STEERING_API_TOKEN" in result.stderr
 
 
+@pytest.mark.slow
 def test_the_api_and_the_commands_speak_tls(make_site, tmp_path):
     certificate, key = self_signed(tmp_path)
     site = make_site(ENV, api={"tls": {"certificate": str(certificate), "key": str(key)}})

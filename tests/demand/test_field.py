@@ -15,6 +15,7 @@ def check(outcome, over=0.002, peak=1.05):
     assert outcome.churn <= 0.02
 
 
+@slow
 @pytest.mark.parametrize("seed", range(2))
 def test_the_default_config_settles_soon_and_stays_still(seed):
     outcome = surge(seed)
@@ -25,7 +26,7 @@ def test_the_default_config_settles_soon_and_stays_still(seed):
     assert not outcome.feedback.unruly
 
 
-@pytest.mark.slow
+@slow
 def test_reports_without_flows_are_enough():
     check(surge(0, by_flow=False))
 
@@ -50,7 +51,7 @@ def test_resolvers_that_stretch_the_ttl_tenfold(addresses):
     check(surge(1, min_ttl=10, addresses=addresses))
 
 
-@pytest.mark.slow
+@slow
 def test_resolvers_that_drop_repeats_are_noticed_and_given_even_lists():
     outcome = surge(0, answer="repeated", drops_repeats=True)
     check(outcome)

@@ -13,6 +13,8 @@ from tests.support.machine import wait_for
 from tests.support.processes import descendants, is_running, spawning
 from tests.support.site import VIDEO, Site, small_config
 
+pytestmark = pytest.mark.slow
+
 ENV = {"STEERING_API_TOKEN": "a-token-for-the-what-if-tests"}
 LOADS = {"fra-1": ("berlin", 600), "lon-1": ("dublin", 300), "mil-1": ("rome", 100)}
 
@@ -147,7 +149,6 @@ def test_stuck_what_ifs_delay_no_plan_and_those_beyond_the_queue_are_refused_at_
         assert [question.result().status_code for question in waiting] == [200] * MAX_QUESTIONS
 
 
-@pytest.mark.slow
 def test_a_controller_stops_cleanly_in_the_middle_of_a_what_if(make_site):
     site = make_site()
     site.process = site.start("controller")

@@ -8,6 +8,8 @@ from tests.support.feedback import start_with_feedback
 from tests.support.processes import spawning
 from tests.support.site import VIDEO
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):

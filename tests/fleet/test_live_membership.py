@@ -13,6 +13,8 @@ from tests.support.machine import wait_for
 from tests.support.servers import Server
 from tests.support.site import NOT_YET, VIDEO, small_config
 
+pytestmark = pytest.mark.slow
+
 TOKEN = {"STEERING_API_TOKEN": "an-operators-token"}
 BERLIN = {"addresses": ["192.0.2.99"], "capacity": 1000, "location": [52.5, 13.4]}
 HEALTH = {"slow_start": "500ms", "report_timeout": "1h"}
@@ -72,7 +74,6 @@ def test_a_join_ends_no_a_answers_unless_it_is_forced(make_site):
     assert site.api.put("/v1/caches/six?force=true", json=entry).is_success
 
 
-@pytest.mark.slow
 def test_a_cache_joins_takes_its_share_in_time_and_leaves(make_site):
     interval, slow_start = 2, 4
     site = make_site(allocation={"interval": interval}, health=HEALTH | {"slow_start": slow_start})
@@ -108,7 +109,6 @@ def test_a_cache_joins_takes_its_share_in_time_and_leaves(make_site):
     assert site.states()["ber-1"] == "down", "the old cache's report vouched for the new one"
 
 
-@pytest.mark.slow
 def test_overflow_goes_to_a_hired_cdn_and_comes_back(make_site):
     fra = small_config()["caches"]["fra-1"]
     site = make_site(caches={"fra-1": fra}, health=HEALTH)
@@ -142,7 +142,6 @@ def test_overflow_goes_to_a_hired_cdn_and_comes_back(make_site):
     clients.until(lambda loads: loads == {"fra-1": 700} and spending() == 0, "the overflow to come back")
 
 
-@pytest.mark.slow
 def test_members_and_removals_outlive_the_store_the_controller_and_both_together(make_site, spawn, tmp_path):
     redis = Server(tmp_path / "redis", spawn).start()
     keys = {"redis": f"redis://127.0.0.1:{redis.port}", "health": HEALTH}
