@@ -28,7 +28,7 @@ class Slots(NamedTuple):
     """How many entries each place can have in one list, and so how many equal parts of a flow it can take.
 
     That is its number of addresses under `answer: weighted`, MAX_UNITS under `repeated`, and ALONE under
-    `single`.
+    `single`. A simulated cache has no addresses, since no DNS answer lists it, and so has MAX_UNITS.
     """
 
     row_of: Ints
@@ -51,8 +51,8 @@ def count_slots(network: Network, caches: Sequence[str], unruly: Container[str])
         )
 
     def of_cache(style: AnswerStyle, cache: Cache, versions: Iterable[int]) -> int:
-        if style == "weighted" and not cache.targets:  # Until its addresses are looked up, it counts as one.
-            return 1
+        if style == "weighted" and cache.addresses_from and not cache.addresses:
+            return 1  # Until its addresses are looked up, it counts as one.
         return ALONE if cache.host else slots(style, cache.addresses, versions)
 
     rows: dict[tuple[AnswerStyle, frozenset[int], int], int] = {}

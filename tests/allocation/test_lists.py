@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.allocation.fixed_lists import lottery
+from controller.allocation.fixed_lists import count_slots, lottery
 from controller.allocation.measures import measure_plan
 from steering.dns.table.weights import Shape, Weigher, choices
 from steering.model.conditions import Feedback
-from steering.model.network import Domain, Flow
+from steering.model.network import Cache, Domain, Flow, Network
 from steering.model.plan import FlowPlan, Plan
 from tests.allocation.networks import (
     cache,
@@ -51,6 +51,15 @@ def test_a_flow_that_outgrows_its_cache_is_split_as_finely_as_a_list_allows(poli
     plan = plan_for(network, {CITY: 120}, policy=policy)
     assert plan.flows[CITY].shares() == pytest.approx({"near": near, "far": 1 - near})
     assert drawn_share(network, plan) == 0
+
+
+@pytest.mark.parametrize(("addresses_from", "slots"), [(None, 16), ("pods.example.net", 1)])
+def test_a_simulated_cache_takes_any_split_and_one_that_awaits_a_look_up_counts_as_one_address(
+    addresses_from, slots
+):
+    cache = Cache("a", (), 100, addresses_from=addresses_from)
+    network = Network({"video.example.com": Domain("video.example.com")}, {"a": cache})
+    assert count_slots(network, ["a"], ()).table[0, 0] == slots
 
 
 def test_caches_with_different_numbers_of_addresses_share_one_list():
