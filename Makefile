@@ -58,9 +58,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: $(SOURCES) | $(BIN)/python
+	@echo 'Installing, and compiling the DNS path. This takes a minute or two.'
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	@touch $@
 
 .venv/.installed-dev: $(SOURCES) | $(BIN)/python
+	@echo 'Installing, and compiling the DNS path. This takes a minute or two.'
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	@touch $@ .venv/.installed

@@ -19,8 +19,8 @@ import tempfile
 import time
 from itertools import accumulate
 
-from benchmarks.edge_fleet import DOMAIN, Fleet
-from benchmarks.edge_servers import Server
+from benchmarks.real_caches.http_servers import Server
+from benchmarks.real_caches.nginx_fleet import DOMAIN, Fleet
 from controller.placement.catalogs import MAX_PEER_ENTRIES
 from steering.edge.access_log import FIELDS
 from steering.model.catalog import Catalog, Entry

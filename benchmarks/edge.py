@@ -18,8 +18,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from itertools import accumulate
 
-from benchmarks.edge_fleet import ORIGIN_ADDRESS, Client, Fleet
-from benchmarks.edge_servers import content_of
+from benchmarks.real_caches.http_servers import content_of
+from benchmarks.real_caches.nginx_fleet import ORIGIN_ADDRESS, Client, Fleet
 from steering.model.catalog import BLOCK_BYTES
 
 OBJECTS, EXPONENT, HELD_SHARE = 2000, 0.9, 0.15

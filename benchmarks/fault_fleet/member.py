@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from benchmarks.fault_fleet.parts import Fault
+from benchmarks.fault_fleet.breakable_parts import Fault
 from benchmarks.fault_fleet.watcher import MEMBER, MEMBER_ADDRESS, MEMBER_SUBNET, Watcher
 from tests.support.machine import wait_for
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from threading import Event, Thread
 from typing import Any
 
+from benchmarks.fault_fleet.breakable_parts import ManagedRedis, Part, RedisPart, SteeringPart
 from benchmarks.fault_fleet.member import GROUP, Member
-from benchmarks.fault_fleet.parts import ManagedRedis, Part, RedisPart, SteeringPart
 from benchmarks.fault_fleet.watcher import MEMBER, MEMBER_ADDRESS, NEAREST, Watcher
 from tests.support.machine import wait_for
 from tests.support.servers import Managed, Replicated

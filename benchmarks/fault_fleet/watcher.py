@@ -4,7 +4,7 @@ import sys
 from collections import Counter
 from typing import Literal
 
-from benchmarks.fault_fleet.parts import Part
+from benchmarks.fault_fleet.breakable_parts import Part
 from steering.model import ledger
 from steering.store import codec
 from tests.support.site import NOT_YET, Site

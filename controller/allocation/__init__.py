@@ -19,7 +19,7 @@ Data passes through the modules in this order:
 2. One of the `policies` puts units on arcs. The default, `greedy`, takes its costs from `objective`, makes a
    first allocation with `marginal_value`, and improves it with `repair`. That uses `best_moves` (a
    `min_cost_flow`) for all flows, and `even_splits` with `large_flows` for the large ones.
-3. `planner` turns the units into splits, and `completion` adds the flows without demand and builds the plan.
+3. `planner` turns the units into splits, and `plan_assembly` adds the flows without demand, to make a plan.
 
 `patch` mends the last plan without a policy. `measures` and `candidates` describe a finished plan. "The
 papers" are the two on consistent allocation that docs/results.md cites.

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from controller.allocation.completion import is_full, limits
+from controller.allocation.plan_assembly import is_full, limits
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.network import Flow, Network

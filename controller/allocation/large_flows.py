@@ -43,7 +43,7 @@ class ArcSplit(NamedTuple):
 
     units: dict[Arc, int]
     stray: float = 0.0
-    """Its `risk`."""
+    """How far one DNS answer can be from this split, by `fixed_lists.risk`. It is 0 for a fixed list."""
 
 
 class LargeFlow(NamedTuple):

@@ -15,7 +15,7 @@ from steering.model.network import Network
 
 # A group's *grain* is the load at which its parcels are closed. It is the least of these three parts.
 OF_MEAN_CACHE, OF_SMALLEST_CACHE = 0.01, 0.04
-"""Of the mean and of the smallest capacity among the caches in the group's reach."""
+"""Parts of the mean capacity, and of the smallest, among the caches in the group's reach."""
 OF_ALL_DEMAND = 1e-4
 SMALL_CHANGE = (0.125, 0.375)
 """Where flows fill several parcels, the first is cut again at these parts of a grain, to fill small gaps."""

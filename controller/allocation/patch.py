@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 
 from controller.allocation.arrays import Bools, as_floats, float_sum_by
-from controller.allocation.completion import complete_plan, limits
 from controller.allocation.parcels import Parcels, wrap
 from controller.allocation.plan_arrays import Holdings, flows_of, split_numbers
+from controller.allocation.plan_assembly import complete_plan, limits
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.grid import Flow, Loads

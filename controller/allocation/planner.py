@@ -3,10 +3,10 @@
 import numpy as np
 
 from controller.allocation.arrays import Ints, as_floats, distinct
-from controller.allocation.completion import complete_plan
 from controller.allocation.fixed_lists import fewest_units
 from controller.allocation.marginal_value import overload
 from controller.allocation.plan_arrays import flows_of
+from controller.allocation.plan_assembly import complete_plan
 from controller.allocation.policies import PLANS_FOR_LISTS, PLANS_IN_PARCELS, POLICIES
 from controller.allocation.problem import Problem
 from controller.allocation.problem_builder import pose_problem

@@ -8,10 +8,10 @@ import numpy as np
 
 from controller.allocation import reach
 from controller.allocation.arrays import Floats, Ints, as_floats, ranges, run_starts, sum_by
-from controller.allocation.completion import limits
 from controller.allocation.fixed_lists import count_slots
 from controller.allocation.parcels import Parcels, wrap
 from controller.allocation.plan_arrays import Holdings, flows_of, split_numbers, warm_table
+from controller.allocation.plan_assembly import limits
 from controller.allocation.problem import Problem
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from controller.loop.editions import NOTABLE_DURATION_S
+from controller.loop.publication import NOTABLE_DURATION_S
 from controller.status.advice import Advice
 from controller.status.cache_status import CacheStatus
 from steering.config.errors import some

@@ -163,7 +163,8 @@ class DemandEstimator:
         share and the load stayed, the estimate would double, and again after every plan.
 
         An idle cache repeats 0 truthfully, so it gets its true exposure, unless some cache with load repeats
-        itself too (`stuck`). Then it is exposed only to the flows that it had then and still has.
+        itself too (`stuck`). In that case a flow counts only if it was sent to this cache both when the
+        zeros began and now.
         """
         history = self._heard[name].history
         if reading.steered:

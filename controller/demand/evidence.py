@@ -57,8 +57,9 @@ class Evidence:
         prior: Floats,
         weights: Floats,
     ) -> None:
-        """`exposures` has one for each sighting. They are large, so they are kept only as part of `pairs`.
+        """`exposures[i]` says how much of each flow had reached the cache of `sightings[i]`.
 
+        Exposures are large, so they are kept only as part of `pairs`.
         `prior` is the last estimate of demand, and `weights` are those of the guesses.
         """
         self._index, self._prior, self._weights = index, prior, weights

@@ -32,7 +32,11 @@ class Reserves:
         self._shown = self._held
 
     def note(self, cache: int, unexplained: float, turning: float) -> None:
-        """Record a report's load beyond what the plans explain. Up to ±`turning` of it is not counted."""
+        """Record a report's load beyond what the plans explain.
+
+        `turning` is the load that clients are still moving from one plan to the next. Its timing is
+        uncertain, so a difference of up to that much, either way, is not counted.
+        """
         beyond = np.sign(unexplained) * max(0.0, abs(unexplained) - turning)
         self._unexplained[cache] = [*self._unexplained[cache, 1:], beyond]
 

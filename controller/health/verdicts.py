@@ -50,7 +50,7 @@ class Tallies:
         self._rise = self._fall = 1
 
     def use(self, owners: Mapping[Target, str], rise: int, fall: int) -> None:
-        """Count for these addresses, each with its cache. Those that stay keep their counts."""
+        """Switch to the addresses in `owners`, which maps each to its cache. Known ones keep their counts."""
         self._owners, self._rise, self._fall = owners, rise, fall
         self._tallies = {address: self._tallies.get(address) or _Tally() for address in owners}
         kept = set(map(str, owners))

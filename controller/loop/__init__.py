@@ -13,6 +13,6 @@
 At each tick, `controller` refreshes its `mirror` of the store, in which `arrivals` times the reports. If it
 holds the lease, `leader` then judges health, and starts a job when one is due. `planning_process` sends the
 job to the `observer` in the other process, which reads the reports and the `query_rates`, estimates demand
-and plans. The leader publishes the result, with `editions`. Its other background work is in `cooperation`
+and plans. The leader publishes the result, in `publication`. Its other background work is in `cooperation`
 (catalogs) and `discovery` (look-ups).
 """

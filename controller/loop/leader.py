@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from controller.allocation.patch import patch_plan
 from controller.health import HealthTracker
 from controller.health.verdicts import Verdicts
-from controller.loop.editions import NOTABLE_DURATION_S, make_edition
 from controller.loop.mirror import Mirror, View, new_epoch
 from controller.loop.planning_process import JobResult, Planning, with_health
+from controller.loop.publication import NOTABLE_DURATION_S, make_edition
 from controller.membership.roster import Roster
 from steering.model.conditions import Conditions
 from steering.model.health import Health

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from controller.allocation.patch import patch_plan
 from controller.health import Hearing, health_so_far
 from controller.loop.arrivals import Arrival, Listener
-from controller.loop.editions import make_edition
+from controller.loop.publication import make_edition
 from controller.membership.roster import Roster
 from steering.config.config import Config
 from steering.model.conditions import Conditions, Feedback

@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass
 
-from controller.allocation.completion import limits
+from controller.allocation.plan_assembly import limits
 from controller.demand.readings import weighted_mean
 from controller.loop.arrivals import Arrival
 from controller.loop.mirror import View

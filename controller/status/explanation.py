@@ -11,8 +11,8 @@ from steering.config.config import Config
 from steering.dns.protocol import wire
 from steering.dns.protocol.scope import locate
 from steering.dns.table.local_plan import LocalPlan, whole_network
-from steering.dns.table.setup import make_authority
 from steering.dns.table.weights import address_shares
+from steering.dns.table.worker_setup import make_authority
 from steering.model.clients import unmapped_address
 from steering.model.conditions import Conditions
 from steering.model.dns_names import parse_name

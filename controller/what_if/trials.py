@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.allocation.arrays import as_floats
-from controller.allocation.completion import limits
 from controller.allocation.measures import measure_plan
 from controller.allocation.plan_arrays import split_numbers
+from controller.allocation.plan_assembly import limits
 from controller.what_if.inputs import PlanInputs, caveats, changed
 from controller.what_if.question import Question
 from steering.model.conditions import Conditions

@@ -8,7 +8,7 @@ from controller.allocation.measures import measure_plan
 from steering.model.network import Domain, Flow, Group, Location, Network
 from steering.model.plan import FlowPlan, Plan
 from tests.allocation.linear_program import best_possible
-from tests.allocation.networks import (
+from tests.allocation.sample_networks import (
     ORIGIN,
     cache,
     loads,

@@ -6,7 +6,7 @@ from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.network import Flow
 from steering.model.plan import CachePlan, FlowPlan, Plan
-from tests.allocation.networks import small_network
+from tests.allocation.sample_networks import small_network
 
 CITY = Flow("city", "video")
 

@@ -6,7 +6,7 @@ import pytest
 
 from controller.allocation.plan_json import parse_plan
 from steering.model.errors import SteeringError
-from tests.allocation.networks import plan_for, random_network
+from tests.allocation.sample_networks import plan_for, random_network
 
 CONFIG = """
 zones:

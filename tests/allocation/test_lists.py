@@ -13,7 +13,7 @@ from steering.dns.table.weights import Shape, Weigher, choices
 from steering.model.conditions import Feedback
 from steering.model.network import Cache, Domain, Flow, Network
 from steering.model.plan import FlowPlan, Plan
-from tests.allocation.networks import (
+from tests.allocation.sample_networks import (
     cache,
     loads,
     noisy,

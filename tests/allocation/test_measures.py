@@ -3,7 +3,7 @@ import pytest
 from controller.allocation.measures import Measures, measure_plan
 from steering.model.network import Flow
 from steering.model.plan import FlowPlan, Plan
-from tests.allocation.networks import small_network
+from tests.allocation.sample_networks import small_network
 
 NETWORK = small_network({"a": 100, "b": 100}, {"city": {"a": 10, "b": 40}}, ["video", "api"])
 VIDEO, API, ELSEWHERE = Flow("city", "video"), Flow("city", "api"), Flow("default", "video")

@@ -10,7 +10,7 @@ from controller.allocation.measures import measure_plan
 from controller.allocation.patch import patch_plan
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
-from tests.allocation.networks import loads, noisy, plan_for, random_network, shuffled, with_addresses
+from tests.allocation.sample_networks import loads, noisy, plan_for, random_network, shuffled, with_addresses
 
 
 @cache

@@ -3,7 +3,7 @@ from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.network import Flow
 from steering.model.plan import FlowPlan, Plan
-from tests.allocation.networks import loads, plan_for, random_network, small_network
+from tests.allocation.sample_networks import loads, plan_for, random_network, small_network
 
 CITY = Flow("city", "video")
 ROW = {"city": {"a": 5, "b": 10, "c": 20}}

@@ -13,7 +13,7 @@ from controller.allocation.fair_association import associate_fairly, fill_bucket
 from controller.allocation.measures import measure_plan
 from steering.model.network import Flow
 from tests.allocation.linear_program import best_possible
-from tests.allocation.networks import loads, plan_for, random_network, shuffled, small_network
+from tests.allocation.sample_networks import loads, plan_for, random_network, shuffled, small_network
 
 
 def warm_pairs(plan):

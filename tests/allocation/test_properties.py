@@ -18,7 +18,14 @@ from controller.allocation.policies import POLICIES
 from steering.config.sections.allocation import AllocationSettings, PolicyName, Weights
 from steering.model.conditions import Conditions
 from steering.model.network import Flow
-from tests.allocation.networks import loads, plan_for, random_network, scaled, small_network, with_addresses
+from tests.allocation.sample_networks import (
+    loads,
+    plan_for,
+    random_network,
+    scaled,
+    small_network,
+    with_addresses,
+)
 
 every_policy = pytest.mark.parametrize("policy", POLICIES)
 CACHES, GROUPS, DOMAINS = "abcde", ["north", "south", "west"], ["video", "images", "api"]
@@ -166,7 +173,7 @@ def test_plans_depend_neither_on_the_hash_seed_nor_on_the_order_of_the_demand():
     script = """
 import json, sys
 from controller.allocation.policies import POLICIES
-from tests.allocation.networks import plan_for, random_network, shuffled
+from tests.allocation.sample_networks import plan_for, random_network, shuffled
 network, demand = random_network(3, 1.0, groups=8)
 for policy in POLICIES:
     first = plan_for(network, {flow: demand[flow] for flow in set(demand)}, policy=policy)

@@ -8,7 +8,7 @@ from controller.allocation.measures import measure_plan
 from steering.config.load import load_config
 from steering.config.tables.demand import read_demand
 from tests.allocation.linear_program import best_possible
-from tests.allocation.networks import loads, noisy, plan_for, random_network, shuffled, with_addresses
+from tests.allocation.sample_networks import loads, noisy, plan_for, random_network, shuffled, with_addresses
 from tests.support.needs import real_data
 
 # Demand as a part of the fleet's limit: roomy, tight, exactly full and overloaded.

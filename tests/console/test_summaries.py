@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from controller.console.alerts import Situation, find_alerts
-from controller.console.traffic import MAX_LINKS, GroupTraffic, Link, sum_traffic
+from controller.console.map_links import MAX_LINKS, GroupTraffic, Link, sum_traffic
 from controller.status.cache_status import CacheStatus
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.network import Flow

@@ -10,7 +10,7 @@ from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.network import Domain, Group, Network
 from steering.model.report import FlowReport, ReceivedReport, Report
-from tests.allocation import networks
+from tests.allocation import sample_networks
 
 TICKS = 10
 CAPACITY = 1000
@@ -21,7 +21,7 @@ def network(caches=3, groups=3, domains=2, ttl=20, addresses=16):
     """Group n is nearest to cache n."""
     return Network(
         {f"d{n}": Domain(f"d{n}", origin_host="origin", ttl=ttl) for n in range(domains)},
-        {f"c{n}": networks.cache(f"c{n}", CAPACITY, addresses) for n in range(caches)},
+        {f"c{n}": sample_networks.cache(f"c{n}", CAPACITY, addresses) for n in range(caches)},
         {f"g{n}": Group(f"g{n}") for n in range(groups)},
         {(f"g{g}", f"c{c}"): 10.0 + 10 * abs(g - c) for g in range(groups) for c in range(caches)},
     )

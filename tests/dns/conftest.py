@@ -1,6 +1,6 @@
 import pytest
 
-from tests.dns.desk import Desk, make_table, world, write_config
+from tests.dns.in_process import Desk, make_table, world, write_config
 
 
 @pytest.fixture(params=["python", "compiled"])

@@ -25,7 +25,7 @@ from steering.dns.node.memory import SharedMemory
 from steering.dns.node.reception import Reception
 from steering.dns.node.udp import ask_for_destinations, serve_others
 from steering.dns.responder import Responder
-from tests.dns.desk import Desk, compiled_module
+from tests.dns.in_process import Desk, compiled_module
 from tests.dns.packets import packets
 from tests.dns.worlds import generate_table
 

@@ -16,7 +16,7 @@ from pathlib import Path
 import dns.flags
 import dns.query
 
-from tests.dns.desk import VIDEO, ZONE, ZONE_FILE, make_query, plan_of, texts
+from tests.dns.in_process import VIDEO, ZONE, ZONE_FILE, make_query, plan_of, texts
 from tests.dns.running import NodeSite, publish
 from tests.support.fixtures import spawning
 from tests.support.machine import wait_for

@@ -4,7 +4,7 @@ import random
 import struct
 from ipaddress import ip_address
 
-from tests.dns.desk import VIDEO, ZONE
+from tests.dns.in_process import VIDEO, ZONE
 
 SOURCES = ["192.0.2.200", "10.79.55.1", "::ffff:198.51.100.1", "2001:db8:c::9", "127.0.0.1", "fe80::1"]
 

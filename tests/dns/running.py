@@ -10,7 +10,7 @@ from steering.model.plan_record import PlanRecord
 from steering.store.embedded import EmbeddedServer
 from steering.store.plans import Edition
 from steering.store.store import Store
-from tests.dns.desk import ZONE_FILE, compiled_module, make_query, texts, world
+from tests.dns.in_process import ZONE_FILE, compiled_module, make_query, texts, world
 from tests.support.machine import wait_for
 from tests.support.site import Site
 

@@ -22,7 +22,7 @@ from steering.model.challenges import MAX_PER_NAME, Edit
 from steering.model.dns_names import parse_name
 from steering.store import keys
 from steering.store.store import Store
-from tests.dns.desk import ZONE, ZONE_FILE, Desk, make_table, world, write_config
+from tests.dns.in_process import ZONE, ZONE_FILE, Desk, make_table, world, write_config
 from tests.dns.running import NodeSite
 from tests.dns.validating import validate
 from tests.dns.worlds import write_keys

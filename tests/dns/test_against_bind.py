@@ -11,7 +11,7 @@ import pytest
 
 from steering.config.config import Config
 from steering.model.network import Network
-from tests.dns.desk import ZONE, Desk, make_query, make_table
+from tests.dns.in_process import ZONE, Desk, make_query, make_table
 from tests.dns.worlds import HEAD, Generated, generate_zone
 from tests.support.machine import free_port, wait_for
 from tests.support.needs import need_program

@@ -11,7 +11,8 @@ import pytest
 from steering.dns import counters
 from steering.dns.node.memory import SharedMemory
 from steering.dns.protocol.cookies import answer_cookie
-from tests.dns.desk import (
+from tests.dns.fuzz import sanitizer
+from tests.dns.in_process import (
     ELSEWHERE,
     VIDEO,
     ZONE,
@@ -22,7 +23,6 @@ from tests.dns.desk import (
     world,
     write_config,
 )
-from tests.dns.fuzz import sanitizer
 from tests.dns.packets import packets
 from tests.dns.worlds import PLAN, generate_table
 from tests.support.needs import missing, need_program

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.dns.desk import compiled_module
+from tests.dns.in_process import compiled_module
 from tests.support.needs import missing, need_program
 
 pytestmark = pytest.mark.slow

@@ -6,7 +6,7 @@ import dns.message
 import dns.query
 import pytest
 
-from tests.dns.desk import VIDEO, ZONE, make_query, texts
+from tests.dns.in_process import VIDEO, ZONE, make_query, texts
 from tests.dns.running import NodeSite
 from tests.support.fixtures import spawning
 from tests.support.needs import missing, need_program

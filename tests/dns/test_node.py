@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from steering.model.network import Flow
-from tests.dns.desk import VIDEO, ZONE, ZONE_FILE, plan_of
+from tests.dns.in_process import VIDEO, ZONE, ZONE_FILE, plan_of
 from tests.dns.running import NodeSite, publish
 from tests.support.machine import is_free, wait_for
 from tests.support.processes import STEERING, descendants

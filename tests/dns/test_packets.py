@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from steering.dns.protocol.query import read_query
-from tests.dns.desk import Desk, make_table
+from tests.dns.in_process import Desk, make_table
 from tests.dns.packets import packets
 from tests.dns.worlds import PLAN
 

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from steering.config.sections.dns import DnsSettings
 from steering.dns import counters
-from tests.dns.desk import VIDEO, ZONE, make_query, texts
+from tests.dns.in_process import VIDEO, ZONE, make_query, texts
 
 UNKNOWN_OPTION = dns.edns.GenericOption(100, b"x")
 NSID = dns.edns.GenericOption(3, b"")

@@ -9,7 +9,7 @@ import pytest
 
 from steering.dns import counters
 from tests.config.writing import refused
-from tests.dns.desk import VIDEO, make_query, texts, world, write_config
+from tests.dns.in_process import VIDEO, make_query, texts, world, write_config
 from tests.dns.packets import proxy_header
 from tests.dns.running import NodeSite
 

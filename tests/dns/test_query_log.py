@@ -9,7 +9,7 @@ import tempfile
 import dns.query
 import pytest
 
-from tests.dns.desk import VIDEO, ZONE, make_query
+from tests.dns.in_process import VIDEO, ZONE, make_query
 from tests.dns.packets import proxy_header
 from tests.dns.running import NodeSite
 from tests.support.machine import wait_for

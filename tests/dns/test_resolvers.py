@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.dns.desk import compiled_module
+from tests.dns.in_process import compiled_module
 from tests.support.needs import missing, need_program
 
 A, B, C, DEFAULT = "198.18.1.1", "198.18.2.1", "198.18.3.1", "203.0.113.10"

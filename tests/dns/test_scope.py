@@ -5,7 +5,7 @@ import dns.edns
 import pytest
 from dns.rcode import FORMERR, NOERROR
 
-from tests.dns.desk import VIDEO, ZONE, make_query, plan_of, scope_of, texts, world
+from tests.dns.in_process import VIDEO, ZONE, make_query, plan_of, scope_of, texts, world
 
 OWNERS = {"198.18.1.1": "ga", "198.18.2.1": "gb", "198.18.3.1": "gc", "203.0.113.10": "default"}
 

@@ -14,7 +14,7 @@ from steering.dns.table.builder import AnswerBuilder
 from steering.dns.table.weights import Weigher, address_shares, choices
 from steering.model.network import Cache, Domain, Network
 from steering.model.plan import CachePlan, FlowPlan
-from tests.dns.desk import VIDEO, ZONE, make_query, plan_of, scope_of, texts
+from tests.dns.in_process import VIDEO, ZONE, make_query, plan_of, scope_of, texts
 
 A, B, C, ORIGIN = "198.18.1.1", "198.18.2.1", "198.18.3.1", "203.0.113.10"
 GA = "198.51.100.0/24"

@@ -8,7 +8,7 @@ from dns.rcode import NOERROR, NXDOMAIN, REFUSED
 
 from steering.config.config import Config
 from steering.model.network import Network
-from tests.dns.desk import VIDEO, ZONE, Desk, make_table, texts
+from tests.dns.in_process import VIDEO, ZONE, Desk, make_table, texts
 from tests.support.needs import real_data
 from tests.support.zones import parse_zone
 

@@ -6,7 +6,7 @@ import dns.message
 import dns.name
 import dns.rdatatype
 
-from tests.dns.desk import ZONE
+from tests.dns.in_process import ZONE
 
 
 def merged(desk):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from steering.config.errors import ConfigError
 from steering.config.zones.signing_keys import generate_key
-from tests.dns.desk import VIDEO, ZONE, make_table, plan_of, world, write_config
+from tests.dns.in_process import VIDEO, ZONE, make_table, plan_of, world, write_config
 
 PLAN = plan_of(
     {
@@ -16,7 +16,7 @@ PLAN = plan_of(
         ("gc", ZONE): {},
     }
 )
-"""For the small world of `desk.py`."""
+"""For the small world of `in_process.py`."""
 
 HEAD = "$TTL 300\n@ SOA ns.example.net. root 1 7200 1800 1209600 60\n@ NS ns.example.net.\n"
 

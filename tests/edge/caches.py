@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from benchmarks.edge_fleet import DOMAIN, fetch
-from benchmarks.edge_servers import OBJECT_BYTES
+from benchmarks.real_caches.http_servers import OBJECT_BYTES
+from benchmarks.real_caches.nginx_fleet import DOMAIN, fetch
 from steering.config.load import load_config
 from steering.edge.nginx.catalog_config import catalog_digest
 from steering.edge.nginx.folder import NginxFolder

@@ -3,7 +3,7 @@
 import json
 import time
 
-from benchmarks.edge_servers import Server
+from benchmarks.real_caches.http_servers import Server
 
 
 class ScriptedController(Server):

@@ -9,7 +9,7 @@ import time
 from typing import NamedTuple
 from urllib.parse import parse_qs, urlencode
 
-from benchmarks.edge_servers import Server
+from benchmarks.real_caches.http_servers import Server
 
 STORABLE = "Cache-Control: max-age=600"
 

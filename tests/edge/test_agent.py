@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from benchmarks.edge_servers import Server
+from benchmarks.real_caches.http_servers import Server
 from steering.edge.reporter import backoff
 from tests.edge.controller import ScriptedController
 from tests.edge.log_lines import line, record

@@ -2,8 +2,8 @@
 
 import pytest
 
-from benchmarks.edge_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet
-from benchmarks.edge_servers import content_of
+from benchmarks.real_caches.http_servers import content_of
+from benchmarks.real_caches.nginx_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet
 from tests.support.machine import wait_for
 from tests.support.needs import need_program
 

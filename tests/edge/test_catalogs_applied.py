@@ -7,7 +7,7 @@ from itertools import count
 
 import pytest
 
-from benchmarks.edge_fleet import DOMAIN, Fleet, Nginx
+from benchmarks.real_caches.nginx_fleet import DOMAIN, Fleet, Nginx
 from steering.edge.nginx.catalog_config import render_catalog
 from steering.edge.nginx.folder import NginxFolder
 from steering.model.catalog import Catalog, Entry

@@ -14,7 +14,7 @@ from socketserver import StreamRequestHandler, ThreadingTCPServer
 import pytest
 from pydantic import ValidationError
 
-from benchmarks.edge_servers import Server
+from benchmarks.real_caches.http_servers import Server
 from controller.health.checks import ActiveChecks
 from steering.config.sections.edge import CheckSettings
 from steering.model.network import Cache

@@ -11,12 +11,12 @@ import pytest
 import yaml
 from typer.testing import CliRunner
 
-from benchmarks.edge_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, fetch
-from benchmarks.edge_servers import Origin, content_of
+from benchmarks.real_caches.http_servers import Origin, content_of
+from benchmarks.real_caches.nginx_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, fetch
 from steering.cli import edge as command
 from steering.edge.nginx.folder import find_nginx
 from steering.model.errors import SteeringError
-from tests.edge.authority import Authority, options_for
+from tests.edge.certificate_authority import Authority, options_for
 from tests.support.machine import wait_for
 from tests.support.needs import need_program
 

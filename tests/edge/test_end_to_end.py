@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from benchmarks.edge_fleet import Client, Fleet
+from benchmarks.real_caches.nginx_fleet import Client, Fleet
 from tests.support.machine import wait_for
 from tests.support.needs import need_program
 

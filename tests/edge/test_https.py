@@ -11,10 +11,10 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from benchmarks.edge_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, fetch
+from benchmarks.real_caches.nginx_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, fetch
 from steering.model.catalog import Catalog
-from tests.edge.authority import Authority, options_for
 from tests.edge.caches import apply, entry, logged, start_agent, wait_for_one_worker, zones_holding
+from tests.edge.certificate_authority import Authority, options_for
 from tests.edge.controller import ScriptedController
 from tests.edge.origin import STORABLE, ScriptedOrigin, film, url
 from tests.support.machine import free_port, wait_for

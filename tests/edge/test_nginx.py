@@ -10,8 +10,8 @@ from ipaddress import ip_address
 
 import pytest
 
-from benchmarks.edge_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, fetch
-from benchmarks.edge_servers import content_of
+from benchmarks.real_caches.http_servers import content_of
+from benchmarks.real_caches.nginx_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, fetch
 from steering.config.load import load_config
 from steering.config.sections.values import Endpoint
 from steering.edge.nginx.catalog_config import render_catalog

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.edge_fleet import DOMAIN, fetch
-from benchmarks.edge_servers import OBJECT_BYTES, Origin
+from benchmarks.real_caches.http_servers import OBJECT_BYTES, Origin
+from benchmarks.real_caches.nginx_fleet import DOMAIN, fetch
 from tests.edge.controller import ScriptedController
 from tests.support.machine import free_port, wait_for
 from tests.support.needs import need_program

@@ -7,7 +7,7 @@ import signal
 import pytest
 import yaml
 
-from benchmarks.edge_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, Nginx
+from benchmarks.real_caches.nginx_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, Nginx
 from steering.config.load import load_config
 from steering.model.catalog import Catalog
 from tests.edge.caches import entry, logged, start_agent, wait_for_one_worker, zones_holding

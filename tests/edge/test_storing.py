@@ -9,7 +9,7 @@ from time import time
 
 import pytest
 
-from benchmarks.edge_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, fetch
+from benchmarks.real_caches.nginx_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, fetch
 from steering.model.catalog import Catalog
 from tests.edge.caches import apply, entry, logged, start_agent, wait_for_one_worker
 from tests.edge.controller import ScriptedController

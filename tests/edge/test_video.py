@@ -6,7 +6,7 @@ from http.client import IncompleteRead
 
 import pytest
 
-from benchmarks.edge_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet
+from benchmarks.real_caches.nginx_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet
 from steering.model.catalog import Catalog, Entry
 from tests.edge.caches import apply, logged, start_agent, wait_for_one_worker
 from tests.edge.controller import ScriptedController

@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 from signal import SIGHUP
 
-from benchmarks.edge_servers import Server
+from benchmarks.real_caches.http_servers import Server
 from controller.membership.lookup import look_up
 from tests.support.machine import wait_for
 from tests.support.processes import spawning

@@ -8,7 +8,7 @@ import pytest
 
 from steering.dns.table.builder import AnswerBuilder
 from steering.model.plan import CachePlan
-from tests.dns.desk import ZONE, Desk, make_table, plan_of, texts, world, write_config
+from tests.dns.in_process import ZONE, Desk, make_table, plan_of, texts, world, write_config
 from tests.dns.packets import packets
 from tests.dns.test_compiled import compare
 from tests.dns.worlds import write_keys

@@ -8,7 +8,7 @@ import dns.message
 import dns.query
 import pytest
 
-from tests.fleet.traffic import Clients
+from tests.fleet.following_clients import Clients
 from tests.support.machine import wait_for
 from tests.support.servers import Server
 from tests.support.site import NOT_YET, VIDEO, small_config

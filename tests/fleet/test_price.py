@@ -17,7 +17,14 @@ from controller.what_if.trials import try_change
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.network import Cache, Flow
-from tests.allocation.networks import loads, plan_for, random_network, scaled, small_network, with_addresses
+from tests.allocation.sample_networks import (
+    loads,
+    plan_for,
+    random_network,
+    scaled,
+    small_network,
+    with_addresses,
+)
 from tests.demand import live
 from tests.support.processes import run_steering
 

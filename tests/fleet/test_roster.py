@@ -18,7 +18,7 @@ from steering.model.ledger import LOOKUP, MAX_ORPHANED_ORDERS, MEMBER, Order, me
 from steering.model.network import Cache, Domain, Network
 from steering.store import codec
 from tests.config.writing import load
-from tests.dns.desk import Desk, make_table
+from tests.dns.in_process import Desk, make_table
 
 VIDEO = "video.cdn.example.com"
 ENTRY = {"addresses": ["192.0.2.99"], "capacity": "10"}

@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from benchmarks.edge_fleet import fetch
-from benchmarks.edge_servers import Origin
+from benchmarks.real_caches.http_servers import Origin
+from benchmarks.real_caches.nginx_fleet import fetch
 from tests.prometheus.server import Server, write_history
 from tests.support.machine import free_port, wait_for
 from tests.support.needs import need_program

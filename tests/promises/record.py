@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 
 import yaml
 
-from tests.promises.names import declared_names, served_names, write_names
+from tests.promises.public_names import declared_names, served_names, write_names
 from tests.promises.release import DEMAND, ENV, SAMPLES, extract, put_to_work, sample_config
 from tests.support.machine import wait_for
 from tests.support.processes import spawning

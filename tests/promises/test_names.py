@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.promises.names import declared_names, read_names, served_names
+from tests.promises.public_names import declared_names, read_names, served_names
 from tests.promises.release import ENV, SAMPLES, sample_config
 
 RELEASED = read_names(SAMPLES / "names.txt")

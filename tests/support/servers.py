@@ -9,8 +9,8 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from steering.store.embedded import server_program
+from tests.support.forwarder import Proxy
 from tests.support.machine import free_port, wait_for
-from tests.support.proxy import Proxy
 
 
 class Server:

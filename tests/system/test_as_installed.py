@@ -17,8 +17,8 @@ from tests.support.processes import STEERING
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# What make does is done by the time the tests run.
-SET_UP = re.compile(r"^(make install|source \.venv/bin/activate)\n", re.MULTILINE)
+# What make does is done by the time the tests run, and no assertion needs the next plan.
+SET_UP = re.compile(r"^(make install|source \.venv/bin/activate|sleep .*)\n", re.MULTILINE)
 
 
 def shell_blocks(page):

@@ -6,7 +6,7 @@ from signal import SIGHUP
 
 import pytest
 
-from benchmarks.edge_servers import Server
+from benchmarks.real_caches.http_servers import Server
 from tests.support.machine import free_port, wait_for
 from tests.support.site import small_config
 

@@ -9,7 +9,7 @@ from tests.support.machine import free_port, wait_for
 from tests.support.needs import need_program
 from tests.support.servers import Replicated, Server
 from tests.support.site import NOT_YET, VIDEO
-from tests.system.clients import Clients
+from tests.system.dns_clients import Clients
 
 pytestmark = pytest.mark.slow
 

@@ -9,7 +9,7 @@ import pytest
 from tests.support.machine import wait_for
 from tests.support.needs import need_program
 from tests.support.site import VIDEO, small_config
-from tests.system.clients import Clients
+from tests.system.dns_clients import Clients
 
 pytestmark = pytest.mark.slow
 

@@ -11,8 +11,8 @@ from pydantic import BaseModel
 from controller.api.access import MAY_READ, TheCaller, TheController, configured_domain, need_edition
 from controller.api.routes.plan import RecordBody
 from controller.console.alerts import Alert, Situation, find_alerts
+from controller.console.map_links import Traffic, sum_traffic
 from controller.console.topology import Topology, topology_of
-from controller.console.traffic import Traffic, sum_traffic
 from controller.status.advice import advise
 from controller.status.cache_status import CacheStatus, fleet_status
 from steering.config.sections.allocation import PolicyName

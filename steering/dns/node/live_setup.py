@@ -8,7 +8,7 @@ from steering.config.config import Config
 from steering.config.errors import ConfigError
 from steering.dns.protocol.authority import Authority
 from steering.dns.table.prepared import PreparedReplies, prepare_replies
-from steering.dns.table.setup import make_authority, make_offers, make_setup
+from steering.dns.table.worker_setup import make_authority, make_offers, make_setup
 from steering.model.challenges import Challenges
 from steering.model.network import Network
 from steering.model.zone import ZoneKey

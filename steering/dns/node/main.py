@@ -25,7 +25,7 @@ from steering.dns.node.sockets import open_listener
 from steering.dns.protocol import wire
 from steering.dns.protocol.signatures import Signatures
 from steering.dns.table.builder import AnswerBuilder
-from steering.dns.table.setup import ENTROPY_SIZE
+from steering.dns.table.worker_setup import ENTROPY_SIZE
 from steering.model.dns_names import parse_name
 from steering.model.errors import SteeringError
 from steering.model.grid import Loads

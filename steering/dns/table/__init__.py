@@ -2,7 +2,7 @@
 
 A `Table` (see `contents`, and start there) has two halves, since plans change far more often than zones.
 
-The *setup* holds the zones and the settings. `setup` builds it from the config. It includes the *prepared
+The *setup* holds the zones and the settings. `worker_setup` builds it. It includes the *prepared
 replies* of `prepared`: the static part of every reply in wire form, for the compiled path.
 
 The *answers* hold the steered records of every flow. `builder` makes them from each plan:

@@ -13,8 +13,8 @@ import pytest
 from steering.config.zones.signing_keys import generate_key
 from steering.store.embedded import EmbeddedServer
 from steering.store.store import Store
-from tests.dns.desk import VIDEO, ZONE, ZONE_FILE, make_query, plan_of, texts, world
 from tests.dns.field.common import claim, node_at
+from tests.dns.in_process import VIDEO, ZONE, ZONE_FILE, make_query, plan_of, texts, world
 from tests.dns.running import publish
 from tests.support.machine import wait_for
 from tests.support.needs import need_program

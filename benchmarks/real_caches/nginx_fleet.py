@@ -16,7 +16,7 @@ import httpx
 import yaml
 from typer.testing import CliRunner
 
-from benchmarks.edge_servers import Origin, Recorder, content_of
+from benchmarks.real_caches.http_servers import Origin, Recorder, content_of
 from steering.cli.edge import edge
 from steering.edge.nginx.folder import find_nginx
 from tests.support.machine import free_port, wait_for

@@ -18,7 +18,7 @@ from steering.dns.protocol.proxy import Client
 from steering.dns.responder import Responder
 from steering.dns.table.builder import AnswerBuilder
 from steering.dns.table.contents import Table
-from steering.dns.table.setup import make_setup
+from steering.dns.table.worker_setup import make_setup
 from steering.model.network import Flow
 from steering.model.plan import CachePlan, FlowPlan, Plan
 from tests.support.needs import missing

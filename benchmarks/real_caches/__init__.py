@@ -1,0 +1,1 @@
+"""The parts of benchmarks/edge.py, which the tests of caches use too."""
