@@ -28,6 +28,7 @@ def assert_within_limits(network, plan):
 
 
 @pytest.mark.parametrize(("fill", "addresses"), [(0.8, 1), (1.3, 1), (1.0, 16)])
+@pytest.mark.slow
 def test_parcels_cost_little_against_planning_each_flow(fill, addresses, monkeypatch):
     network, demand, plan = planned(fill, addresses)
     monkeypatch.setattr(problem_builder, "MOST_SINGLE_FLOWS", len(demand))

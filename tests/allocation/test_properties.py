@@ -118,6 +118,7 @@ def test_a_plan_is_sound_after_any_other_plan(policy, old_network, then, network
 
 @settings(max_examples=60)
 @given(networks(), conditions(), networks(), conditions())
+@pytest.mark.slow
 def test_a_patched_plan_has_an_answer_for_every_flow(old_network, then, network, now):
     for previous in (None, make_plan(old_network, AllocationSettings(), then, None)):
         check_answers(network, now, patch_plan(network, AllocationSettings(), now, previous))

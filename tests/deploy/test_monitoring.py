@@ -40,6 +40,7 @@ def test_the_scrape_configs_and_rules_are_valid():
     promtool("check", "config", "--lint-fatal", "prometheus.yml", "kubernetes.yml")
 
 
+@pytest.mark.slow
 def test_the_alerts_pass_their_unit_tests():
     promtool("test", "rules", "alerts.test.yml")
 

@@ -126,6 +126,7 @@ def test_the_zone_files_cds_record_replaces_ours(tmp_path):
     assert (desk.addresses(ZONE, "CDS"), desk.addresses(ZONE, "CDNSKEY")) == (["0 0 0 00"], [])
 
 
+@pytest.mark.slow
 def test_keygen_writes_a_private_file_once_and_ds_prints_what_bind_derives(tmp_path):
     key = tmp_path / "cdn.key"
     assert run_steering("dnssec", "keygen", "-o", key).returncode == 0

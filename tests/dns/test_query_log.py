@@ -15,6 +15,8 @@ from tests.dns.running import NodeSite
 from tests.support.machine import wait_for
 from tests.support.needs import need_program
 
+pytestmark = pytest.mark.slow
+
 WRITTEN, DROPPED = (f'logged_queries_total{{result="{result}"}}' for result in ("written", "dropped"))
 
 
@@ -87,7 +89,6 @@ def test_a_sample_is_logged_and_a_file_that_is_moved_away_is_begun_again(tmp_pat
     assert min(counts) > 0 and 120 < sum(counts) < 280
 
 
-@pytest.mark.slow
 def test_a_reader_may_come_late_and_stall_while_every_query_is_answered(tmp_path, spawn, reader, place):
     site = NodeSite(tmp_path, spawn, "compiled", dnstap={"socket": place})
     node = site.start("dns")

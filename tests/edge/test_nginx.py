@@ -81,6 +81,7 @@ def test_a_miss_goes_to_the_holder_which_admits_the_object_to_its_kept_zone(flee
     assert fleet.origin.paths == ["/held"]
 
 
+@pytest.mark.slow
 def test_catalogs_that_point_at_each_other_cause_neither_a_loop_nor_a_deadlock(fleet):
     path = "/crossed?delay=0.3"
     apply(fleet, "edge-0", entry(path, "peer", "edge-1"))

@@ -94,6 +94,7 @@ def test_what_a_client_claims_reaches_neither_the_origin_nor_the_key(fleet):
 
 
 @pytest.mark.parametrize("host", [DOMAIN, SLICED])
+@pytest.mark.slow
 def test_requests_for_a_private_page_do_not_take_turns(fleet, monkeypatch, host):
     """The origin answers the first after 0.3 s, and then nobody until the other seven are all there."""
     path = url(f"account-{host}", "Cache-Control: private", delay=0.3)

@@ -54,6 +54,7 @@ def test_leaving_out_the_rare_objects_costs_no_hits():
 
 
 @pytest.mark.parametrize(("side", "section", "storage"), [(5, 1, 2), (5, 50, 2), (4, 250, 10)])
+@pytest.mark.slow
 def test_annealing_comes_within_one_percent_of_the_exact_optimum(side, section, storage):
     popularity = cell_grid.local_popularity(side, RANKED, section, storage, seed=1)
     held = anneal(popularity, storage, 300, 1, lambda _: None)
@@ -80,6 +81,7 @@ def test_a_lone_station_keeps_the_top_ten_under_every_policy():
         assert figures == pytest.approx({"hit_ratio": top_ten, "below_annealing": 0, "objects_in_range": 10})
 
 
+@pytest.mark.slow
 def test_best_response_beats_popularity_and_comes_within_two_percent_of_annealing():
     found = results(side=9, section=[250], sweeps=100)
     hits = {policy: figures["hit_ratio"] for policy, figures in found.items()}
