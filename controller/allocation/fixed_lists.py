@@ -51,7 +51,7 @@ def count_slots(network: Network, caches: Sequence[str], unruly: Container[str])
         )
 
     def of_cache(style: AnswerStyle, cache: Cache, versions: Iterable[int]) -> int:
-        if style == "weighted" and cache.addresses_from and not cache.addresses:
+        if style == "weighted" and cache.awaits_addresses:
             return 1  # Until its addresses are looked up, it counts as one.
         return ALONE if cache.host else slots(style, cache.addresses, versions)
 

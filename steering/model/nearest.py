@@ -66,9 +66,7 @@ def last_resort(network: Network, flow: Flow, states: Mapping[str, CacheState]) 
     def among(names: Iterable[str], state: CacheState) -> list[str]:
         return [n for n in names if states.get(n, "up") == state and network.caches[n].serves(flow.domain)]
 
-    answerable = (
-        name for name, cache in network.caches.items() if cache.addresses or not cache.addresses_from
-    )
+    answerable = (name for name, cache in network.caches.items() if not cache.awaits_addresses)
     return among(network.reach(flow.group), "up") or among(network.caches, "up") or among(answerable, "down")
 
 

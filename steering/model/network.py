@@ -71,6 +71,11 @@ class Cache:
         return (self.host,) if self.host else self.addresses
 
     @property
+    def awaits_addresses(self) -> bool:
+        """Whether its `addresses_from` has yet to give any. A simulated cache has none, but awaits none."""
+        return bool(self.addresses_from) and not self.addresses
+
+    @property
     def is_everywhere(self) -> bool:
         """Whether it is taken for a CDN, which has servers near every group."""
         return bool(self.host) and self.location is None
