@@ -11,7 +11,6 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from ipaddress import ip_address
 from multiprocessing import get_context
 from pathlib import Path
@@ -28,8 +27,10 @@ from controller.allocation.measures import measure_plan
 from controller.allocation.planner import make_plan
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
+from steering.model.fleet import Cache
 from steering.model.grid import Loads
-from steering.model.network import Cache, Domain, Group, Network
+from steering.model.network import Network
+from steering.model.topology import Domain, Group
 
 SIZES = {10_000: (100, 100, 20), 100_000: (1000, 100, 200)}
 """Groups, domains and caches, by the number of flows."""
@@ -37,7 +38,7 @@ SIZES = {10_000: (100, 100, 20), 100_000: (1000, 100, 200)}
 
 def network_of(fleet):
     address = (ip_address("192.0.2.1"),)
-    return Network(
+    return Network.of(
         {name: Domain(name, address) for name in fleet.domains},
         {
             name: Cache(name, address, size)
@@ -77,7 +78,9 @@ def run_policy(policy, flows, load, runs):
         "shuffle": loads(chance.permutation(fleet.demand, axis=1)),
     }
     # A copy of the network has not yet worked out who reaches whom, so the first plan pays for that.
-    seconds, first = timed(lambda: make_plan(replace(network), settings, Conditions(demand), None), runs)
+    seconds, first = timed(
+        lambda: make_plan(network.with_topology(), settings, Conditions(demand), None), runs
+    )
     rows = {"first": (seconds, measure_plan(network, first, None))}
     for name, changed in changes.items():
         seconds, plan = timed(lambda now=changed: make_plan(network, settings, Conditions(now), first), runs)

@@ -123,9 +123,9 @@ def time_drains(site: Site, fleet: Fleet, some_start: float) -> list[float]:
 def capture_replan(site: Site) -> tuple[Plan, Conditions]:
     """A plan of the service's, and the conditions that it made the next one for."""
     plans = Store.open(None, site.state_dir).plans
-    before = plans.edition()[0]
+    before = plans.edition()
     wait_for(lambda: plans.head() != before.head, "the next plan")
-    return before.plan, plans.edition()[0].conditions
+    return before.plan, plans.edition().conditions
 
 
 def time_replan(path: Path, previous: Plan, conditions: Conditions) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.control_plane.scattered_fleet import Fleet
 from controller.allocation.arrays import Floats, Ints, distinct, float_sum_by
 from controller.allocation.plan_arrays import Holdings, split_numbers
-from controller.api.intake import MAX_FLOWS
+from controller.intake.body import MAX_FLOWS
 from steering.store.store import Store
 
 PERIOD_S = 10.0

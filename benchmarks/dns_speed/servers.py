@@ -15,10 +15,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.dns_speed.zones_and_queries import ZONE
 from steering.model.conditions import Conditions
+from steering.model.edition import Edition
 from steering.model.health import Health
 from steering.model.plan_record import PlanRecord
 from steering.store.embedded import EmbeddedServer
-from steering.store.plans import Edition
 from steering.store.store import Store
 from tests.support.machine import free_port
 from tests.support.processes import cpu_seconds, descendants

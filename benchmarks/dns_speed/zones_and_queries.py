@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import yaml
 
-from steering.model.network import Flow
+from steering.model.grid import Flow
 from steering.model.plan import CachePlan, FlowPlan, Plan
 
 ZONE = "cdn.example.com"

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Literal
 
 from benchmarks.fault_fleet.breakable_parts import Part
-from steering.model import ledger
+from steering.model import lww_map
 from steering.store import codec
 from tests.support.site import NOT_YET, Site
 
@@ -56,7 +56,7 @@ class Watcher:
                 elif (
                     drained == nearest
                     and drained not in answer
-                    and self._has_order(ledger.DRAIN + drained, True)
+                    and self._has_entry(lww_map.DRAIN + drained, True)
                 ):
                     self.seen_without = drained
 
@@ -65,15 +65,15 @@ class Watcher:
             self.counts["answers_after_a_removal"] += 1
             self.counts["removed_cache_answers"] += is_named
         if is_nearest:
-            if self.removal == "ordered" and not is_named and self._has_order(ledger.MEMBER + MEMBER, False):
+            if self.removal == "ordered" and not is_named and self._has_entry(lww_map.MEMBER + MEMBER, False):
                 self.removal = "seen"
             self.has_member = is_named
 
-    def _has_order(self, key: str, active: bool) -> bool:
+    def _has_entry(self, key: str, active: bool) -> bool:
         """Answers alone do not show it: a cache that was just restored may also lack its nearest group."""
         try:
             plan = codec.ROUTES.decode((self.site.state_dir / "node.plan").read_bytes(), "the saved plan")
             in_use = self.site.metrics(self.site.metrics_port)["steering_dns_plan_version"]
         except (FileNotFoundError, *NOT_YET):
             return False
-        return key in plan.orders and plan.orders[key].active == active and in_use == plan.version
+        return key in plan.entries and plan.entries[key].active == active and in_use == plan.version

@@ -9,9 +9,9 @@ docs/guide.md defines group, flow, unit, split and plan. This package adds these
     bundle      Flows that have the same arcs, which the solver treats as one to keep its graph small.
     parcel      Tiny flows that are planned as if they were one flow, in large networks.
     fixed list  One list of addresses that delivers a split exactly, so every answer can be the same.
-    slots       How many times a place can appear in one such list, usually its number of addresses.
-    stray       How far a single DNS answer is from a split that no fixed list delivers.
-    lumpiness   A flow's size beside its caches, from 0 to 1. It scales what straying costs.
+    list room   How many times a place can appear in one such list, usually its number of addresses.
+    deviation   How far a single DNS answer is from a split that no fixed list delivers. It costs a *variance
+                penalty*, which is scaled by the flow's *variance weight*: its size beside its caches, 0 to 1.
 
 Data passes through the modules in this order:
 

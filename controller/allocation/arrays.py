@@ -24,11 +24,11 @@ def as_cells(values: Floats) -> "array[float]":
 
 def distinct(keys: Ints) -> tuple[Ints, Ints]:
     """The different keys in ascending order, and each item's position among them. Quick if nearly sorted."""
-    order = np.argsort(keys, kind="stable")
+    order = keys.argsort(kind="stable")
     ordered, opens = keys[order], np.ones(len(keys), bool)
     opens[1:] = ordered[1:] != ordered[:-1]
     positions = np.empty_like(order)
-    positions[order] = np.cumsum(opens) - 1
+    positions[order] = opens.cumsum() - 1
     return ordered[opens], positions
 
 

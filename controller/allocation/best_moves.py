@@ -51,7 +51,7 @@ def reroute(objective: Objective, units: Ints, bundle: Ints, ceiling: Ints, mova
     """
     problem = objective.problem
     places = problem.origin + 1
-    held = np.flatnonzero(units * movable[problem.flow])
+    held = np.flatnonzero((units > 0) & movable[problem.flow])
     if not len(held):
         return units
     keys, holder = np.unique(bundle[problem.flow[held]] * places + problem.place[held], return_inverse=True)
@@ -103,7 +103,7 @@ def _list_moves(objective: Objective, units: Ints, held: Ints) -> _Moves:
     # its *lead*, is listed apart: it pays that to move to the origin, and gains it by moving back.
     lead = np.zeros(len(held), bool)
     lead[run_starts(flow)] = True
-    lead &= problem.lumpiness[flow] == 0
+    lead &= problem.variance_weight[flow] == 0
     outward, inward = problem.place[target] == problem.origin, problem.place[source] == problem.origin
     apart = np.flatnonzero(np.repeat(lead, widths) & (outward != inward))
     count[apart] -= 1

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from controller.allocation.plan_assembly import is_full, limits
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
-from steering.model.network import Flow, Network
+from steering.model.grid import Flow
+from steering.model.network import Network
 from steering.model.plan import FlowPlan, Plan
 
 # Smaller gaps in warmth, hit ratio or utilization are not worth naming as a reason.

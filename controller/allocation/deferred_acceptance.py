@@ -23,7 +23,7 @@ def match(problem: Problem, rank: Floats, waiting: Ints, room: Ints) -> Ints:
         units[offers] += waiting[problem.flow[offers]]
         waiting[problem.flow[offers]] = 0
 
-        held = np.flatnonzero(units)
+        held = np.flatnonzero(units > 0)
         held = held[np.isin(problem.place[held], problem.place[offers])]
         held = held[np.lexsort((rank[held], problem.place[held]))]
         kept = first_fit(problem.place[held], problem.size[problem.flow[held]], units[held], room)

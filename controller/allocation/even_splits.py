@@ -17,7 +17,7 @@ ROUNDING_MOVE = 1.0
 CUSHION = 0.05
 """Rounding keeps up to this part of a cache's limit for small flows, which can move if a large one grows."""
 TRIES = 40
-"""The tries that `repack` makes for each flow of lumpiness 1. Smaller flows add fewer, in proportion."""
+"""The tries that `repack` makes for each flow of variance weight 1. Smaller flows add fewer."""
 MIN_TRIES, MAX_TRIES = 100, 1500
 MAX_TRIES_BESIDE_PARCELS = 400
 """A large network has little time to spare, and small parcels to fill its gaps."""
@@ -43,7 +43,7 @@ def round_to_lists(objective: Objective, units: Ints) -> Ints:
     packing = Packing(
         objective, units, loads, problem.limit - np.maximum(cushion, HEADROOM * objective.headroom)
     )
-    uneven = np.flatnonzero(problem.large & (problem.stray(units) > 0))
+    uneven = np.flatnonzero(problem.large & (problem.deviation(units) > 0))
     for flow in uneven[np.argsort(-problem.demand[uneven], kind="stable")].tolist():
         arcs = packing.read(flow).arcs
         packing.shift(flow, packing.splits[flow], -1)
@@ -61,9 +61,9 @@ def repack(objective: Objective, units: Ints) -> Ints:
     problem, random = objective.problem, Random(0)
     packing = Packing(objective, units, problem.loads(units), problem.limit - HEADROOM * objective.headroom)
     large = np.flatnonzero(problem.large)
-    # A try starts from a flow drawn by lumpiness. Those that stray or overflow are drawn more often.
-    troubled = (problem.stray(units) > 0) | (problem.totals(units * (objective.spill > 0)) > 0)
-    chances = problem.lumpiness[large] / problem.lumpiness[large].sum()
+    # A try starts from a flow drawn by variance weight. Those that deviate or overflow are drawn more often.
+    troubled = (problem.deviation(units) > 0) | (problem.totals(units * (objective.spill > 0)) > 0)
+    chances = problem.variance_weight[large] / problem.variance_weight[large].sum()
     if troubled[large].any():
         chances += chances * troubled[large] / chances[troubled[large]].sum()
     tenants: list[list[int]] = [[] for _ in range(problem.origin + 1)]
@@ -72,7 +72,7 @@ def repack(objective: Objective, units: Ints) -> Ints:
         tenants[place].append(flow)
 
     most = MAX_TRIES_BESIDE_PARCELS if problem.parcelled.any() else MAX_TRIES
-    tries = int(np.clip(TRIES * problem.lumpiness[large].sum(), MIN_TRIES, most))
+    tries = int(np.clip(TRIES * problem.variance_weight[large].sum(), MIN_TRIES, most))
     last_gain = 0
     for turn, first in enumerate(random.choices(large.tolist(), chances.tolist(), k=tries)):
         if turn > last_gain + PATIENCE:

@@ -1,4 +1,4 @@
-"""Which splits of a flow one fixed list of addresses can deliver, and how far answers stray from the others.
+"""Which splits of a flow one fixed list of addresses can deliver, and how far answers miss the others.
 
 Clients spread evenly over the addresses in an answer. So the list [a, b] delivers ½ : ½ exactly, behind every
 resolver. With one address a cache, ¾ : ¼ needs several lists, of which each answer draws one by chance. That
@@ -12,19 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.allocation.arrays import Floats, Ints
-from steering.model.network import Address, AnswerStyle, Cache, Network
+from steering.model.fleet import Address, Cache
+from steering.model.network import Network
 from steering.model.plan import MAX_UNITS
+from steering.model.topology import AnswerStyle
 
 ALONE = 0
-"""The slots of a place that must be the only one in its answer: a host name, or under `answer: single`."""
+"""The list room of a place that must be alone in its answer: a host name, or under `answer: single`."""
 LEAST_RISK_ALONE = 0.7
 """The least `risk` of a split among such places. Even at 15 : 1, one answer can send all to the minor one."""
-# How each answer style works in effect for an unruly domain, whose resolvers drop repeated addresses, or
-# whose clients all take the same one.
+# How each answer style works in effect when clients ignore weights: their resolvers drop repeated addresses,
+# or they all take the same one.
 _DEFEATED: dict[AnswerStyle, AnswerStyle] = {"repeated": "weighted", "weighted": "single", "single": "single"}
 
 
-class Slots(NamedTuple):
+class ListRoom(NamedTuple):
     """How many entries each place can have in one list, and so how many equal parts of a flow it can take.
 
     That is its number of addresses under `answer: weighted`, MAX_UNITS under `repeated`, and ALONE under
@@ -40,12 +42,12 @@ class Slots(NamedTuple):
         return self.table[self.row_of[domain], place]
 
 
-def count_slots(network: Network, caches: Sequence[str], unruly: Container[str]) -> Slots:
+def count_list_room(network: Network, caches: Sequence[str], weights_ignored: Container[str]) -> ListRoom:
     def count(addresses: Sequence[Address], versions: Iterable[int]) -> int:
         counts = (sum(address.version == version for address in addresses) for version in versions)
         return min([MAX_UNITS, *filter(None, counts)])
 
-    def slots(style: AnswerStyle, addresses: Sequence[Address], versions: Iterable[int]) -> int:
+    def list_room(style: AnswerStyle, addresses: Sequence[Address], versions: Iterable[int]) -> int:
         return (
             count(addresses, versions) if style == "weighted" else ALONE if style == "single" else MAX_UNITS
         )
@@ -53,22 +55,22 @@ def count_slots(network: Network, caches: Sequence[str], unruly: Container[str])
     def of_cache(style: AnswerStyle, cache: Cache, versions: Iterable[int]) -> int:
         if style == "weighted" and cache.awaits_addresses:
             return 1  # Until its addresses are looked up, it counts as one.
-        return ALONE if cache.host else slots(style, cache.addresses, versions)
+        return ALONE if cache.host else list_room(style, cache.addresses, versions)
 
     rows: dict[tuple[AnswerStyle, frozenset[int], int], int] = {}
     row_of = []
     for name, domain in network.domains.items():
         style, versions = (
-            _DEFEATED[domain.answer] if name in unruly else domain.answer,
+            _DEFEATED[domain.answer] if name in weights_ignored else domain.answer,
             network.families(name),
         )
-        origin = ALONE if domain.origin_host else slots(style, domain.origin_addresses, versions)
+        origin = ALONE if domain.origin_host else list_room(style, domain.origin_addresses, versions)
         row_of.append(rows.setdefault((style, versions, origin), len(rows)))
     table = [
         [*(of_cache(style, network.caches[cache], versions) for cache in caches), origin]
         for style, versions, origin in rows
     ]
-    return Slots(np.array(row_of, np.int64), np.array(table, np.int64).reshape(-1, len(caches) + 1))
+    return ListRoom(np.array(row_of, np.int64), np.array(table, np.int64).reshape(-1, len(caches) + 1))
 
 
 def fewest_units(units: Ints, first_arc: Ints) -> Ints:
@@ -77,22 +79,22 @@ def fewest_units(units: Ints, first_arc: Ints) -> Ints:
     return units // np.repeat(common, np.diff(first_arc))
 
 
-def lottery(units: Ints, slots: Ints, first_arc: Ints) -> Floats:
-    """By flow, its *stray*: the root mean square of the part of it that one drawn answer sends amiss.
+def deviation(units: Ints, list_room: Ints, first_arc: Ints) -> Floats:
+    """By flow, its *deviation*: the root mean square of the part of it that one drawn answer sends amiss.
 
-    It is 0 if one fixed list delivers the split. `units` and `slots` are by arc, as in `Problem`.
+    It is 0 if one fixed list delivers the split. `units` and `list_room` are by arc, as in `Problem`.
     """
     starts, widths = first_arc[:-1], np.diff(first_arc)
     fewest = fewest_units(units, first_arc)
     share = fewest / np.repeat(np.add.reduceat(fewest, starts), widths)
-    each = share / np.clip(slots, 1, np.maximum(fewest, 1))
-    alone = slots == ALONE
+    each = share / np.clip(list_room, 1, np.maximum(fewest, 1))
+    alone = list_room == ALONE
     variance = np.maximum.reduceat(each * ~alone, starts) + np.add.reduceat(share * (alone - each), starts)
     return np.sqrt(np.where(variance > 1e-9, variance, 0.0))
 
 
-def risk(units: Ints, slots: Ints, first_arc: Ints) -> Floats:
-    """The `lottery`, but at least LEAST_RISK_ALONE for a flow split among places that are all ALONE."""
-    stray = lottery(units, slots, first_arc)
-    alone = np.maximum.reduceat(slots * (units > 0), first_arc[:-1]) == ALONE
-    return np.where(alone & (stray > 0), np.maximum(stray, LEAST_RISK_ALONE), stray)
+def risk(units: Ints, list_room: Ints, first_arc: Ints) -> Floats:
+    """The `deviation`, but at least LEAST_RISK_ALONE for a flow split among places that are all ALONE."""
+    plain = deviation(units, list_room, first_arc)
+    alone = np.maximum.reduceat(list_room * (units > 0), first_arc[:-1]) == ALONE
+    return np.where(alone & (plain > 0), np.maximum(plain, LEAST_RISK_ALONE), plain)

@@ -5,6 +5,7 @@ many times slower on so few values.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from heapq import heapify, heappop, heappush
 from math import inf
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 
 from controller.allocation.arrays import Floats, Ints
 from controller.allocation.fixed_lists import ALONE, risk
-from controller.allocation.objective import CROWDING, LOTTERY, Objective
+from controller.allocation.objective import CROWDING, VARIANCE_PENALTY, Objective
 from steering.model.plan import MAX_UNITS
 
 BRIM = 1.0
@@ -28,7 +29,7 @@ class Arc(NamedTuple):
     number: int
     """Its index in the problem's arrays."""
     place: int
-    slots: int
+    list_room: int
     cost: float
     held: float
     """The load that the previous plan had there."""
@@ -42,7 +43,7 @@ class ArcSplit(NamedTuple):
     """One large flow's units by arc."""
 
     units: dict[Arc, int]
-    stray: float = 0.0
+    deviation: float = 0.0
     """How far one DNS answer can be from this split, by `fixed_lists.risk`. It is 0 for a fixed list."""
 
 
@@ -50,9 +51,14 @@ class LargeFlow(NamedTuple):
     """What the search needs to know of one large flow."""
 
     demand: int
-    lumpiness: float
+    variance_weight: float
     has_origin: bool
     arcs: list[Arc]
+
+
+@lru_cache(4096)
+def _risk(units: tuple[int, ...], list_room: tuple[int, ...]) -> float:
+    return float(risk(np.array(units), np.array(list_room), np.array([0, len(units)]))[0])
 
 
 class Packing:
@@ -62,7 +68,7 @@ class Packing:
         """`loads` include the large flows' `units`. Load above `ceilings` costs more."""
         problem, balance = objective.problem, objective.balance
         self._objective, self._units, self._origin = objective, units, problem.origin
-        self._stray = problem.stray(units)
+        self._deviation = problem.deviation(units)
         self._loads: list[int] = [*loads.tolist(), 0]
         self._limits: list[int] = problem.limit.tolist()
         self._ceilings: list[float] = ceilings.tolist()
@@ -85,7 +91,7 @@ class Packing:
             columns = (
                 own,
                 places,
-                problem.slots[own],
+                problem.list_room[own],
                 objective.cost[own],
                 held,
                 held + objective.room[places],
@@ -94,12 +100,12 @@ class Packing:
             arcs = list(map(Arc, *(column.tolist() for column in columns)))
             self._flows[flow] = LargeFlow(
                 int(problem.demand[flow]),
-                float(problem.lumpiness[flow]),
+                float(problem.variance_weight[flow]),
                 bool(problem.has_origin[flow]),
                 arcs,
             )
             units = {arc: count for arc, count in zip(arcs, self._units[own].tolist(), strict=True) if count}
-            self.splits[flow] = ArcSplit(units, float(self._stray[flow]))
+            self.splits[flow] = ArcSplit(units, float(self._deviation[flow]))
         return self._flows[flow]
 
     def units(self) -> Ints:
@@ -120,8 +126,14 @@ class Packing:
         """The cost of putting a flow back in this split. Its load must have been taken off with `shift`."""
         large = self._flows[flow]
         size = large.demand // sum(split.units.values())
-        luck = LOTTERY * self._objective.overflow * large.lumpiness * split.stray * large.demand
-        return luck + sum(self._cost_on(large, arc, size * count) for arc, count in split.units.items())
+        penalty = (
+            VARIANCE_PENALTY
+            * self._objective.overflow
+            * large.variance_weight
+            * split.deviation
+            * large.demand
+        )
+        return penalty + sum(self._cost_on(large, arc, size * count) for arc, count in split.units.items())
 
     def cheapest(self, flow: int, arcs: Sequence[Arc], shortest: int = 1) -> tuple[float, ArcSplit | None]:
         """The cost of the flow's best split over these arcs, and that split; None if nothing fits.
@@ -131,7 +143,7 @@ class Packing:
         large = self._flows[flow]
         rooms = {arc: room for arc in arcs if (room := self._room(large, arc)) >= large.demand // MAX_UNITS}
         least, best, in_vain, overflows = inf, None, 0, True
-        for length in range(shortest, min(MAX_UNITS, sum(arc.slots for arc in rooms) + 1) + 1):
+        for length in range(shortest, min(MAX_UNITS, sum(arc.list_room for arc in rooms) + 1) + 1):
             cost, units = self._deal(large, rooms, length)
             if cost < least:
                 least, best, in_vain, overflows = cost, ArcSplit(units), 0, any(arc.spills for arc in units)
@@ -147,7 +159,7 @@ class Packing:
         offers = [
             (self._cost_on(large, arc, size), 0.0, arc)
             for arc, room in rooms.items()
-            if size <= room and (arc.slots != ALONE or length == 1)
+            if size <= room and (arc.list_room != ALONE or length == 1)
         ]
         heapify(offers)
         total, units = 0.0, dict[Arc, int]()
@@ -157,7 +169,7 @@ class Packing:
             added, so_far, arc = heappop(offers)
             total += added
             units[arc] = count = units.get(arc, 0) + 1
-            if count < arc.slots and size * (count + 1) <= rooms[arc]:
+            if count < arc.list_room and size * (count + 1) <= rooms[arc]:
                 so_far += added
                 heappush(offers, (self._cost_on(large, arc, size * (count + 1)) - so_far, so_far, arc))
         return total, units
@@ -168,10 +180,7 @@ class Packing:
         for arc in sorted(rooms, key=lambda arc: arc.cost - self._move * (arc.held > 0)):
             units[arc] = int(min(left, rooms[arc] / max(size, 1)))
             if not (left := left - units[arc]):
-                slots = np.array([arc.slots for arc in units])
-                return ArcSplit(
-                    units, float(risk(np.array([*units.values()]), slots, np.array([0, len(units)]))[0])
-                )
+                return ArcSplit(units, _risk(tuple(units.values()), tuple(arc.list_room for arc in units)))
         return None
 
     def _room(self, large: LargeFlow, arc: Arc) -> float:
@@ -189,7 +198,7 @@ class Packing:
         if held:
             cost -= self._move * min(load, held)
         if load > uncrowded:
-            cost += CROWDING * large.lumpiness * (load - uncrowded)
+            cost += CROWDING * large.variance_weight * (load - uncrowded)
         if (brim := before + load - self._ceilings[place]) > 0:
             cost += self._brim * min(load, brim)
         return cost

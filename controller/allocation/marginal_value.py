@@ -94,8 +94,8 @@ def _auction(
 def trim(objective: Objective, units: Ints, movable: Bools) -> Ints:
     """Send units of `movable` flows to the origin until caches are within their limits.
 
-    A cache keeps, in this order: domains without an origin, one unit of each flow of lumpiness 0, large
-    flows, and the units that would lose most by going elsewhere.
+    A cache keeps, in this order: domains without an origin, one unit of each flow with no variance weight,
+    large flows, and the units that would lose most by going elsewhere.
     """
     problem = objective.problem
     room = np.append(problem.limit - problem.loads(units), np.iinfo(np.int64).max)
@@ -111,7 +111,7 @@ def trim(objective: Objective, units: Ints, movable: Bools) -> Ints:
     # One unit of each flow ranks ahead of the rest, so that the flow stays in the caches' reports.
     first = np.zeros_like(held)
     first[run_starts(flow)] = 1
-    first[problem.lumpiness[flow] > 0] = 0
+    first[problem.variance_weight[flow] > 0] = 0
     arcs, count = np.tile(held, 2), np.concatenate((first, units[held] - first))
     flow, later = np.tile(flow, 2), np.repeat([0, 1], len(held))
     order = np.lexsort(

@@ -24,15 +24,16 @@ COLD = 0.3
 MOVE = 0.1
 """Leaving the previous plan's cache."""
 UNSEEN = 2.0
-"""Sending a flow's last unit to the origin, after which no cache reports the flow. Only at lumpiness 0."""
-LOTTERY = 0.55
-"""An uneven split. Each tick of the flow costs LOTTERY × `Objective.overflow` × lumpiness × stray."""
+"""Sending a flow's last unit to the origin, after which no cache reports it. Only at variance weight 0."""
+VARIANCE_PENALTY = 0.55
+"""An uneven split. Each tick costs this × `Objective.overflow` × variance weight × deviation."""
 CROWDING = 2.0
-"""Moving into room that another flow must leave, times lumpiness. For a while, the cache may have both."""
+"""Moving into room that another flow must leave, times variance weight. The cache may briefly have both."""
 # Even without consistency, a move must gain something.
 LEAST_MOVE = 0.002
 # Moves stop short of a cache's limit by a *headroom*, or load that hovers at the limit would send units to
-# and fro. As parts of the limit, headroom = the cache's typical unit − FINE_UNIT, within these bounds.
+# and fro. This is hysteresis. As parts of the limit, headroom = the cache's typical unit − FINE_UNIT, within
+# these bounds.
 MIN_HEADROOM = 0.003
 MAX_HEADROOM = 0.04
 FINE_UNIT = 0.01
@@ -145,7 +146,7 @@ class Objective:
     @cached_property
     def headroom(self) -> Ints:
         """By cache: how far short of its limit moves stop."""
-        problem, held = self.problem, np.flatnonzero(self.previous)
+        problem, held = self.problem, np.flatnonzero(self.previous > 0)
         flow, place = problem.flow[held], problem.place[held]
         load = self.previous[held] * problem.demand[flow]
         squares, loads = (
@@ -167,14 +168,16 @@ class Objective:
         return float(self.spill[units > 0].max())
 
     def resolver_cost(self, units: Ints) -> float:
-        """The part of `total` that arises because resolvers keep their answers: LOTTERY and CROWDING."""
+        """The part of `total` that arises as resolvers keep their answers: VARIANCE_PENALTY and CROWDING."""
         problem = self.problem
-        if not problem.lumpiness.any():
+        if not problem.variance_weight.any():
             return 0.0
         gained = (problem.shares(units) - self.previous) * problem.demand[problem.flow]
         crowding = np.add.reduceat(np.maximum(0, gained - self.room[problem.place]), problem.first_arc[:-1])
-        each = LOTTERY * self.overflow * problem.stray(units) * problem.demand + CROWDING * crowding
-        return float(np.sum(problem.lumpiness * each) / problem.demand.sum())
+        each = (
+            VARIANCE_PENALTY * self.overflow * problem.deviation(units) * problem.demand + CROWDING * crowding
+        )
+        return float(np.sum(problem.variance_weight * each) / problem.demand.sum())
 
     def total(self, units: Ints) -> float:
         """The cost of a plan, for each tick of demand."""
@@ -184,11 +187,13 @@ class Objective:
         left[problem.origin_arc] = 0
         loads = problem.loads(units)
         excess = np.maximum(0, loads - problem.limit)
-        unseen = (units[problem.origin_arc] == problem.count) & (problem.lumpiness == 0)
+        unseen = (units[problem.origin_arc] == problem.count) & (problem.variance_weight == 0)
         total = (
             np.sum(size * (units * self.cost + left * self.move))
             + np.sum(self.balance.charge(loads))
-            + np.sum(excess * self.toll[-1] * (3 + LOTTERY * np.minimum(excess / problem.capacity, 1e3)))
+            + np.sum(
+                excess * self.toll[-1] * (3 + VARIANCE_PENALTY * np.minimum(excess / problem.capacity, 1e3))
+            )
             + UNSEEN * problem.size[unseen].sum()
         )
         return float(total / problem.demand.sum()) + self.resolver_cost(units)

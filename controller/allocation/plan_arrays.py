@@ -1,6 +1,8 @@
 """A plan's flows as NumPy arrays."""
 
 from collections.abc import Sequence
+from itertools import chain, repeat
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -38,17 +40,22 @@ class Holdings:
     def __init__(self, splits: Sequence[Split], caches: Sequence[str]) -> None:
         self.places = places = {name: number for number, name in enumerate(caches)}
         self.origin = origin = len(caches)
-        rows: list[int] = []
-        for number, (units, origin_units) in enumerate(splits):
-            for cache, count in units:
-                rows += number, places.get(cache, origin + 1), count
-            if origin_units:
-                rows += number, origin, origin_units
-        self.split, self.place, self.units = np.array(rows, np.int64).reshape(-1, 3).T.copy()
+        listed = list(chain.from_iterable(map(itemgetter(0), splits)))
+        to_origin = np.fromiter(map(itemgetter(1), splits), np.int64, len(splits))
+        self.widths = np.fromiter(map(len, map(itemgetter(0), splits)), np.int64, len(splits)) + (
+            to_origin > 0
+        )
+        """By split: its number of entries. The origin's is the last."""
+        self.split, self._first = (
+            np.repeat(np.arange(len(splits)), self.widths),
+            np.cumsum(self.widths) - self.widths,
+        )
+        self.place, self.units = np.full(len(self.split), origin), to_origin[self.split]
+        cached = np.ones(len(self.split), bool)
+        cached[(self._first + self.widths - 1)[to_origin > 0]] = False
+        self.place[cached] = list(map(places.get, map(itemgetter(0), listed), repeat(origin + 1)))
+        self.units[cached] = list(map(itemgetter(1), listed))
         self.share = self.units / float_sum_by(self.split, self.units, len(splits))[self.split]
-        self.widths = np.bincount(self.split, minlength=len(splits))
-        """By split: its number of entries."""
-        self._first = np.cumsum(self.widths) - self.widths
 
     def entries(self, split_of: Ints) -> tuple[Ints, Ints]:
         """The entries of the splits in `split_of`: for each, its split's position there, and its number."""

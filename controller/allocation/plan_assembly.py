@@ -4,6 +4,7 @@ The caches' limits are worked out here too.
 """
 
 from array import array
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,13 +28,13 @@ Dropping them renumbers the rest, which makes the plan's arrays differ from the 
 def limits(network: Network, settings: AllocationSettings, conditions: Conditions) -> dict[str, float]:
     """The load that a plan may give each cache: 0 unless it is up.
 
-    That is capacity × `max_utilization` × its slow-start ramp, less its background load, excess and swing.
+    That is capacity × `max_utilization` × its slow-start ramp, less its background load and its excess.
     """
     result = dict.fromkeys(network.caches, 0.0)
     for name, cache in network.caches.items():
         if conditions.state(name) == "up":
             limit = settings.max_utilization * cache.capacity * conditions.ramps.get(name, 1.0)
-            taken = conditions.background.get(name, 0.0) + conditions.feedback.reserve(name)
+            taken = conditions.background.get(name, 0.0) + conditions.feedback.excess.get(name, 0.0)
             result[name] = max(0.0, limit - taken)
     return result
 
@@ -75,17 +76,9 @@ def complete_plan(
     flows = FlowTable(grid, listed, array("I", split_of.astype(np.uint32).tobytes()), as_cells(demand))
     caches = {
         name: CachePlan(
-            conditions.state(name),
-            cache.capacity,
-            loads[name],
-            tuple(map(str, cache.addresses)),
-            conditions.dead_addresses.get(name, ()),
-            cache.host,
-            shapes := bool(cache.host or cache.joined or cache.addresses_from),
-            tuple(sorted(cache.domains)) if shapes and cache.domains is not None else None,
+            conditions.state(name), c.capacity, loads[name], conditions.dead_addresses.get(name, ())
         )
-        for name, cache in network.caches.items()
+        for name, c in network.caches.items()
     }
-    if previous is None:
-        return Plan(settings.policy, flows, caches)
-    return Plan(settings.policy, flows, caches, previous.version + 1, previous.epoch)
+    plan = Plan(settings.policy, flows, caches, fleet=network.fleet)
+    return replace(plan, version=previous.version + 1, epoch=previous.epoch) if previous else plan

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from steering.model.errors import SteeringError
-from steering.model.network import Flow
+from steering.model.grid import Flow
 from steering.model.plan import MAX_UNITS, CachePlan, CacheState, FlowPlan, Plan
 
 Load = Annotated[float, Field(ge=0)]

@@ -45,7 +45,9 @@ def _coarsen(problem: Problem, units: Ints) -> Ints:
     fewest = problem.totals(reduced)
     times: Ints = np.minimum(-(-problem.paper_count // fewest), MAX_UNITS // fewest)
     shared = (reduced > 0) & (fewest > 1)[problem.flow]
-    listed = np.minimum.reduceat(np.where(shared, problem.slots // reduced.clip(min=1), MAX_UNITS), starts)
+    listed = np.minimum.reduceat(
+        np.where(shared, problem.list_room // reduced.clip(min=1), MAX_UNITS), starts
+    )
     return np.asarray(reduced * np.where(listed > 0, np.minimum(times, listed), times)[problem.flow])
 
 
@@ -61,7 +63,7 @@ def _number_splits(problem: Problem, units: Ints, splits: Splits) -> Ints:
             Split(tuple(zip(map(names, places[: len(counts)]), counts, strict=True)), to_origin)
         )
 
-    names, held = problem.caches.__getitem__, np.flatnonzero(units)
+    names, held = problem.caches.__getitem__, np.flatnonzero(units > 0)
     first = np.searchsorted(problem.flow[held], np.arange(len(problem.demand) + 1))
     keys, position = distinct(
         (problem.place[held] * (MAX_UNITS + 1) + units[held])[first[:-1][np.diff(first) == 1]]

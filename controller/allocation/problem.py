@@ -1,6 +1,7 @@
 """The allocation problem as arrays, which is all that a policy sees."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -11,12 +12,12 @@ from controller.allocation.arrays import Bools, Floats, Ints, ranges, run_starts
 from controller.allocation.fixed_lists import ALONE, fewest_units, risk
 from steering.model.plan import MAX_UNITS
 
-LUMP = 0.25
-"""A flow of this part of a cache's capacity, or more, has a lumpiness of 1."""
+FULL_WEIGHT = 0.25
+"""A flow of this part of a cache's capacity, or more, has a variance weight of 1."""
 SMALL = 0.01
 """A flow of up to this part of a cache is small. It is kept whole, and fills the gaps between large ones.
 
-That applies only where fixed lists restrict its splits: see `Problem.lumpiness`.
+That applies only where fixed lists restrict its splits: see `Problem.variance_weight`.
 """
 
 
@@ -57,7 +58,7 @@ class Problem:
     """Whether the cache is a first choice for the flow, and not just for overflow. See `reach.are_usual`."""
     previous: Ints
     """The units that the previous plan had there."""
-    slots: Ints
+    list_room: Ints
     """The most equal parts of the flow that the place can take in one fixed list."""
 
     # By cache
@@ -105,40 +106,40 @@ class Problem:
         return self.domain[self.flow] * (self.origin + 1) + self.place
 
     @cached_property
-    def lumpiness(self) -> Floats:
-        """By flow, from 0 to 1: how much it matters to a cache if DNS answers stray from the flow's split.
+    def variance_weight(self) -> Floats:
+        """By flow, from 0 to 1: how much it matters to a cache if DNS answers deviate from its split.
 
-        It is demand / (LUMP × the mean capacity of the flow's usual caches), capped at 1. It is 0 if each of
-        the flow's caches has slots for any split, since then nothing strays.
+        It is demand / (FULL_WEIGHT × the mean capacity of the flow's usual caches), capped at 1. It is 0 if
+        each of the flow's caches has list room for any split, since then nothing deviates.
         """
         starts = self.first_arc[:-1]
         cached = self.place != self.origin
-        bound = np.minimum.reduceat(np.where(cached, self.slots, MAX_UNITS), starts) < MAX_UNITS
+        bound = np.minimum.reduceat(np.where(cached, self.list_room, MAX_UNITS), starts) < MAX_UNITS
         capacities = np.add.reduceat(np.append(self.capacity, 0)[self.place] * self.usual, starts)
         typical = capacities / np.add.reduceat(self.usual, starts, dtype=np.int64)
         # The cap is lower in two cases, to make an uneven split affordable. First, a flow whose answers name
         # one place only, and that fits no cache whole, would otherwise go to the origin.
         roomiest = np.maximum.reduceat(np.append(self.limit, 0)[self.place] * self.usual, starts)
-        must_split = (np.maximum.reduceat(self.slots, starts) == ALONE) & (self.demand > roomiest)
+        must_split = (np.maximum.reduceat(self.list_room, starts) == ALONE) & (self.demand > roomiest)
         # Second, a flow of over half a cache would go whole to a dearer one, and leave the cheap one idle.
         price = np.append(self.price, 0)[self.place]
         may_pay = np.maximum.reduceat(price, starts) > np.maximum.reduceat(price * self.usual, starts)
         must_split |= may_pay & (self.demand > typical / 2)
-        most = np.where(self.parcelled, SMALL / LUMP, np.where(must_split, 0.4, 1.0))
-        return np.asarray(bound * np.minimum(most, self.demand / typical / LUMP))
+        most = np.where(self.parcelled, SMALL / FULL_WEIGHT, np.where(must_split, 0.4, 1.0))
+        return np.asarray(bound * np.minimum(most, self.demand / typical / FULL_WEIGHT))
 
     @cached_property
     def large(self) -> Bools:
-        return self.lumpiness > SMALL / LUMP
+        return self.variance_weight > SMALL / FULL_WEIGHT
 
     @cached_property
     def small(self) -> Bools:
-        return (self.lumpiness > 0) & ~self.large
+        return (self.variance_weight > 0) & ~self.large
 
-    def stray(self, units: Ints) -> Floats:
+    def deviation(self, units: Ints) -> Floats:
         """By flow: its `fixed_lists.risk` under these units. For speed, arcs without units are skipped."""
-        held = np.flatnonzero(units)
-        return risk(units[held], self.slots[held], np.append(run_starts(self.flow[held]), len(held)))
+        held = np.flatnonzero(units > 0)
+        return risk(units[held], self.list_room[held], np.append(run_starts(self.flow[held]), len(held)))
 
     def by_arc(self, table: Floats) -> Floats:
         """Each arc's entry in a table of domains × caches; 0 for the origin."""
@@ -146,12 +147,12 @@ class Problem:
 
     def loads(self, units: Ints) -> Ints:
         """By cache."""
-        held = np.flatnonzero(units)
+        held = np.flatnonzero(units > 0)
         return sum_by(self.place[held], units[held] * self.size[self.flow[held]], self.origin + 1)[:-1]
 
     def domain_loads(self, units: Ints) -> Ints:
         """By domain and place."""
-        held = np.flatnonzero(units)
+        held = np.flatnonzero(units > 0)
         shape = len(self.domains), self.origin + 1
         return sum_by(self.pair[held], units[held] * self.size[self.flow[held]], shape[0] * shape[1]).reshape(
             shape
@@ -178,16 +179,23 @@ class Problem:
 
     def recut(self, count: Ints) -> Self:
         """With each flow cut into `count` units. `previous` is cleared, as it counts the old units."""
-        return replace(self, count=count, previous=np.zeros_like(self.previous))
+        return self._recounted(count, np.zeros_like(self.previous))
 
     def with_small_flows_whole(self) -> Self:
         """With each small flow as one unit, unless the previous plan had split it."""
         unsplit = np.maximum.reduceat(self.previous, self.first_arc[:-1]) % self.count == 0
         count = np.where(unsplit & self.small, 1, self.count)
-        return replace(self, count=count, previous=self.previous * count[self.flow] // self.count[self.flow])
+        return self._recounted(count, self.previous * count[self.flow] // self.count[self.flow])
+
+    def _recounted(self, count: Ints, previous: Ints) -> Self:
+        """It keeps the cached results, of which only `size` depends on the units."""
+        other = copy(self)
+        vars(other).update(count=count, previous=previous)
+        vars(other).pop("size", None)
+        return other
 
     def ignoring_lists(self) -> Self:
-        return replace(self, slots=np.full_like(self.slots, MAX_UNITS))
+        return replace(self, list_room=np.full_like(self.list_room, MAX_UNITS))
 
     def cut_as_papers(self) -> Self:
         """In the papers' units, or finer where such a unit would fit none of the flow's caches."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.allocation import reach
 from controller.allocation.arrays import Floats, Ints, as_floats, ranges, run_starts, sum_by
-from controller.allocation.fixed_lists import count_slots
+from controller.allocation.fixed_lists import count_list_room
 from controller.allocation.parcels import Parcels, wrap
 from controller.allocation.plan_arrays import Holdings, flows_of, split_numbers, warm_table
 from controller.allocation.plan_assembly import limits
@@ -53,7 +53,7 @@ def pose_problem(
     grid, before = network.grid, flows_of(previous).on(network.grid)
     caches = sorted(name for name in network.caches if conditions.state(name) == "up")
     domains = sorted(network.domains)
-    slots = count_slots(network, caches, conditions.feedback.unruly)
+    list_room = count_list_room(network, caches, conditions.feedback.weights_ignored)
     # Where a flow without demand was sent says nothing of where it fits.
     split_of = np.where(as_floats(before.demand) > 0, split_numbers(before), UNPLANNED)
     # In order of name, so that the order of the config has no bearing on the plan.
@@ -62,7 +62,7 @@ def pose_problem(
     flows = np.add.outer(rows * len(columns), columns).ravel()
     flows = flows[(by_flow > 0)[flows]]
     if in_parcels and len(flows) > MOST_SINGLE_FLOWS:
-        parcels = wrap(network, flows, by_flow, split_of, slots.row_of)
+        parcels = wrap(network, flows, by_flow, split_of, list_room.row_of)
     else:
         parcels = Parcels.single(flows, by_flow)
     parcels, bundle, choices = _bundle_flows(network, parcels, caches)
@@ -120,7 +120,7 @@ def pose_problem(
         distance=np.insert(choices.rtt / typical_rtt, ends, 0.0)[choice],
         usual=np.insert(reach.are_usual(choices, price, is_host), ends, False)[choice],
         previous=_look_up(flow * places + place, held.flow * places + held.place, held.units),
-        slots=slots.at(column[flow], place),
+        list_room=list_room.at(column[flow], place),
         limit=limit,
         capacity=usable,
         background=background,

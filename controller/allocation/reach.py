@@ -10,8 +10,8 @@ from controller.allocation.min_cost_flow import Routes, Tariff, transport
 from steering.model.network import Network
 
 # Past this many arcs, which bounds time and memory, far caches that a bundle has no need of are left out.
-MAX_ARCS = 1_000_000
-MIN_CHOICES = 8
+MAX_ARCS = 400_000
+MIN_CHOICES = 4
 
 
 class Choices(NamedTuple):

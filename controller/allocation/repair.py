@@ -31,7 +31,7 @@ LEEWAY = 0.03
 OVERFLOW_LEEWAY = 0.004
 """On a fleet that overflows, LEEWAY grows by the cost of overflowing this part of demand."""
 UNFELT = 0.08
-"""Large flows stay only if no flow's stray × lumpiness is above this, which is 2% of a cache."""
+"""Large flows stay only if no flow's deviation × variance weight is above this, which is 2% of a cache."""
 
 
 def settle(objective: Objective, units: Ints, after: Callable[[Ints], Objective]) -> Ints:
@@ -100,7 +100,7 @@ def repair(objective: Objective, units: Ints, bundle: Ints) -> Ints:
     kept = around(units)
     leeway = LEEWAY + OVERFLOW_LEEWAY * objective.worth_of_room(free)
     ideal = objective.total(free) - objective.resolver_cost(free)
-    steady = (problem.lumpiness * problem.stray(kept)).max() <= UNFELT
+    steady = (problem.variance_weight * problem.deviation(kept)).max() <= UNFELT
     if (
         objective.previous.any()
         and steady
@@ -110,9 +110,8 @@ def repair(objective: Objective, units: Ints, bundle: Ints) -> Ints:
         return kept
     best = min(kept, around(round_to_lists(objective, free)), key=objective.total)
     repacked = repack(objective, best)
-    if problem.parcelled.any() and np.array_equal(repacked, best):
-        return best
-    return min(best, around(repacked), key=objective.total)
+    # In a large network, the next plan fills the gaps that repacking has left.
+    return min(best, repacked if problem.parcelled.any() else around(repacked), key=objective.total)
 
 
 def _refit(objective: Objective, units: Ints, bundle: Ints, movable: Bools) -> Ints:

@@ -2,19 +2,19 @@
 
 from collections.abc import Collection
 from contextlib import suppress
-from difflib import get_close_matches
 from typing import Annotated
 
 from fastapi import Depends, Query, Request
 
 from controller.api.bearer_tokens import Caller
 from controller.api.refusals import Refusal
+from controller.core.view import View
 from controller.loop.controller import Controller
-from controller.loop.mirror import View
+from steering.config.errors import no_such
 from steering.config.names import usual_spelling
+from steering.model.edition import Edition
 from steering.model.network import Network
 from steering.store.errors import StoreError
-from steering.store.plans import Edition
 
 
 async def _controller(request: Request) -> Controller:
@@ -62,29 +62,24 @@ MAY_CHANGE = Depends(_may_change)
 Author = Annotated[str, Depends(_author)]
 
 
-def unknown(kind: str, name: str, known: Collection[str]) -> str:
-    close = get_close_matches(name[:253], known, n=1)
-    return f"no {kind} is called {name[:253]!r}" + (f"; did you mean {close[0]!r}?" if close else "")
-
-
 def need_known(kind: str, name: str, known: Collection[str]) -> None:
     if name not in known:
-        raise Refusal(404, unknown(kind, name, known))
+        raise Refusal(404, no_such(kind, name, known))
 
 
 def need_cache(controller: Controller, name: str) -> None:
     """It may have joined at another controller, since this one last looked at the store."""
-    if name not in controller.config.network.caches:
+    if name not in controller.network.caches:
         with suppress(StoreError):
             controller.view()
-        need_known("cache", name, controller.config.network.caches)
+        need_known("cache", name, controller.network.caches)
 
 
 def configured_domain(network: Network, host: str | None) -> str | None:
     """The steered domain that must cover a host name, if one is given."""
     if host is None:
         return None
-    domain = network.steered_domain(usual_spelling(host[:300])) or host
+    domain = network.topology.steered_domain(usual_spelling(host[:300])) or host
     need_known("steered domain", domain, network.domains)
     return domain
 

@@ -4,7 +4,7 @@ import hmac
 from base64 import urlsafe_b64encode
 from typing import Literal, NamedTuple
 
-from steering.model.ledger import REVOCATION, Ledger
+from steering.model.lww_map import REVOCATION, LwwMap
 
 
 class Caller(NamedTuple):
@@ -20,9 +20,9 @@ OPERATOR = Caller("operator")
 VIEWER = Caller("viewer")
 
 
-def derive_token(secret: str, caller: Caller, ledger: Ledger) -> str:
+def derive_token(secret: str, caller: Caller, entries: LwwMap) -> str:
     """The same token each time, until it is revoked."""
-    revocation = ledger.get(caller.revocation_key)
+    revocation = entries.get(caller.revocation_key)
     scope = f"{caller.role}.{caller.cache}" if caller.cache else caller.role
     proof = hmac.digest(
         secret.encode(), f"{scope} {revocation.version if revocation else 0}".encode(), "sha256"
@@ -30,13 +30,13 @@ def derive_token(secret: str, caller: Caller, ledger: Ledger) -> str:
     return f"{scope}.{urlsafe_b64encode(proof[:24]).decode()}"
 
 
-def identify(token: str, secret: str, ledger: Ledger) -> Caller | None:
+def identify(token: str, secret: str, entries: LwwMap) -> Caller | None:
     if hmac.compare_digest(token.encode(), secret.encode()):
         return OPERATOR
     cache = token.rpartition(".")[0].partition(".")[2]
     claimed = Caller("cache", cache) if cache else VIEWER
     return (
         claimed
-        if hmac.compare_digest(token.encode(), derive_token(secret, claimed, ledger).encode())
+        if hmac.compare_digest(token.encode(), derive_token(secret, claimed, entries).encode())
         else None
     )

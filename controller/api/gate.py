@@ -67,7 +67,7 @@ class Gate:
         scheme, _, token = headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer":
             raise Refusal(401, "this API wants a token: send the header `Authorization: Bearer TOKEN`")
-        caller = identify(token.strip(), secret.get_secret_value(), self._controller.mirror.view.ledger)
+        caller = identify(token.strip(), secret.get_secret_value(), self._controller.mirror.view.entries)
         if caller is None:
             raise Refusal(401, "the token is wrong, or has been revoked")
         return caller

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from controller.loop.publication import NOTABLE_DURATION_S
+from controller.core.step import NOTABLE_DURATION_S
 from controller.status.advice import Advice
 from controller.status.cache_status import CacheStatus
 from steering.config.errors import some
@@ -36,6 +36,7 @@ class Situation:
     """The domains that a forced drain has left with nothing."""
     advice: Advice = field(default_factory=Advice)
     checks_held_s: int | None = None
+    disk_trouble: str | None = None
 
 
 def find_alerts(situation: Situation, settings: AllocationSettings) -> list[Alert]:
@@ -61,6 +62,8 @@ def _of_control(situation: Situation, settings: AllocationSettings) -> Iterator[
         yield Alert("critical", f"Answering SERVFAIL, with every cache drained: {some(situation.stranded)}.")
     if situation.reload_failed:
         yield Alert("warning", "The config could not be reloaded, so the old one stands. The log says why.")
+    if situation.disk_trouble:
+        yield Alert("warning", f"A restart could lose the latest drains and joins: {situation.disk_trouble}.")
     if plan is None or age_s is None:
         yield Alert("warning", "The first plan is still being made.")
         return

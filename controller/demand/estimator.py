@@ -2,26 +2,29 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.allocation.arrays import Bools, Floats, as_cells, as_floats, float_sum_by
 from controller.demand.evidence import Evidence, Sighting
-from controller.demand.filters import MIN_EXPOSURE, Levels, steadied
-from controller.demand.flow_index import FlowIndex
+from controller.demand.excess import Excess
+from controller.demand.filters import MAX_BAND, MIN_EXPOSURE, Levels, with_deadband
+from controller.demand.flow_index import FlowIndex, Renumbering, carried
+from controller.demand.ignored_weights import IgnoredWeights
 from controller.demand.lags import TTLS, blend
 from controller.demand.load_model import Model
 from controller.demand.overflow import Overflow
 from controller.demand.readings import Reading, read_reports
 from controller.demand.sent_load import Exposure, History, Sent, Shares
-from controller.feedback.reserves import Reserves
-from controller.feedback.unlisted import Unlisted
-from controller.feedback.unruly import Unruly
+from controller.demand.unlisted import Unlisted
+from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions, Feedback
-from steering.model.grid import Grid, HitRatios
+from steering.model.grid import Flow, Grid, HitRatios
 from steering.model.nearest import nearest_table
-from steering.model.network import Flow, Network
+from steering.model.network import Network
 from steering.model.plan import Plan
 from steering.model.report import ReceivedReport
 
@@ -31,10 +34,10 @@ NO_QUERIES = 1e-3
 """Queries a second at which a fading count is dropped."""
 NEGLIGIBLE = 0.01
 """A flow whose estimate falls below this part of its last demand in one step is set to 0."""
-MAX_BAND = 0.05
-"""The planner is told of a change once it exceeds the figure's noise, or this part of it if that is less."""
 HIT_RATIO_BAND = 0.03
 """The planner is told of a hit ratio's change once it is this large."""
+NOTABLE_DISBELIEF = 0.1
+"""The part of a cache's capacity above which load that is not believed is shown to the operator."""
 LONGEST_WINDOW = 120.0
 """The longest report window allowed for, in seconds. Plans are kept this long beyond the longest lag."""
 
@@ -53,48 +56,80 @@ class _Heard(NamedTuple):
 class DemandEstimator:
     """Works out each flow's demand, also the part of it that no reporting cache saw. It does no I/O.
 
-    Times are seconds on one clock. All clients are taken to follow `plan` already, and its demand is the
-    first estimate. `feedback` is the feedback that `plan` was made with.
+    Times are seconds on one clock. All clients are taken to follow `plan` already. It was made for the
+    conditions `last`, from the reports up to `known_until`, and those are the first estimate.
     """
 
     def __init__(
         self,
         network: Network,
-        interval: float,
+        settings: AllocationSettings,
         plan: Plan | None,
         now: float,
-        max_utilization: float = 0.9,
-        feedback: Feedback | None = None,
+        last: Conditions | None = None,
+        known_until: float = -inf,
     ) -> None:
         self._index = index = FlowIndex(network)
-        self._interval, self._now = interval, now
-        self._memory = float(TTLS.max() * index.ttl_values.max(initial=0)) + interval + LONGEST_WINDOW
+        self._settings, self._now, self._known_until = settings, now, known_until
         # DNS nodes that have never had a plan answer with the nearest cache.
-        table = (plan.table if plan else nearest_table(network)).on(index.grid)
-        self._sent = Sent(table, index)
+        self._table = (plan.table if plan else nearest_table(network)).on(index.grid)
+        self._sent = Sent(self._table, index)
         self._histories = dict(zip(index.caches, map(History, self._sent.shares), strict=True))
+        """Also of caches that have left, for as long as clients may linger there: they may come back."""
         self._heard: dict[str, _Heard] = {}
-        self._demand = as_floats(table.demand)
-        self._background = np.zeros(len(index.caches))
+        self._drained = _drained_in(plan)
+        self._demand = as_floats(self._table.demand)
+        self._conditions = last = replace(last or Conditions(), demand=index.to_mapping(self._demand))
+        self._background = np.array([last.background.get(name, 0.0) for name in index.caches])
         self._queries = np.zeros(len(self._demand))
-        self._active = self._demand > 0
-        """The flows that the reports may bear on. No time is spent on the others."""
         self._model, self._backgrounds = Model(index, self._demand), Levels(self._background, 1)
-        self._overflow = Overflow(network, index, self._demand)
-        self._conditions = Conditions(index.to_mapping(self._demand), feedback=feedback or Feedback())
-        self._reserves = Reserves(network, max_utilization, self._conditions.feedback)
-        self._unruly = Unruly(network, index, self._conditions.feedback)
-        self._unlisted = Unlisted(network)
+        self._overflow, self._unlisted = Overflow(index), Unlisted()
+        self._excess, self._ignored_weights = (
+            Excess(index, last.feedback),
+            IgnoredWeights(index, last.feedback),
+        )
 
-    def readdress(self, network: Network) -> None:
-        """Go on with the same network, in which caches have other addresses."""
-        self._index.slots = FlowIndex(network).slots
+    def use(self, network: Network, settings: AllocationSettings) -> None:
+        """Go on with another fleet or topology. Nothing is forgotten of the flows and caches that stay."""
+        self._settings = settings
+        if network is self._index.network:
+            return
+        change = Renumbering(self._index, FlowIndex(network))
+        self._index = index = change.index
+        for part in (self._model, self._overflow, self._excess, self._ignored_weights):
+            part.renumber(change)
+        self._backgrounds.renumber(change.caches)
+        self._background = carried(self._background, change.caches)
+        self._heard = {name: heard for name, heard in self._heard.items() if name in index.caches}
+        if change.moves_flows:
+            self._demand, self._queries = (
+                carried(self._demand, change.flows),
+                carried(self._queries, change.flows),
+            )
+            self._histories = {
+                name: own.renumbered(change.new_flows) for name, own in self._histories.items()
+            }
+        for name, heard in self._heard.items():
+            if change.moves_flows or heard.reading.capacity != network.caches[name].capacity:
+                history = heard.history.renumbered(change.new_flows) if change.moves_flows else heard.history
+                self._heard[name] = heard._replace(
+                    reading=read_reports(heard.reports, index), history=history
+                )
+        self._histories = dict.fromkeys(index.caches, History(Shares())) | self._histories
+        self._sent = Sent(self._table, index)
 
     def record_plan(self, plan: Plan, now: float) -> None:
         """Note that a plan has just been published."""
-        self._sent = Sent(plan.table, self._index)
-        for name, shares in zip(self._index.caches, self._sent.shares, strict=True):
-            self._histories[name] = self._histories[name].then(shares, now, self._memory)
+        index, self._table, self._drained = self._index, plan.table, _drained_in(plan)
+        memory = (
+            float(TTLS.max() * index.ttl_values.max(initial=0)) + self._settings.interval + LONGEST_WINDOW
+        )
+        self._sent = Sent(plan.table, index)
+        sent = dict(zip(index.caches, self._sent.shares, strict=True))
+        later = {
+            name: own.then(sent.get(name, Shares()), now, memory) for name, own in self._histories.items()
+        }
+        self._histories = {name: own for name, own in later.items() if name in sent or own.changes}
 
     def estimate(
         self, reports: Sequence[ReceivedReport], queries: Mapping[Flow, float], now: float
@@ -102,17 +137,22 @@ class DemandEstimator:
         """The demand, background load, hit ratios and feedback. With no reports, they stay as they were.
 
         `reports` holds the latest report of each instance of each cache; `queries` is DNS queries a second.
+        A drained cache has no say, since a drain is how an operator stops one that misbehaves.
         """
-        index, intervals = self._index, max(0.0, now - self._now) / self._interval
+        index, intervals = self._index, max(0.0, now - self._now) / self._settings.interval
         self._now = now
         by_cache: dict[str, list[ReceivedReport]] = defaultdict(list)
         for received in reports:
-            if received.report.cache in index.caches:
+            if received.report.cache in index.caches and received.report.cache not in self._drained:
                 by_cache[received.report.cache].append(received)
+        by_cache = {
+            name: own for name, own in by_cache.items() if max(at for _, at in own) > self._known_until
+        }
         if not by_cache:
-            return self._conditions
+            return replace(self._conditions, demand=index.to_mapping(self._demand))
         fresh = {name for name, received in by_cache.items() if self._hear(name, received)}
-        readings = self._unlisted.reassign({name: self._heard[name].reading for name in by_cache})
+        claims = self._unlisted.reassign({name: self._heard[name].reading for name in by_cache})
+        readings = {name: claim.bounded() for name, claim in claims.items()}
         stuck = any(self._heard[name].repeated and reading.steered for name, reading in readings.items())
         self._follow_queries(index.to_array(queries), intervals)
         self._active = self._find_active(readings)
@@ -130,17 +170,33 @@ class DemandEstimator:
                 self._compare(sighting, exposure, evidence)
 
         last = self._conditions
+        disbelieved = {
+            name: load
+            for name, claim in claims.items()
+            if (
+                load := claim.steered
+                - readings[name].steered
+                + float(evidence.implausible[index.caches[name]])
+            )
+            > NOTABLE_DISBELIEF * claim.capacity
+        }
+        hit_ratios = {
+            name: ratio
+            for name, ratio in last.hit_ratios.items()
+            if name in index.caches and name not in readings
+        }
+        for name, reading in readings.items():
+            if (new := reading.hit_ratio) is not None:
+                hit_ratios[name] = (
+                    old if abs(new - (old := last.hit_ratios.get(name, inf))) < HIT_RATIO_BAND else new
+                )
+        backgrounds = zip(index.caches, self._background.tolist(), strict=True)
         self._conditions = Conditions(
             demand=index.to_mapping(self._demand),
-            background={
-                n: load for n, load in zip(index.caches, self._background.tolist(), strict=True) if load
-            },
-            hit_ratios=_steadied(
-                {name: r.hit_ratio for name, r in readings.items() if r.hit_ratio is not None},
-                last.hit_ratios,
-            ),
+            background={name: load for name, load in backgrounds if load and name not in self._drained},
+            hit_ratios=hit_ratios,
             domain_hit_ratios=self._domain_hit_ratios(readings),
-            feedback=self._feedback(evidence, intervals),
+            feedback=replace(self._feedback(evidence, intervals), disbelieved=disbelieved),
         )
         return self._conditions
 
@@ -179,7 +235,9 @@ class DemandEstimator:
         return self._exposure(self._histories[name].until(reading.at), reading)
 
     def _exposure(self, history: History, reading: Reading) -> Exposure:
-        return history.exposure(reading.at, reading.window or 0.0, self._index, self._interval, self._active)
+        return history.exposure(
+            reading.at, reading.window or 0.0, self._index, self._settings.interval, self._active
+        )
 
     def _find_active(self, readings: Mapping[str, Reading]) -> Bools:
         """The flows that have demand or queries, are named in a report, or may be part of a pool."""
@@ -194,11 +252,14 @@ class DemandEstimator:
         return active
 
     def _domain_hit_ratios(self, readings: Mapping[str, Reading]) -> Mapping[tuple[str, str], float]:
+        """A cache that has not reported keeps its last."""
+        index, last = self._index, HitRatios.of(self._conditions.domain_hit_ratios)
         rows = {name: r.domain_hit_ratios for name, r in readings.items() if r.domain_hit_ratios is not None}
-        if not rows:
+        unheard = (name for name in last.grid.rows if name in index.caches and name not in readings)
+        if not len(grid := Grid((*rows, *unheard), index.domains)):
             return {}
-        grid, new = Grid(tuple(rows), self._index.domains), np.concatenate(list(rows.values()))
-        old = as_floats(HitRatios.of(self._conditions.domain_hit_ratios, grid).cells)
+        old = as_floats(HitRatios.of(last, grid).cells)
+        new = np.concatenate([*rows.values(), old[len(rows) * len(index.domains) :]])
         return HitRatios(grid, as_cells(np.where(abs(new - old) < HIT_RATIO_BAND, old, new)))
 
     def _follow_queries(self, queries: Floats, intervals: float) -> None:
@@ -210,14 +271,14 @@ class DemandEstimator:
 
     def _follow_demand(self, evidence: Evidence, intervals: float) -> None:
         model, pairs = self._model, evidence.pairs
-        model.update(pairs, self._queries, self._sent.stray)
+        model.update(pairs, self._queries, self._sent.deviation)
         seen = float_sum_by(pairs.flow, pairs.likely, len(model.demand)) >= MIN_EXPOSURE
         unseen = ~seen & (self._sent.caches == 0)
-        carried = self._overflow.carry(unseen, model.demand, self._queries, evidence.believed > 0, intervals)
+        kept = self._overflow.carry(unseen, model.demand, evidence.believed > 0, intervals)
         ended = model.demand < NEGLIGIBLE * (self._demand - evidence.believed)
-        model.assume((carried != model.demand) | ended, carried * ~ended)
-        self._demand = steadied(
-            model.demand + evidence.believed, self._demand, np.minimum(model.noise, MAX_BAND)
+        model.assume((kept != model.demand) | ended, kept * ~ended)
+        self._demand = with_deadband(
+            model.demand + evidence.believed, self._demand, model.deadbands(pairs, self._demand)
         )
 
     def _follow_background(self, sightings: Sequence[Sighting], evidence: Evidence) -> None:
@@ -225,34 +286,29 @@ class DemandEstimator:
         loads = evidence.unclaimed[caches] + [sum(s.reading.unlisted.values()) for s in sightings]
         whole = np.ones((1, len(caches)))
         self._backgrounds.update(caches, loads, whole, np.zeros_like(loads), whole)
-        band = np.minimum(self._backgrounds.errors.noise, MAX_BAND)
-        self._background = steadied(self._backgrounds.level[0], self._background, band)
+        band = np.minimum(self._backgrounds.errors.noise, MAX_BAND) * self._background
+        self._background = with_deadband(self._backgrounds.level[0], self._background, band)
 
     def _compare(self, sighting: Sighting, exposure: Exposure, evidence: Evidence) -> None:
-        """Tell the reserves how much of a cache's reported load the estimated demand does not explain."""
+        """Note how much of a cache's reported load the estimated demand does not explain."""
         flows, parts, turning = exposure
         cache, reading, demand = sighting.cache, sighting.reading, self._model.demand[flows]
         explained = blend(self._model.weights, self._index.domain_of[flows], parts) @ demand
-        self._reserves.note(
-            cache, reading.steered - evidence.unclaimed[cache] - explained, float(abs(turning) @ demand)
-        )
+        # Load that is turning, or that answers share out by chance, may be here at any one time.
+        uncertain = float((abs(turning) + self._sent.deviation[flows]) @ demand)
+        self._excess.note(cache, reading.steered - evidence.unclaimed[cache] - explained - uncertain)
 
     def _feedback(self, evidence: Evidence, intervals: float) -> Feedback:
-        listed = (self._sent.caches > 1) & (self._sent.stray == 0)
-        unruly = self._unruly.judge(evidence.pairs, listed, self._model.demand, intervals)
-        # A domain that has just proved unruly looked as if it had a long lag, since its clients never moved
-        # to a list's other addresses. Its lag is learnt anew.
+        listed = (self._sent.caches > 1) & (self._sent.deviation == 0)
+        ignored = self._ignored_weights.judge(evidence.pairs, listed, self._model.demand, intervals)
+        # A domain whose clients have just proved to ignore weights looked as if it had a long lag, since its
+        # clients never moved to a list's other addresses. Its lag is learnt anew.
         self._model.lags.forget(
-            [self._index.domain_numbers[d] for d in unruly - self._conditions.feedback.unruly]
+            [self._index.domain_numbers[d] for d in ignored - self._conditions.feedback.weights_ignored]
         )
-        excess, swing = self._reserves.after(intervals)
-        self._unlisted.release(excess)
-        return Feedback(excess, swing, unruly, self._unlisted.busiest)
+        self._unlisted.release(excess := self._excess.after(intervals))
+        return Feedback(excess, ignored, self._unlisted.busiest)
 
 
-def _steadied(ratios: Mapping[str, float], last: Mapping[str, float]) -> dict[str, float]:
-    """Hit ratios, each left at its last value unless it has moved by more than noise."""
-    return {
-        key: old if (old := last.get(key)) is not None and abs(new - old) < HIT_RATIO_BAND else new
-        for key, new in ratios.items()
-    }
+def _drained_in(plan: Plan | None) -> set[str]:
+    return {name for name, cache in plan.caches.items() if cache.state == "drained"} if plan else set()

@@ -31,9 +31,9 @@ class Pairs(NamedTuple):
     cache: Ints
     flow: Ints
     exposure: Floats
-    """By guess and pair: the part of the flow that reached the cache."""
+    """By hypothesis and pair: the part of the flow that reached the cache."""
     likely: Floats
-    """The exposure, averaged over the guesses by their weights."""
+    """The exposure, averaged over the hypotheses by their weights."""
     turning: Floats
     """As in `Exposure`."""
     fresh: Bools
@@ -60,16 +60,19 @@ class Evidence:
         """`exposures[i]` says how much of each flow had reached the cache of `sightings[i]`.
 
         Exposures are large, so they are kept only as part of `pairs`.
-        `prior` is the last estimate of demand, and `weights` are those of the guesses.
+        `prior` is the last estimate of demand, and `weights` are those of the hypotheses.
         """
         self._index, self._prior, self._weights = index, prior, weights
+        self._caches = list(index.network.caches.values())
         self.believed = np.zeros(len(prior))
         """By flow: load reported where no plan sent the flow, and that no flow sent there can account for.
 
-        It is added to the flow's demand as it stands.
+        It is added to the flow's demand as it stands, as far as it is plausible: see `_believe`.
         """
         self.unclaimed = np.zeros(len(index.caches))
-        """By cache: pooled load for which no flow was sent there."""
+        """By cache: load for which no flow was sent there, and that is not `believed`."""
+        self.implausible = np.zeros(len(index.caches))
+        """By cache: the part of that which names flows that it cannot have had."""
         self._itemized = any(sighting.reading.unitemized is None for sighting in sightings)
         each = list(map(self._pairs, sightings, exposures))
         self._ends = [0, *accumulate(len(pairs.flow) for pairs in each)]
@@ -120,7 +123,20 @@ class Evidence:
         claimed = float_sum_by(domains, loads + expected, count)
         misplaced, misplaced_loads = reading.flows[~planned], reading.loads[~planned]
         alone = ((claimed == 0) & ~pooled)[domain_of[misplaced]]
-        self.believed[misplaced[alone]] += misplaced_loads[alone]
+        if alone.any():
+            self._believe(cache, misplaced[alone], misplaced_loads[alone])
         to_share = reading.ungrouped + float_sum_by(domain_of[misplaced], misplaced_loads, count)
         loads += to_share[domains] * ratio(loads + expected, claimed[domains])
         return pooled[domains], np.where(pooled[domains], (named + reading.ungrouped)[domains], loads)
+
+    def _believe(self, cache: int, flows: Ints, loads: Floats) -> None:
+        """Unsent clients count only for a domain that it serves, from groups in reach, up to its capacity."""
+        network, (groups, domains) = self._index.network, np.divmod(flows, len(self._index.domains))
+        own = self._caches[cache]
+        reaching = [g for g in set(groups.tolist()) if not network.barrier(network.grid.rows[g], own.name)]
+        served = [d for d in set(domains.tolist()) if own.serves(self._index.domains[d])]
+        plausible = loads * (np.isin(groups, reaching) & np.isin(domains, served))
+        plausible *= own.capacity / max(own.capacity, plausible.sum())
+        self.believed[flows] += plausible
+        self.implausible[cache] = max(0.0, loads.sum() - plausible.sum())
+        self.unclaimed[cache] += self.implausible[cache]

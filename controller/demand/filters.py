@@ -6,6 +6,7 @@ They average out errors of the size that they have learnt is noise, and follow a
 import numpy as np
 
 from controller.allocation.arrays import Floats, Ints, ratio
+from controller.demand.flow_index import carried
 
 # The standard deviation of a report's noise, as a part of the figure: at first, and its bounds.
 FIRST_NOISE, LEAST_NOISE, MOST_NOISE = 0.03, 0.005, 0.3
@@ -16,7 +17,9 @@ TURNING_DOUBT = 0.35
 JUMP = 3.0
 """An error of over this many standard deviations may be a change of demand. At JUMP + 1.5, it surely is."""
 MEMORY = 0.8
-"""The weight of the past in the running mean of errors, at each report."""
+"""The weight of the past in the EWMA of errors, at each report."""
+MAX_BAND = 0.05
+"""The planner is told of a change once it exceeds the figure's noise, or this part of it if that is less."""
 MIN_EXPOSURE = 0.03
 """A flow is seen if this much of it went to caches that report: about half of the smallest unit."""
 
@@ -24,19 +27,20 @@ MIN_EXPOSURE = 0.03
 class Errors:
     """Learns each figure's noise and trend from the errors in predicting it.
 
-    Differences between successive errors (*zigzag*) measure noise. Their running mean (*lean*) shows a trend.
+    The errors' first differences measure noise. Their exponentially weighted moving average (EWMA) shows a
+    trend.
     """
 
     def __init__(self, count: int, sequel: float) -> None:
         """A report's window may catch only the start of a jump, so `sequel` times the jump may follow."""
         self._sequel = sequel
         self.noise = np.full(count, FIRST_NOISE, np.float32)
-        self._last, self._lean, self._jump = np.zeros((3, count), np.float32)
+        self._last, self._ewma, self._jump = np.zeros((3, count), np.float32)
 
-    def extend(self, count: int) -> None:
-        self.noise = np.pad(self.noise, (0, count), constant_values=FIRST_NOISE)
-        self._last, self._lean, self._jump = np.pad(
-            [self._last, self._lean, self._jump], ((0, 0), (0, count))
+    def renumber(self, sources: Ints) -> None:
+        self.noise = carried(self.noise, sources, FIRST_NOISE)
+        self._last, self._ewma, self._jump = (
+            carried(a, sources) for a in (self._last, self._ewma, self._jump)
         )
 
     def trend(self, figures: Ints, errors: Floats, doubt: Floats) -> Floats:
@@ -51,38 +55,38 @@ class Errors:
             abs(errors) * (abs(errors) > (JUMP + 1) * spread),
         )
         errors = np.clip(errors, -JUMP * spread, JUMP * spread) * (noise / spread) ** 2
-        zigzag = (errors - self._last[figures]) ** 2 / 2
-        learnt = np.sqrt(noise**2 + (1 - MEMORY) / 2 * (noise / spread) ** 2 * (zigzag - noise**2))
+        variance = (errors - self._last[figures]) ** 2 / 2
+        learnt = np.sqrt(noise**2 + (1 - MEMORY) / 2 * (noise / spread) ** 2 * (variance - noise**2))
         self.noise[figures], self._last[figures] = np.clip(learnt, LEAST_NOISE, MOST_NOISE), errors
-        self._lean[figures] = lean = MEMORY * self._lean[figures] + (1 - MEMORY) * errors
-        return np.asarray(np.maximum(sequel, abs(lean) - noise / 2), np.float64)
+        self._ewma[figures] = ewma = MEMORY * self._ewma[figures] + (1 - MEMORY) * errors
+        return np.asarray(np.maximum(sequel, abs(ewma) - noise / 2), np.float64)
 
 
 class Levels:
-    """A Kalman filter for each figure under each guess, where reported = known part × figure + noise.
+    """A Kalman filter for each figure under each hypothesis, where reported = known part × figure + noise.
 
-    `level` holds the estimates, by guess and figure.
+    `level` holds the estimates, by hypothesis and figure.
     """
 
-    def __init__(self, start: Floats, guesses: int) -> None:
-        self.level = np.tile(start, (guesses, 1))
+    def __init__(self, start: Floats, hypotheses: int) -> None:
+        self.level = np.tile(start, (hypotheses, 1))
         self.errors = Errors(len(start), sequel=0.5)
         self._variance = np.zeros(self.level.shape)
 
-    def extend(self, count: int) -> None:
-        """Add `count` figures, which start at zero."""
-        self.level = np.pad(self.level, ((0, 0), (0, count)))
+    def renumber(self, sources: Ints) -> None:
+        """As in `carried`. New figures start at zero."""
+        self.level = carried(self.level, sources)
         # Zeros that are never written take no memory, and most deployments name either all flows or none.
-        old, self._variance = self._variance, np.zeros(self.level.shape)
-        if old.any():
-            self._variance[:, :-count] = old
-        self.errors.extend(count)
+        self._variance = (
+            carried(self._variance, sources) if self._variance.any() else np.zeros(self.level.shape)
+        )
+        self.errors.renumber(sources)
 
     def update(self, figures: Ints, seen: Floats, parts: Floats, turning: Floats, weights: Floats) -> None:
         """Take in a report of each of the `figures` (indices): the load `seen` was `parts` of the figure.
 
-        `parts` and `weights` are by guess and figure. Where the part is under MIN_EXPOSURE, too little was
-        seen to scale up, and the estimate is only raised to `seen`.
+        `parts` and `weights` are by hypothesis and figure. Where the part is under MIN_EXPOSURE, too little
+        was seen to scale up, and the estimate is only raised to `seen`.
         """
         level, seen_at_all = self.level.take(figures, axis=1), parts >= MIN_EXPOSURE
         error, scale = seen - parts * level, np.maximum(seen, parts * level)
@@ -103,6 +107,6 @@ class Levels:
         self._variance[:, figures] = np.where(seen_at_all, gain * ratio(noise, parts**2), variance)
 
 
-def steadied(new: Floats, shown: Floats, band: Floats) -> Floats:
-    """Figures stay as `shown` until `new` differs by over `band` × `shown`, so noise moves no traffic."""
-    return np.where(abs(new - shown) > band * shown, new, shown)
+def with_deadband(new: Floats, shown: Floats, band: Floats) -> Floats:
+    """Figures stay as `shown` until `new` differs by over `band`, so noise moves no traffic."""
+    return np.where(abs(new - shown) > band, new, shown)

@@ -1,22 +1,29 @@
-"""Numbers for a network's flows, so that they can be handled as arrays."""
+"""Numbers for a network's flows and caches, so that they can be handled as arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.allocation.arrays import Floats, Ints, as_cells, as_floats
-from controller.allocation.fixed_lists import count_slots
+from controller.allocation.fixed_lists import count_list_room
 from steering.model.grid import Flow, Loads
-from steering.model.network import DEFAULT_GROUP, Network
+from steering.model.network import Network
+from steering.model.topology import DEFAULT_GROUP
+
+Float = TypeVar("Float", bound=np.floating[Any])
 
 
 class FlowIndex:
     """Flow number = group number × the number of domains + domain number, as in the network's grid."""
 
     def __init__(self, network: Network) -> None:
+        self.network = network
         self.grid = grid = network.grid
         self.caches = {name: number for number, name in enumerate(network.caches)}
+        self.capacities = np.array([cache.capacity for cache in network.caches.values()], np.float64)
         self.hosts = [self.caches[name] for name in network.hosts]
         self.domains, self.domain_numbers = grid.columns, grid.column_numbers
         self.default_group = grid.row_numbers[DEFAULT_GROUP]
@@ -24,7 +31,7 @@ class FlowIndex:
         ttls = np.array([domain.ttl for domain in network.domains.values()], float)
         self.ttl_values, self.ttl_of = np.unique(ttls, return_inverse=True)
         """The different TTLs, and each domain's position among them."""
-        self.slots = count_slots(network, list(self.caches), ())
+        self.list_room = count_list_room(network, list(self.caches), ())
 
     @cached_property
     def flows(self) -> list[Flow]:
@@ -44,3 +51,37 @@ class FlowIndex:
 
     def to_mapping(self, values: Floats) -> Loads:
         return Loads(self.grid, as_cells(np.maximum(values, 0.0)))
+
+
+class Renumbering:
+    """From one index to the next. Its arrays give each new number's old one, or -1 for a newcomer."""
+
+    def __init__(self, old: FlowIndex, new: FlowIndex) -> None:
+        def sources(numbers: Mapping[str, int], names: Iterable[str]) -> Ints:
+            return np.array([numbers.get(name, -1) for name in names], np.int64)
+
+        self._old, self.index = old, new
+        self.caches, self.domains = sources(old.caches, new.caches), sources(old.domain_numbers, new.domains)
+        self._groups = sources(old.grid.row_numbers, new.grid.rows)
+        self.moves_flows = old.grid != new.grid
+
+    @cached_property
+    def flows(self) -> Ints:
+        return crossed(self._groups, self.domains, len(self._old.domains))
+
+    @cached_property
+    def new_flows(self) -> Ints:
+        """The other way: each old flow's new number, or -1 if it is gone."""
+        return Renumbering(self.index, self._old).flows
+
+
+def crossed(rows: Ints, columns: Ints, old_width: int) -> Ints:
+    """The old numbers of a table's cells, from those of its rows and columns."""
+    return np.where(np.minimum.outer(rows, columns) < 0, -1, np.add.outer(rows * old_width, columns)).ravel()
+
+
+def carried(values: NDArray[Float], sources: Ints, blank: float = 0.0) -> NDArray[Float]:
+    """`values`, rearranged along their last axis by `sources`. Newcomers are `blank`."""
+    return np.concatenate((values, np.full((*values.shape[:-1], 1), blank, values.dtype)), -1).take(
+        sources, -1
+    )

@@ -2,15 +2,10 @@
 
 import numpy as np
 
-from controller.allocation.arrays import Bools, Floats, ratio
-from controller.demand.flow_index import FlowIndex
-from steering.model.network import Network
+from controller.allocation.arrays import Bools, Floats
+from controller.demand.flow_index import FlowIndex, Renumbering, carried
 from steering.model.plan import MAX_UNITS
 
-TREND_BOUNDS = (1 / 16, 2.0)
-"""The least and most factor by which query counts may scale a flow's demand. Anyone can send queries."""
-TREND_BAND = 1.25
-"""The estimate changes only if the query counts would change it by more than this factor."""
 PATIENCE = 30.0
 """The planning intervals after which a flow that seems too large for any cache is tried again."""
 TRIAL_SHARE = 0.125
@@ -18,26 +13,22 @@ TRIAL_SHARE = 0.125
 
 
 class Overflow:
-    def __init__(self, network: Network, index: FlowIndex, demand: Floats) -> None:
-        self._network, self._index = network, index
-        self._last_demand = demand
-        self._last_queries = np.zeros_like(demand)
-        self._unseen_for = np.zeros_like(demand)
+    def __init__(self, index: FlowIndex) -> None:
+        self._index = index
+        self._unseen_for = np.zeros(len(index.grid))
         self._trial_sizes: dict[str, float] = {}
 
-    def carry(
-        self, unseen: Bools, prior: Floats, queries: Floats, glimpsed: Bools, intervals: float
-    ) -> Floats:
-        """Each `unseen` flow's demand when it was last seen, scaled by the change in its query rate since.
+    def renumber(self, change: Renumbering) -> None:
+        self._index, self._trial_sizes = change.index, {}
+        if change.moves_flows:
+            self._unseen_for = carried(self._unseen_for, change.flows)
 
-        Other flows keep their `prior`. A flow is `glimpsed` if a cache reports load for it although the plan
-        sends it to none.
+    def carry(self, unseen: Bools, prior: Floats, glimpsed: Bools, intervals: float) -> Floats:
+        """Each flow keeps its `prior`, but an `unseen` one is tried again in time.
+
+        It is tried at once if it is `glimpsed`: a cache reports load for it, though no plan sends it there.
         """
-        self._unseen_for = np.where(unseen, self._unseen_for + intervals, 0.0)
-        self._last_demand = np.where(unseen, self._last_demand, prior)
-        self._last_queries = np.where(unseen & (self._last_queries > 0), self._last_queries, queries)
-        target = self._last_demand * np.clip(ratio(queries, self._last_queries, 1.0), *TREND_BOUNDS)
-        target = np.where((target > prior * TREND_BAND) | (target < prior / TREND_BAND), target, prior)
+        self._unseen_for, target = np.where(unseen, self._unseen_for + intervals, 0.0), prior.copy()
         # Cap the estimate, so that a cache gets a unit and measures the flow. Otherwise one far too high
         # report would keep the flow at the origin for ever, where nothing could correct it.
         for number in np.flatnonzero(
@@ -48,7 +39,7 @@ class Overflow:
 
     def _trial_size(self, group: str) -> float:
         if group not in self._trial_sizes:
-            reached = (self._network.caches[name] for name in self._network.reach(group))
+            reached = (self._index.network.caches[name] for name in self._index.network.reach(group))
             capacities = (cache.capacity for cache in reached if not cache.host)
             self._trial_sizes[group] = MAX_UNITS * TRIAL_SHARE * max(capacities, default=np.inf)
         return self._trial_sizes[group]

@@ -2,18 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from controller.allocation.arrays import Floats, Ints, as_floats, distinct, float_sum_by, ratio
 from controller.demand.flow_index import FlowIndex
 from steering.model.grid import HitRatios
-from steering.model.report import FlowReports, ReceivedReport, Report
+from steering.model.report import FlowReports, ReceivedReport, Report, weighted_mean
+
+MOST_LOAD = 10.0
+"""In multiples of a cache's capacity: the most load that it is believed to have had."""
 
 
 @dataclass(frozen=True)
 class Reading:
+    capacity: float
+    """The cache's."""
     at: float
     """When the reports arrived. Like `window`, it is their mean, weighted by load."""
     window: float | None
@@ -30,9 +36,18 @@ class Reading:
     domain_hit_ratios: Floats | None
     """By domain, with `HitRatios.BLANK` for none."""
 
-    @property
+    @cached_property
     def steered(self) -> float:
         return float(self.loads.sum() + self.ungrouped.sum()) + (self.unitemized or 0.0)
+
+    def bounded(self) -> "Reading":
+        """With its steered load scaled down to `MOST_LOAD`, if it is above that."""
+        if (factor := MOST_LOAD * self.capacity / (self.steered or 1e-100)) >= 1:
+            return self
+        unitemized = self.unitemized and self.unitemized * factor
+        return replace(
+            self, loads=self.loads * factor, ungrouped=self.ungrouped * factor, unitemized=unitemized
+        )
 
     def repeats(self, other: "Reading") -> bool:
         return (
@@ -47,20 +62,31 @@ def read_reports(reports: Sequence[ReceivedReport], index: FlowIndex) -> Reading
     """Sum the reports of one cache."""
     unlisted: dict[str | None, float] = defaultdict(float)
     totals = [report.load for report, _ in reports if not report.flows]
+    whole = Reading(
+        capacity=index.network.caches[reports[0].report.cache].capacity,
+        at=weighted_mean([(at, report.load) for report, at in reports]) or 0.0,
+        window=weighted_mean([(report.window_s, report.load) for report, _ in reports]),
+        flows=np.zeros(0, np.int64),
+        loads=np.zeros(0),
+        ungrouped=np.zeros(len(index.domains)),
+        unitemized=sum(totals) if any(totals) or len(totals) == len(reports) else None,
+        unlisted={},
+        hit_ratio=weighted_mean([(report.hit_ratio, report.load) for report, _ in reports]),
+        domain_hit_ratios=None,
+    )
+    if len(totals) == len(reports):
+        return whole
     columns = zip(*(_steered_flows(report, index, unlisted) for report, _ in reports), strict=True)
     domains, groups, loads, ratios = map(np.concatenate, columns)
     count, grouped, rated = len(index.domains), groups >= 0, loads * (ratios != HitRatios.BLANK)
     flows, positions = distinct((groups * count + domains)[grouped])
     hits = (float_sum_by(domains, figure, count) for figure in (ratios * rated, rated))
-    return Reading(
-        at=weighted_mean([(at, report.load) for report, at in reports]) or 0.0,
-        window=weighted_mean([(report.window_s, report.load) for report, _ in reports]),
+    return replace(
+        whole,
         flows=flows,
         loads=float_sum_by(positions, loads[grouped], len(flows)),
         ungrouped=float_sum_by(domains, loads * ~grouped, count),
-        unitemized=sum(totals) if any(totals) or len(totals) == len(reports) else None,
         unlisted=dict(unlisted),
-        hit_ratio=weighted_mean([(report.hit_ratio, report.load) for report, _ in reports]),
         domain_hit_ratios=ratio(next(hits), next(hits), HitRatios.BLANK) if rated.any() else None,
     )
 
@@ -94,12 +120,3 @@ def _steered_flows(
         loads[steered],
         as_floats(flows.hit_ratios)[steered],
     )
-
-
-def weighted_mean(weighted: Sequence[tuple[float | None, float]]) -> float | None:
-    """The weighted mean of the values that are given; their plain mean if they have no weight."""
-    given = [(value, weight) for value, weight in weighted if value is not None]
-    if not given:
-        return None
-    total = sum(weight for _, weight in given)
-    return sum(value * (weight / total if total else 1 / len(given)) for value, weight in given)

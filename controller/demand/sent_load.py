@@ -13,10 +13,10 @@ from controller.allocation.arrays import (
     float_sums_by,
     run_starts,
 )
-from controller.allocation.fixed_lists import lottery
+from controller.allocation.fixed_lists import deviation
 from controller.allocation.plan_arrays import Holdings, split_numbers
 from controller.demand.flow_index import FlowIndex
-from controller.demand.lags import GUESSES, still_to_turn, turning_time
+from controller.demand.lags import HYPOTHESES, still_to_turn, turning_time
 from steering.model.plan import FlowTable
 
 MAX_CHANGES = 48
@@ -37,6 +37,11 @@ class Shares(NamedTuple):
     def only(self, wanted: Bools) -> "Shares":
         return self if wanted.all() else Shares(self.flows[wanted], self.parts[wanted])
 
+    def renumbered(self, new_flows: Ints) -> "Shares":
+        flows = new_flows[self.flows]
+        order = np.argsort(flows)
+        return Shares(flows[order], self.parts[order]).only(flows[order] >= 0)
+
     def equals(self, other: "Shares") -> bool:
         return np.array_equal(self.flows, other.flows) and np.array_equal(self.parts, other.parts)
 
@@ -55,12 +60,14 @@ class Sent:
         on_caches = np.bincount(holdings.split, own, len(table.splits))
         self.caches = on_caches.astype(np.uint8)[split_of]
         """By flow: how many caches it is on. Host names are left out, since they need not report."""
-        self.stray = np.zeros(len(split_of))
-        """By flow: how far one DNS answer is from its split, as in `fixed_lists.lottery`."""
+        self.deviation = np.zeros(len(split_of))
+        """By flow: how far one DNS answer is from its split, as in `fixed_lists.deviation`."""
         if len(shared := np.flatnonzero((holdings.widths > 1)[holdings.split][entry])):
             flows, entry, starts = flows[shared], entry[shared], run_starts(flows[shared])
-            slots = index.slots.at(index.domain_of[flows], places[shared].astype(np.int64))
-            self.stray[flows[starts]] = lottery(holdings.units[entry], slots, np.append(starts, len(flows)))
+            list_room = index.list_room.at(index.domain_of[flows], places[shared].astype(np.int64))
+            self.deviation[flows[starts]] = deviation(
+                holdings.units[entry], list_room, np.append(starts, len(flows))
+            )
 
 
 class Exposure(NamedTuple):
@@ -68,11 +75,11 @@ class Exposure(NamedTuple):
 
     flows: Ints
     parts: Floats
-    """A row for each guess at the clients' lag."""
+    """A row for each lag hypothesis."""
     turning: Floats
     """The part of each flow that plans moved here (or, if negative, away) within the last `turning_time`.
 
-    Any resolver may or may not have followed yet, so that load is uncertain under every guess.
+    Any resolver may or may not have followed yet, so that load is uncertain under every hypothesis.
     """
 
 
@@ -96,6 +103,10 @@ class History(NamedTuple):
             changes[closest : closest + 2] = [((early + late) / 2, first.plus(second))]
         return History(sent, tuple(changes))
 
+    def renumbered(self, new_flows: Ints) -> "History":
+        changes = tuple((time, change.renumbered(new_flows)) for time, change in self.changes)
+        return History(self.sent.renumbered(new_flows), changes)
+
     def until(self, time: float) -> "History":
         """Without the plans that were published at or after a time."""
         sent, changes = self
@@ -112,7 +123,7 @@ class History(NamedTuple):
         """
         sent = self.sent.only(wanted[self.sent.flows])
         if not self.changes:
-            return Exposure(sent.flows, np.tile(sent.parts, (GUESSES, 1)), np.zeros(len(sent.flows)))
+            return Exposure(sent.flows, np.tile(sent.parts, (HYPOTHESES, 1)), np.zeros(len(sent.flows)))
         times, changes = zip(*self.changes, strict=True)
         moved, amounts = map(np.concatenate, zip(*changes, strict=True))
         change = np.repeat(np.arange(len(changes)), [len(each.flows) for each in changes])

@@ -1,5 +1,1 @@
-"""Corrections for load that the demand estimate cannot explain. `controller.demand.estimator` calls them.
-
-`reserves` keeps room free on caches that get more than was planned. `unruly` finds domains whose clients do
-not spread over an answer's addresses. `unlisted` handles load under unknown host names.
-"""
+"""The corrections are in `controller.demand`. A released manual names this package, so it still imports."""

@@ -14,6 +14,6 @@ The subpackage `checks` connects to the caches, from a thread of its own. The re
 carries a drain over to a cache's new name.
 """
 
-from controller.health.tracker import HealthTracker, Hearing, health_so_far
+from controller.health.tracker import HealthTracker, HeartbeatAges, health_so_far
 
-__all__ = ["HealthTracker", "Hearing", "health_so_far"]
+__all__ = ["HealthTracker", "HeartbeatAges", "health_so_far"]

@@ -4,7 +4,8 @@ from collections.abc import Set
 from typing import NamedTuple
 
 from steering.config.sections.edge import CheckSettings
-from steering.model.network import Cache, Network, Target
+from steering.model.fleet import Cache, Target
+from steering.model.network import Network
 
 
 class CheckedAddresses(NamedTuple):

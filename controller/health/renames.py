@@ -1,35 +1,43 @@
 """A drain is about a machine, so it follows the machine's addresses to a new name."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from steering.model.ledger import DRAIN, Ledger, Order, drained_caches
-from steering.model.network import Network
+from controller.membership.details import read_lookup
+from steering.model.fleet import Fleet
+from steering.model.lww_map import DRAIN, LOOKUP, Entry, LwwMap, active_entries, drained_caches
 
 
 class Rename(NamedTuple):
     old: str
     new: str
-    drain: Order
-    """The order for the new name. It keeps the old order's version, so a later restore outranks it."""
+    drain: Entry
+    """The entry for the new name. It keeps the old entry's version, so a later restore outranks it."""
 
 
-def addresses_by_cache(network: Network) -> dict[str, tuple[str, ...]]:
-    """What identifies each cache's machine. Looked-up addresses change hands, so their DNS name is used."""
+def _machines(fleet: Fleet, entries: LwwMap) -> dict[str, tuple[str, ...]]:
+    """What identifies each cache's machine. Looked-up addresses change hands, so their DNS name is used.
+
+    A `partial` fleet does not have those names, but the entries of its look-ups do.
+    """
+    lookups = active_entries(entries, LOOKUP) if fleet.partial else {}
+    sources = {name: lookup.name for name, e in lookups.items() if (lookup := read_lookup(e.detail))}
     return {
-        name: (cache.addresses_from,) if cache.addresses_from else tuple(map(str, cache.targets))
-        for name, cache in network.caches.items()
+        name: (source,)
+        if (source := cache.addresses_from or sources.get(name))
+        else tuple(map(str, cache.targets))
+        for name, cache in fleet.caches.items()
     }
 
 
-def renamed_drains(before: Mapping[str, Collection[str]], ledger: Ledger, network: Network) -> list[Rename]:
+def renamed_drains(old_fleet: Fleet, entries: LwwMap, fleet: Fleet) -> list[Rename]:
     """The caches that look like a drained cache under a new name, and so are to be drained too.
 
-    Such a cache has an address that a drained cache had `before` and has lost, and none that it had itself.
+    Such a cache has an address that a drained cache had before and has lost, and none that it had itself.
     """
-    drained = drained_caches(ledger)
-    now = addresses_by_cache(network)
+    if not (drained := drained_caches(entries)):
+        return []
+    before, now = _machines(old_fleet, entries), _machines(fleet, entries)
     released = defaultdict(list)
     for name in sorted(drained & before.keys()):
         for address in set(before[name]).difference(now.get(name, ())):
@@ -38,8 +46,8 @@ def renamed_drains(before: Mapping[str, Collection[str]], ledger: Ledger, networ
     for name, addresses in now.items():
         olds = [old for address in addresses for old in released.get(address, ())]
         if olds and name not in drained and set(addresses).isdisjoint(before.get(name, ())):
-            old = max(olds, key=lambda old: ledger[DRAIN + old].version)
-            order = ledger[DRAIN + old]
-            by = order.by.partition(", as ")[0]
-            renames.append(Rename(old, name, order._replace(by=f"{by}, as {old}")))
+            old = max(olds, key=lambda old: entries[DRAIN + old].version)
+            entry = entries[DRAIN + old]
+            by = entry.by.partition(", as ")[0]
+            renames.append(Rename(old, name, entry._replace(by=f"{by}, as {old}")))
     return renames

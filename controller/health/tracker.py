@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 from controller.health.checked_addresses import checked_addresses
 from controller.health.verdicts import Verdicts
 from steering.config.sections.control import HealthSettings
+from steering.model.fleet import Cache
 from steering.model.health import CacheHealth, Health
-from steering.model.network import Cache, Network
+from steering.model.network import Network
 
 RAMP_STEPS = 6
 
 
 @dataclass(frozen=True)
-class Hearing:
+class HeartbeatAges:
     """What a controller has heard from the caches. Its seconds leave out any time without the store."""
 
     silence: Mapping[str, float] = field(default_factory=dict)
@@ -37,6 +38,8 @@ def _must_report(cache: Cache, settings: HealthSettings) -> bool:
 
 
 class HealthTracker:
+    """Its methods replace its dictionaries and never change them, so a shallow copy is a snapshot."""
+
     def __init__(
         self, network: Network, settings: HealthSettings, interval: float, known: Health, now: float
     ) -> None:
@@ -67,13 +70,14 @@ class HealthTracker:
             name: health_so_far(cache, settings, self._caches.get(name))
             for name, cache in self._fleet.items()
         }
+        self._dead = {name: dead for name, dead in self._dead.items() if name in network.caches}
         self._busy = {name: busy for name, busy in self._busy.items() if name in network.caches}
         self._addresses = checked_addresses(network, settings.check) if settings.check else {}
 
     def assess(
         self,
         now: float,
-        hearing: Hearing,
+        heartbeats: HeartbeatAges,
         drained: Container[str],
         verdicts: Verdicts,
         busy: Mapping[str, bool],
@@ -81,31 +85,34 @@ class HealthTracker:
         """The health now. `busy` tells, for each cache with a report in the store, if that shows load."""
         timeout = self._settings.report_timeout
         silence = {
-            name: hearing.silence.get(name, hearing.listening_s)
+            name: heartbeats.silence.get(name, heartbeats.listening_s)
             for name, cache in self._caches.items()
-            if cache.reported or name in hearing.reported
+            if cache.reported or name in heartbeats.reported
         }
-        lenient = self._hold(now, silence, hearing.silence) or now < self._lenient_until
-        self._busy.update(busy)
+        lenient = self._hold(now, silence, heartbeats.silence) or now < self._lenient_until
+        self._busy = {**self._busy, **busy}
         failing = self._weigh_checks(now, verdicts, {name for name in silence if silence[name] > timeout})
+        self._caches, self._returned_at = dict(self._caches), dict(self._returned_at)
         for name, before in self._caches.items():
             if name not in silence:
                 silent = _must_report(self._fleet[name], self._settings)
             elif silence[name] > timeout:
                 silent = before.silent or not lenient
             else:
-                silent = before.silent and name not in hearing.silence
+                silent = before.silent and name not in heartbeats.silence
             waiting = before.waiting and not self._is_ready(name, name in silence, verdicts)
             waiting |= not self._fleet[name].targets
-            cache = CacheHealth(name in silence, silent, name in failing, name in drained)
-            cache = cache._replace(waiting=waiting, joined=self._fleet[name].joined)
+            joined = self._fleet[name].joined
+            cache = CacheHealth(
+                name in silence, silent, name in failing, name in drained, 1.0, waiting, joined
+            )
             if cache.state != "up":
                 self._returned_at.pop(name, None)
             elif before.state != "up":
                 self._returned_at[name] = now
             self._caches[name] = self._ramp(name, cache, now) if name in self._returned_at else cache
         return Health(
-            dict(self._caches),
+            self._caches,
             _since(self._held_since, now),
             self._dead,
             _since(self._checks_held_since, now),

@@ -10,11 +10,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from steering.model.network import Target
+from steering.model.fleet import Target
 
 Verdict = Literal["passes", "fails", "doubted"]
 Verdicts = Mapping[str, Verdict]
 """By address. One is absent until it has passed `rise` checks in a row, or failed `fall`."""
+MAX_DEPARTED = 10_000
 
 
 @dataclass
@@ -50,10 +51,19 @@ class Tallies:
         self._rise = self._fall = 1
 
     def use(self, owners: Mapping[Target, str], rise: int, fall: int) -> None:
-        """Switch to the addresses in `owners`, which maps each to its cache. Known ones keep their counts."""
+        """Switch to the addresses in `owners`, which maps each to its cache. Known ones keep their counts.
+
+        So do the latest that have left while failing, since some names give other addresses at each look-up.
+        """
         self._owners, self._rise, self._fall = owners, rise, fall
-        self._tallies = {address: self._tallies.get(address) or _Tally() for address in owners}
-        kept = set(map(str, owners))
+        left = [
+            (address, tally)
+            for address, tally in self._tallies.items()
+            if address not in owners
+            and (tally.failures or self.verdicts.get(str(address), "passes") != "passes")
+        ]
+        self._tallies = dict(left[-MAX_DEPARTED:]) | {a: self._tallies.get(a) or _Tally() for a in owners}
+        kept = set(map(str, self._tallies))
         self.verdicts = {address: verdict for address, verdict in self.verdicts.items() if address in kept}
         for family in self._families.values():
             family.lost.intersection_update(owners.values())

@@ -6,18 +6,18 @@ import time
 from collections.abc import Callable, Mapping
 from queue import SimpleQueue
 
-from controller.membership.ledger_entries import Lookup, last_lookup
+from controller.core.view import View
+from controller.membership.details import Lookup, last_lookup
 from controller.membership.lookup import look_up
-from steering.config.config import Config
 from steering.config.errors import some
-from steering.model.ledger import LOOKUP, Ledger
-from steering.model.network import Cache
-from steering.store.ledger import Draft
+from steering.model.lww_map import LOOKUP, Draft
 
 log = logging.getLogger(__name__)
 
 PERIOD_S = (1.0, 10.0)
 """A name is looked up once in each planning interval, within these bounds."""
+PATIENCE = 30
+"""The periods for which an IP version that has vanished from a name keeps its last addresses."""
 MOST_AT_ONCE = 32
 
 
@@ -29,30 +29,35 @@ class Discovery:
         self._running: set[tuple[str, str]] = set()
         self._results: SimpleQueue[tuple[str, Lookup, float]] = SimpleQueue()
 
-    def step(self, config: Config, ledger: Ledger) -> Mapping[str, Draft]:
-        """Start the look-ups that are due. Returns orders for those that have found something new."""
-        now, caches, orders = time.monotonic(), config.network.caches, {}
-        period_s = min(max(config.allocation.interval, PERIOD_S[0]), PERIOD_S[1])
+    def step(self, view: View) -> Mapping[str, Draft]:
+        """Start the look-ups that are due. Returns entries for those that have found something new."""
+        now, caches, entries, drafts = time.monotonic(), view.network.caches, view.entries, {}
+        period_s = min(max(view.settings.allocation.interval, PERIOD_S[0]), PERIOD_S[1])
         while not self._results.empty():
             name, found, at = self._results.get()
             self._running.discard((name, found.name))
             self._due[name, found.name] = at + period_s
             # A result that has waited in the queue since this controller last led is out of date.
             cache = caches.get(name) if now < at + PERIOD_S[1] else None
-            if cache and cache.addresses_from == found.name and found != (last := last_lookup(ledger, cache)):
+            if (
+                cache
+                and cache.addresses_from == found.name
+                and found != (last := last_lookup(entries, cache))
+            ):
                 _log_change(name, last or Lookup(found.name), found)
-                orders[LOOKUP + name] = Draft(True, "", found.to_detail())
+                drafts[LOOKUP + name] = Draft(True, "", found.to_detail())
         wanted = ((name, cache.addresses_from) for name, cache in caches.items() if cache.addresses_from)
         self._due = {key: self._due.get(key, 0.0) for key in wanted}
         due = sorted((at, key) for key, at in self._due.items() if at <= now and key not in self._running)
         for _, key in due[: MOST_AT_ONCE - len(self._running)]:
             self._running.add(key)
             # A daemon, and no pool: a resolver that hangs must not hold up the controller's exit.
-            threading.Thread(target=self._look_up, args=(caches[key[0]], key[1]), daemon=True).start()
-        return orders
+            work = *key, last_lookup(entries, caches[key[0]]), now + view.clock_offset, PATIENCE * period_s
+            threading.Thread(target=self._look_up, args=work, daemon=True).start()
+        return drafts
 
-    def _look_up(self, cache: Cache, name: str) -> None:
-        self._results.put((cache.name, look_up(name, cache.addresses), time.monotonic()))
+    def _look_up(self, cache: str, name: str, last: Lookup | None, at: float, patience_s: float) -> None:
+        self._results.put((cache, look_up(name, last, at, patience_s), time.monotonic()))
         self._wake()
 
 

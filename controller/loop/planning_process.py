@@ -1,113 +1,118 @@
-"""The leader's side of the planning process, where demand is estimated and the policy runs."""
+"""Has the core's jobs done in another process, where they can be timed out and cannot hold up the loop."""
 
 import logging
 import time
 from collections import Counter
-from collections.abc import Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from pathlib import Path
 
-from controller.loop.arrivals import Arrival
-from controller.loop.observer import Observer, Outlook
+from controller.core.heartbeats import Arrival
+from controller.core.jobs import Job, Planner, Result
 from steering.config.config import Config
+from steering.config.sections.redis import RedisSettings
 from steering.model.conditions import Conditions
-from steering.model.health import Health
+from steering.model.network import Network
 from steering.model.plan import Plan
-from steering.processes.offload import Resident, Worker, WorkerFailed, WorkerOverran
-from steering.store.reports import Source
+from steering.model.report import ReceivedReport, Source
+from steering.model.topology import Topology
+from steering.processes.background import Background
+from steering.processes.offload import Worker
+from steering.processes.supervisor import ChildFailed, ChildOverran
+from steering.store.errors import StoreError
+from steering.store.store import Store
 
 log = logging.getLogger(__name__)
 
 ESTIMATE_BUDGET_S = 60.0
 
 
-class JobResult(NamedTuple):
-    conditions: Conditions
-    plan: Plan | None
-    """None if the job made none. The leader then patches the last plan."""
-    failure: str | None = None
-    duration_s: float = 0.0
-
-
-def with_health(conditions: Conditions, health: Health) -> Conditions:
-    return replace(
-        conditions, states=health.states(), ramps=health.ramps(), dead_addresses=health.dead_addresses
-    )
-
-
-class Planning:
-    """One job at a time. The controller's own process only waits for it, and so stays free."""
-
-    def __init__(self, worker: Worker, failures: Counter[str]) -> None:
-        self._worker, self._failures = worker, failures
-        self._thread = ThreadPoolExecutor(1, "planning")
-        self._observer: Resident | None = None
-        self._outlook: Outlook | None = None
-        self._published: list[tuple[Plan, float]] = []
+class PlanningProcess:
+    def __init__(self, config: Config, wake: Callable[[], None]) -> None:
+        self.result: Result | None = None
+        self.failures = Counter({"error": 0, "overrun": 0})
+        self._store, self._wake = (config.redis, config.state_dir), wake
+        self._worker, self._thread = Worker([__name__]), Background("planning")
+        self._child: object = None
+        self._topology: Topology | None = None
+        """The one that `_child` has. With a table of latencies it is too large to send with each job."""
         self._closed = False
+
+    def warm_up(self) -> None:
+        self._thread.submit(self._worker.ready)
 
     def close(self) -> None:
         self._closed = True
-        self._thread.shutdown(wait=False, cancel_futures=True)
+        self._worker.close()
 
-    def record(self, plan: Plan) -> None:
-        """Note that a plan has just been published."""
-        self._published.append((plan, time.monotonic()))
+    def start(self, job: Job) -> None:
+        self._thread.submit(lambda: self._do(job))
 
-    def start(
-        self,
-        config: Config,
-        plan: Plan | None,
-        conditions: Conditions,
-        health: Health,
-        arrivals: Mapping[Source, Arrival] | None,
-    ) -> Future[JobResult]:
-        """Start a job for the plan after `plan`. Without `arrivals`, demand stays as in `conditions`."""
-        now, outlook, published, self._published = time.monotonic(), Outlook.of(config), self._published, []
-        known, caches = self._outlook, config.network.caches
-        if not (self._observer and self._worker.holds(self._observer) and known and outlook.is_like(known)):
-            known = outlook
-            self._observer, published = Resident(Observer, outlook, plan, conditions.feedback, now), []
-        self._outlook, observer = outlook, self._observer
-        moved = caches != known.network.caches
-
-        def estimate() -> Conditions:
-            if moved:
-                self._worker.submit(ESTIMATE_BUDGET_S, Observer.use_caches, observer, caches).result()
-            self._worker.submit(ESTIMATE_BUDGET_S, Observer.record_plans, observer, published).result()
-            if arrivals is None:
-                return conditions
-            last = replace(conditions, demand={})
-            return self._worker.submit(
-                ESTIMATE_BUDGET_S, Observer.observe, observer, arrivals, last, now
-            ).result()
-
-        def work() -> JobResult:
-            observed, plan, failure, settings, began = conditions, None, None, config.allocation, now
+    def _do(self, job: Job) -> None:
+        conditions, plan, failure, began = job.unchanged(), None, None, job.at
+        try:
+            if (child := self._worker.ready()) is not self._child:
+                self._worker.call(ESTIMATE_BUDGET_S, _Child.open, *self._store)
+                self._child, self._topology, began = child, None, time.monotonic()
+            is_known, self._topology = job.network.topology is self._topology, job.network.topology
+            sent = job._replace(network=replace(job.network, topology=Topology({}))) if is_known else job
+            conditions, failure = self._worker.call(ESTIMATE_BUDGET_S, _Child.estimate, sent, is_known)
+            if failure:
+                self._note(None, f"{failure}; keeping the last estimate")
+        except ChildFailed as error:
+            failure = f"cannot estimate demand: {error}"
+            self._note(error, f"{failure}; patching the last plan")
+        else:
             try:
-                if not self._worker.holds(observer):
-                    self._worker.warm_up().result()
-                    began = time.monotonic()
-                observed = estimate()
-            except WorkerFailed as error:
-                failure = f"cannot estimate demand: {error}"
-                self._note(error, f"{failure}; keeping the last estimate")
-            observed = with_health(observed, health)
-            if not failure or self._worker.holds(observer):
-                try:
-                    call = self._worker.submit(
-                        settings.time_budget, Observer.plan, observer, settings, observed
-                    )
-                    plan = call.result()
-                except WorkerFailed as error:
-                    failure = str(error)
-                    self._note(error, f"the {settings.policy} policy failed: {error}; patching the last plan")
-            return JobResult(observed, plan, failure, time.monotonic() - began)
+                plan = self._worker.call(job.settings.time_budget, _Child.plan)
+            except ChildFailed as error:
+                failure = str(error)
+                self._note(error, f"the {job.settings.policy} policy failed: {error}; patching the last plan")
+        self.result = Result(job.at, conditions, plan, failure, time.monotonic() - began)
+        self._wake()
 
-        return self._thread.submit(work)
-
-    def _note(self, error: WorkerFailed, message: str) -> None:
+    def _note(self, error: ChildFailed | None, message: str) -> None:
         if not self._closed:  # A controller that stops ends the worker itself.
-            self._failures["overrun" if isinstance(error, WorkerOverran) else "error"] += 1
+            self.failures["overrun" if isinstance(error, ChildOverran) else "error"] += 1
             log.error("%s", message)
+
+
+def read_reports(store: Store, arrivals: Mapping[Source, Arrival]) -> list[ReceivedReport]:
+    reports = store.reports.get(sorted(arrivals))
+    return [ReceivedReport(report, arrivals[Source(report.cache, report.instance)].at) for report in reports]
+
+
+class _Child:
+    """What the other process keeps between calls. It reads the reports itself, so that they travel once."""
+
+    store: Store
+    network: Network
+    planner = Planner()
+
+    @classmethod
+    def open(cls, redis: RedisSettings | None, state_dir: Path) -> None:
+        logging.disable()  # The controller meets the same store errors, and logs them itself.
+        cls.store = Store.open(redis, state_dir)
+
+    @classmethod
+    def estimate(cls, job: Job, has_topology: bool) -> tuple[Conditions, str | None]:
+        """The conditions, and why they are still the last plan's if the store fails."""
+        if not has_topology:
+            cls.network = job.network
+        elif job.network.fleet != cls.network.fleet:
+            cls.network = cls.network.with_caches(job.network.caches)
+        job = job._replace(network=cls.network)
+        try:
+            reports = read_reports(cls.store, job.arrivals or {})
+            counts = () if job.arrivals is None else cls.store.take_query_counts()
+        except StoreError as error:
+            return cls.planner.estimate(
+                job._replace(arrivals=None), (), ()
+            ), f"cannot estimate demand: {error}"
+        finally:
+            cls.store.rest()
+        return cls.planner.estimate(job, reports, counts), None
+
+    @classmethod
+    def plan(cls) -> Plan:
+        return cls.planner.plan()

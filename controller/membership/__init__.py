@@ -1,5 +1,5 @@
-"""The fleet beyond the config file: caches that join and leave, and addresses that are looked up.
+"""Where caches enter the fleet: from the config file, by joining through the API, and by a look-up.
 
-A *member* is a cache that was added through the API. Members and look-ups are kept as orders in the ledger
-(`steering.model.ledger`), and `roster` applies them to the file's config.
+A *member* is a cache that has joined. Members and look-ups are entries in the last-writer-wins map
+(`steering.model.lww_map`). `roster` puts them together with the file's caches, and past that all are alike.
 """

@@ -1,23 +1,24 @@
 """Looks up an `addresses_from` name, with the system's resolver."""
 
 import socket
-from collections.abc import Sequence
 from ipaddress import ip_address
 
-from controller.membership.ledger_entries import Lookup
+from controller.membership.details import Lookup
 from steering.config.sections.fleet import MAX_ADDRESSES
-from steering.model.network import Address
+from steering.model.fleet import Address
 
 _FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
 _NO_ADDRESS = {getattr(socket, code, None) for code in ("EAI_NONAME", "EAI_NODATA", "EAI_ADDRFAMILY")}
 
 
-def look_up(name: str, last: Sequence[Address] = ()) -> Lookup:
+def look_up(name: str, last: Lookup | None = None, now: float = 0.0, patience_s: float = 0.0) -> Lookup:
     """A name's addresses, in order. It blocks for as long as the resolver takes, and never raises.
 
-    Where the look-up fails or is empty, the `last` addresses stand, and `trouble` says so. Each IP version is
-    asked for apart, since one question for both would hide that one of them has failed.
+    If the look-up fails or is empty, the `last` addresses stand, and `trouble` says so. If only one IP
+    version is missing, its last addresses stand for `patience_s`. Each version is asked for apart, since one
+    question for both would hide that one of them has failed.
     """
+    last = last or Lookup(name)
     found: set[Address] = set()
     failures = {}
     for version, family in _FAMILIES.items():
@@ -33,17 +34,20 @@ def look_up(name: str, last: Sequence[Address] = ()) -> Lookup:
         trouble = (
             f"cannot look up {name}: {failures[min(failures)]}" if failures else f"{name} has no address"
         )
-        return Lookup(name, tuple(last), trouble + ("; the last addresses stand" if last else ""))
+        return last._replace(trouble=trouble + ("; the last addresses stand" if last.addresses else ""))
+    since = None
     for version in _FAMILIES.keys() - {address.version for address in found}:
-        # Losing a version would end the answers of that type for every domain that the cache serves.
-        kept = [address for address in last if address.version == version]
-        found.update(kept)
         if version in failures:
             trouble = f"cannot look up the IPv{version} addresses of {name}: {failures[version]}"
-        elif kept:
-            trouble = f"{name} has no IPv{version} address any more"
-        if trouble and kept:
-            trouble += "; the last ones stand"
+        # Losing a version ends the answers of that type for every domain that the cache serves.
+        kept = [address for address in last.addresses if address.version == version]
+        if kept and now < (last.absent_since or now) + patience_s:
+            found.update(kept)
+            since, trouble = (
+                last.absent_since or now,
+                trouble or f"{name} has no IPv{version} address any more",
+            )
+            trouble += f"; the last ones stand for up to {patience_s:g} s"
     if len(found) > MAX_ADDRESSES:
         trouble = f"{name} has more than {MAX_ADDRESSES} addresses; only that many are used"
     # Take IPv4 and IPv6 addresses in turn, lowest first, so that both versions survive the cut to
@@ -54,7 +58,7 @@ def look_up(name: str, last: Sequence[Address] = ()) -> Lookup:
         for rank, a in enumerate(sorted((a for a in found if a.version == v), key=int))
     }
     chosen = sorted(found, key=lambda a: (ranks[a], a.version))[:MAX_ADDRESSES]
-    return Lookup(name, tuple(sorted(chosen, key=lambda a: (a.version, int(a)))), trouble)
+    return Lookup(name, tuple(sorted(chosen, key=lambda a: (a.version, int(a)))), trouble, since)
 
 
 def _is_usable(address: Address) -> bool:

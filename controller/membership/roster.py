@@ -1,19 +1,20 @@
-"""The config in force: the file's, with the caches that have joined and the addresses that were looked up."""
+"""The fleet in force: the file's, with the caches that have joined and the addresses that were looked up."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 
-from controller.membership.ledger_entries import last_lookup, member_cache
+from controller.membership.details import last_lookup, member_cache
 from steering.config.config import Config
 from steering.config.errors import some
 from steering.config.zones.cnames import Cnames
-from steering.model.ledger import LOOKUP, MEMBER, Ledger, active_orders
-from steering.model.network import Cache
+from steering.model.fleet import Cache
+from steering.model.lww_map import LOOKUP, MEMBER, LwwMap, active_entries
+from steering.model.network import Network
 
 
-class ConfigFile:
-    """The config as it was read from the file, and what is worked out from it only once."""
+class Roster:
+    """One config file, with what is worked out from it only once."""
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -38,31 +39,21 @@ class ConfigFile:
         network = self.config.network
         return {v: frozenset(d for d in network.domains if v not in network.families(d)) for v in (4, 6)}
 
+    def under(self, entries: LwwMap, last: Network | None = None) -> tuple[Network, Mapping[str, str]]:
+        """The network with these entries' members and look-ups, and each cache's trouble, if it has any.
 
-@dataclass(frozen=True)
-class Roster:
-    file: ConfigFile
-    config: Config
-    """It is the same object for as long as the file and the fleet stay the same."""
-    troubles: Mapping[str, str] = field(default_factory=dict)
-    """By cache: why it does not work as configured, such as a failing look-up."""
-
-    @staticmethod
-    def of(config: Config, ledger: Ledger) -> "Roster":
-        return Roster(ConfigFile(config), config).under(ledger)
-
-    def under(self, ledger: Ledger) -> "Roster":
-        """The roster with this ledger's members and look-ups. The file wins where both have a name."""
-        caches, troubles = dict(self.file.config.network.caches), dict[str, str]()
-        for name, order in sorted(active_orders(ledger, MEMBER).items()):
-            if member := member_cache(name, order.detail):
+        The file wins where both have a name. If the fleet is that of `last`, so is the very object.
+        """
+        caches, troubles = dict(self.config.network.caches), dict[str, str]()
+        for name, stored in sorted(active_entries(entries, MEMBER).items()):
+            if member := member_cache(name, stored.detail):
                 caches.setdefault(name, member)
         changeable = [cache for cache in caches.values() if cache.joined or cache.addresses_from]
-        families = _Families(self.file)
+        families = _Families(self)
         # In the order in which they came, so that of two caches that clash, the later one yields.
-        for cache in sorted(changeable, key=lambda cache: _last_changed(ledger, cache)):
+        for cache in sorted(changeable, key=lambda cache: _last_changed(entries, cache)):
             cache, trouble = self._fit(cache, caches)
-            if lookup := last_lookup(ledger, cache):
+            if lookup := last_lookup(entries, cache):
                 cache, trouble = replace(cache, addresses=lookup.addresses), lookup.trouble or trouble
             if clash := families.admit(cache):
                 cache, trouble = replace(cache, domains=self._served(cache) - clash), _clash(cache, clash)
@@ -71,10 +62,8 @@ class Roster:
             caches[cache.name] = cache
             if trouble:
                 troubles[cache.name] = trouble
-        config = self.config
-        if caches != config.network.caches:
-            config = replace(config, network=config.network.with_caches(caches))
-        return Roster(self.file, config, troubles)
+        last = last or self.config.network
+        return last if caches == last.caches else last.with_caches(caches), troubles
 
     def _fit(self, cache: Cache, caches: Mapping[str, Cache]) -> tuple[Cache, str | None]:
         """The file may have changed since a member joined. It then serves what it still can."""
@@ -83,7 +72,7 @@ class Roster:
         peers = tuple(peer for peer in cache.peers if peer in caches)
         domains = None if cache.domains is None else self._served(cache)
         cache = replace(cache, peers=peers, domains=domains)
-        if cache.host and (blocked := self._served(cache) & self.file.without_cname):
+        if cache.host and (blocked := self._served(cache) & self.without_cname):
             trouble = f"does not serve {some(sorted(blocked))}, where there can be no CNAME"
             return replace(cache, domains=self._served(cache) - blocked), trouble
         return cache, None
@@ -96,7 +85,7 @@ class Roster:
 class _Families:
     """Makes sure that every domain keeps an IP version which all its caches have."""
 
-    def __init__(self, file: ConfigFile) -> None:
+    def __init__(self, file: Roster) -> None:
         self._file = file
 
     @cached_property
@@ -125,9 +114,10 @@ class _Families:
         return clash
 
 
-def _last_changed(ledger: Ledger, cache: Cache) -> int:
+def _last_changed(entries: LwwMap, cache: Cache) -> int:
     return max(
-        (ledger[key].version for kind in (MEMBER, LOOKUP) if (key := kind + cache.name) in ledger), default=0
+        (entries[key].version for kind in (MEMBER, LOOKUP) if (key := kind + cache.name) in entries),
+        default=0,
     )
 
 

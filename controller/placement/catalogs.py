@@ -106,7 +106,7 @@ def _still_kept(network: Network, name: str, old: Catalog, budget: float) -> lis
 
 
 def _serves(network: Network, name: str, host: str) -> bool:
-    domain = network.steered_domain(host)
+    domain = network.topology.steered_domain(host)
     return domain is not None and network.caches[name].serves(domain)
 
 

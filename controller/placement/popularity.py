@@ -62,7 +62,7 @@ def measure_popularity(
             seen[name][item] = max(seen[name][item], entry.rate * MEMORY)
             sizes.setdefault(item, entry.size)
 
-    steered_domain = cache(network.steered_domain)
+    steered_domain = cache(network.topology.steered_domain)
     rates: dict[str, dict[Item, float]] = {}
     domains = {}
     for name in sorted(seen.keys() & network.caches.keys()):

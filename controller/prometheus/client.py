@@ -90,7 +90,9 @@ class Prometheus:
 
     def query(self, key: str, query: str, at: float | None = None) -> Vector:
         """Evaluate it `at` a time on Prometheus's clock, or now. Messages name the config's `key`."""
-        form = {"query": query, "timeout": f"{self._timeout:.3f}"} | ({"time": f"{at:.3f}"} if at else {})
+        # Without `nocache`, which Prometheus ignores, VictoriaMetrics answers as of 30 s ago.
+        form = {"query": query, "timeout": f"{self._timeout:.3f}", "nocache": "1"}
+        form |= {"time": f"{at:.3f}"} if at else {}
         response, body = self._post(key, form)
         try:
             # The hook changes nothing. But calling Python code lets other threads run during a long parse,

@@ -7,12 +7,13 @@ from heapq import nlargest
 
 from pydantic import ValidationError
 
-from controller.api.intake import MAX_FLOWS, FlowBody, ReportBody, read_report
-from controller.demand.readings import weighted_mean
+from controller.intake.body import MAX_FLOWS, FlowBody, ReportBody
+from controller.intake.resolution import read_report
 from controller.prometheus.client import Labels, Series, remark
-from steering.config.config import Config
 from steering.config.errors import shown, some
-from steering.model.report import Report
+from steering.model.clients import ClientMap
+from steering.model.network import Network
+from steering.model.report import Report, weighted_mean
 
 INSTANCE = "(prometheus)"
 """Sets these reports apart from those that caches post."""
@@ -60,7 +61,8 @@ def make_reports(
     loads: Iterable[Series],
     hit_ratios: Iterable[Series],
     window_s: float | None,
-    config: Config,
+    network: Network,
+    clients: ClientMap,
     notes: Notes,
 ) -> dict[str, Report]:
     """One for each known cache whose series all have a load. Other labels, such as `instance`, are summed."""
@@ -70,7 +72,7 @@ def make_reports(
             by_cache[series.labels["cache"]].append(series)
         else:
             notes.add("load", "left out for lack of the label cache", f"{{{', '.join(series.labels)}}}")
-    ratios, reports, caches = Ratios(hit_ratios, notes), {}, config.network.caches
+    ratios, reports, caches = Ratios(hit_ratios, notes), {}, network.caches
     for cache, own in by_cache.items():
         if cache not in caches:
             notes.add("load", "left out, as there is no such cache", cache)
@@ -84,14 +86,14 @@ def make_reports(
                     cache=cache,
                     load=sum(load for _, load in own),
                     hit_ratio=(mean := weighted_mean([(r, load) for _, load, r in rated])) and min(mean, 1.0),
-                    flows=nlargest(MAX_FLOWS, _flows(rated, config, notes), key=lambda flow: flow["load"]),
+                    flows=nlargest(MAX_FLOWS, _flows(rated, network, notes), key=lambda flow: flow["load"]),
                     window_s=window_s and min(window_s, 86_400),
                     instance=INSTANCE,
                 )
             except ValidationError:
                 notes.add("load", "too large, which counts as silence", cache)
             else:
-                reports[cache], _ = read_report(body, config)
+                reports[cache], _ = read_report(body, network, clients)
     for names in ratios.unused if reports else ():
         notes.add(
             "hit_ratio", "left out, as no series of load has the same labels", f"{{{', '.join(names)}}}"
@@ -100,9 +102,9 @@ def make_reports(
 
 
 def _flows(
-    rated: Sequence[tuple[Labels, float, float | None]], config: Config, notes: Notes
+    rated: Sequence[tuple[Labels, float, float | None]], network: Network, notes: Notes
 ) -> Iterator[FlowBody]:
-    domains, groups = config.network.domains, config.network.groups
+    domains, groups = network.domains, network.groups
     only_domain = next(iter(domains)) if len(domains) == 1 else None
     for labels, load, ratio in rated:
         domain, group = labels.get("domain"), labels.get("group")

@@ -60,7 +60,7 @@ class Poller:
         if config.prometheus is None:
             return ()
         with Prometheus(config.prometheus) as prometheus:
-            found = survey(prometheus, config.prometheus, config)
+            found = survey(prometheus, config.prometheus, config, self._controller.network)
         self._store(found, config)
         return found.warnings or (() if found.samples else [remark("load", "gives no series")])
 
@@ -74,7 +74,8 @@ class Poller:
         reports.remove(
             {s: a.summary for s, a in arrivals.items() if s.instance == INSTANCE and s.cache in posting}
         )
-        self._reported = {cache: at for cache, at in self._reported.items() if cache in config.network.caches}
+        caches = self._controller.network.caches
+        self._reported = {cache: at for cache, at in self._reported.items() if cache in caches}
         for cache, sample in found.samples.items():
             # Store a report only for a new sample. Prometheus goes on answering from old samples for a while,
             # and a cache's silence must start when they stop coming.

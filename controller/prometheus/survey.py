@@ -9,6 +9,7 @@ from controller.prometheus.client import Prometheus, PrometheusError, Vector
 from controller.prometheus.labels import Notes, make_reports
 from steering.config.config import Config
 from steering.config.sections.reports import PrometheusSettings
+from steering.model.network import Network
 from steering.model.report import Report
 
 MAX_AHEAD_S = 3600
@@ -28,8 +29,14 @@ class Survey(NamedTuple):
     warnings: list[str]
 
 
-def survey(prometheus: Prometheus, settings: PrometheusSettings, config: Config) -> Survey:
-    """Raises a SteeringError if the load or its age cannot be had. A failing `hit_ratio` only warns."""
+def survey(
+    prometheus: Prometheus, settings: PrometheusSettings, config: Config, network: Network | None = None
+) -> Survey:
+    """Raises a SteeringError if the load or its age cannot be had. A failing `hit_ratio` only warns.
+
+    `network` has the fleet in force, if that is more than the file's.
+    """
+    network = network or config.network
     loads, notes = prometheus.query("load", settings.load), Notes()
     if loads.at is None:
         return Survey({}, loads.warnings)
@@ -39,18 +46,32 @@ def survey(prometheus: Prometheus, settings: PrometheusSettings, config: Config)
             ratios = prometheus.query("hit_ratio", settings.hit_ratio, loads.at)
         except PrometheusError as error:
             ratios.warnings.append(str(error))
-    reports = make_reports(loads.series, ratios.series, promql.window(settings.load), config, notes)
-    times = _sample_times(prometheus, settings, config.network.caches, loads.at)
-    samples = {}
+    reports = make_reports(
+        loads.series, ratios.series, promql.window(settings.load), network, config.clients, notes
+    )
+    times = _sample_times(prometheus, settings, network.caches, loads.at)
+    samples, stale = {}, {}
     for cache, report in reports.items():
         at = times.get(cache, times.get(None))
         if at is None or loads.at - at > config.health.report_timeout:
-            notes.add("load", "no fresh sample, which counts as silence", cache)
+            stale[cache] = at and loads.at - at
             continue
         samples[cache] = Sample(report, at, max(loads.at - at, 0.0))
         if cache not in times:
             notes.add("sampled_at", "set this to tell when each of these caches stops being sampled", cache)
+    cause = "no fresh sample, which counts as silence"
+    if ages := [age for age in stale.values() if age]:
+        age = _round_down(min(ages), config.health.report_timeout)
+        remedy = "cut the server's delay, such as -search.latencyOffset, or raise health.report_timeout"
+        cause += f" (the newest is over {age:g} s old; {remedy})"
+    for cache in stale:
+        notes.add("load", cause, cache)
     return Survey(samples, [*loads.warnings, *ratios.warnings, *notes])
+
+
+def _round_down(age_s: float, timeout_s: float) -> float:
+    """To the timeout times a power of two, so that the message stays the same and is not logged each time."""
+    return timeout_s * 2.0 ** math.floor(math.log2(age_s / timeout_s))
 
 
 def sampling_interval(

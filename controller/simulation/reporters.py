@@ -20,7 +20,6 @@ class Reporters:
         self._phases = random.integers(interval, size=len(self._names))
         self._served = np.zeros((len(self._flows), len(self._names)))
         self._under_way: list[ReceivedReport] = []
-        self._latest: dict[str, ReceivedReport] = {}
 
     def count(self, loads: Floats, second: int) -> None:
         """Add the load, by flow and cache, of the second that ends now."""
@@ -29,10 +28,11 @@ class Reporters:
             arrival = second + self._random.uniform(0, MAX_DELAY * self._interval)
             self._under_way.append(ReceivedReport(self._report(cache, min(second, self._interval)), arrival))
 
-    def latest(self, now: float) -> list[ReceivedReport]:
-        self._latest |= {r.report.cache: r for r in self._under_way if r.at <= now}
+    def arrived(self, now: float) -> list[ReceivedReport]:
+        """Those that have arrived since the last call."""
+        arrived = [received for received in self._under_way if received.at <= now]
         self._under_way = [received for received in self._under_way if received.at > now]
-        return list(self._latest.values())
+        return arrived
 
     def _report(self, cache: int, window: int) -> Report:
         seen = np.flatnonzero(self._served[:, cache] > 1e-9)

@@ -142,4 +142,4 @@ def _relabelled(network: Network) -> tuple[Weigher, dict[str, int]]:
     }
     domains = {n: replace(d, origin_addresses=fresh(d.origin_addresses)) for n, d in network.domains.items()}
     columns = {str(a): column for column, cache in enumerate(caches.values()) for a in cache.targets}
-    return Weigher(replace(network, caches=caches, domains=domains), 4), columns
+    return Weigher(network.with_caches(caches).with_topology(domains=domains), 4), columns

@@ -6,7 +6,9 @@ import numpy as np
 
 from controller.allocation.arrays import Floats, Ints
 from controller.simulation.workload import made_up_domains
-from steering.model.network import Cache, Group, Network
+from steering.model.fleet import Cache
+from steering.model.network import Network
+from steering.model.topology import Group
 
 ROUTERS = 1000
 FIRST_ROUTERS = 20
@@ -33,7 +35,7 @@ def router_network(domains: int, capacity: float, random: np.random.Generator) -
         for cache, distance in zip(caches, hops[random.choice(members)].tolist(), strict=True)
     }
     groups = {region: Group(region) for region in regions}
-    network = Network(made_up_domains(domains), {cache.name: cache for cache in caches}, groups, latency)
+    network = Network.of(made_up_domains(domains), {cache.name: cache for cache in caches}, groups, latency)
     return network, np.array([len(members) / ROUTERS for members in regions.values()])
 
 

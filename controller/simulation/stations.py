@@ -7,8 +7,10 @@ from ortools.graph.python.max_flow import SimpleMaxFlow
 
 from controller.allocation.arrays import Floats
 from controller.simulation.workload import made_up_domains
-from steering.model.network import Cache, Group, Location, Network
-from steering.model.places import EARTH_RADIUS_KM
+from steering.model.fleet import Cache
+from steering.model.network import Network
+from steering.model.places import EARTH_RADIUS_KM, Location
+from steering.model.topology import Group
 
 SIDE_KM = 0.5
 STATIONS_PER_KM2 = 80
@@ -28,7 +30,7 @@ def station_network(domains: int, capacity: float, random: np.random.Generator) 
         for number, radius in enumerate(radii)
     ]
     groups = [Group(f"group{number}", somewhere()) for number in range(GROUPS)]
-    return Network(made_up_domains(domains), {c.name: c for c in caches}, {g.name: g for g in groups})
+    return Network.of(made_up_domains(domains), {c.name: c for c in caches}, {g.name: g for g in groups})
 
 
 def signal_quality(network: Network, group: str, cache: str) -> float:

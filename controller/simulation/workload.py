@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.allocation.arrays import Floats, Ints
 from controller.simulation.replay_caches import Requests
-from steering.model.network import Domain
+from steering.model.topology import Domain
 
 
 def zipf(count: int, exponent: float) -> Floats:

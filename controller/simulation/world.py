@@ -1,18 +1,20 @@
-"""The closed loop, second by second: clients, caches, reports, the estimator, the planner and resolvers."""
+"""The closed loop, second by second: clients, caches, reports, the control core and resolvers."""
 
 from collections import deque
 
 import numpy as np
 
 from controller.allocation.arrays import Floats
-from controller.allocation.planner import make_plan
-from controller.demand import DemandEstimator
+from controller.core.effects import Publish
+from controller.core.view import Settings
 from controller.demand.flow_index import FlowIndex
+from controller.simulation.control import SimulatedController
 from controller.simulation.reporters import Reporters
 from controller.simulation.resolvers import Habits, Resolvers
 from steering.config.sections.allocation import AllocationSettings
-from steering.model.conditions import Conditions
+from steering.config.sections.control import HealthSettings
 from steering.model.network import Network
+from steering.model.plan import Plan
 
 LIVES = (0.6, 0.8, 1.0, 1.2, 1.4)
 """With `Habits.stay`, a fifth of the clients stay for each of these multiples of the average time."""
@@ -34,15 +36,24 @@ class World:
         random = np.random.default_rng(seed)
         self.index = FlowIndex(network)
         self.interval = max(1, round(settings.interval))
-        self.conditions = Conditions()
-        self.plan = make_plan(network, settings, self.conditions, None)
-        self.estimate = 0.0
-        """All demand, as the controller sees it."""
-        self._network, self._settings, self._now = network, settings, 0
-        self._estimator = DemandEstimator(network, self.interval, self.plan, 0.0, settings.max_utilization)
+        settings = settings.model_copy(update={"interval": self.interval})
+        health = HealthSettings(report_timeout=3 * self.interval)
+        self.control = SimulatedController(network, Settings(settings, health))
+        self.moved = 0.0
+        """The parts of the demand that plans have moved, summed."""
+        self._now = 0
         self._resolvers = Resolvers(network, resolvers, misplaced, self.plan, random, habits)
         self._reporters = Reporters(network, self.interval, by_flow, random)
         self._sessions = _Sessions(habits.stay * self.index.ttls) if habits.stay else None
+
+    @property
+    def plan(self) -> Plan:
+        return self.control.edition.plan
+
+    @property
+    def estimate(self) -> float:
+        """All demand, as the controller sees it."""
+        return self.control.edition.record.demand
 
     def tick(self, demand: Floats) -> Floats:
         """Run one second. Returns its load by flow and cache, with a last column for the origin."""
@@ -52,17 +63,15 @@ class World:
         if self._sessions:
             loads = self._sessions.admit(loads)
         self._reporters.count(loads[:, :-1], self._now)
+        for report, at in self._reporters.arrived(self._now):
+            self.control.report(report, at)
         if self._now % self.interval == 0:
-            self._replan(demand)
+            self.control.queries = self.index.to_mapping(self._resolvers.query_rates(demand))
+        for effect in self.control.tick(self._now):
+            if isinstance(effect, Publish):
+                self._resolvers.publish(effect.edition.plan)
+                self.moved += effect.edition.record.moved_share
         return loads
-
-    def _replan(self, demand: Floats) -> None:
-        queries = self.index.to_mapping(self._resolvers.query_rates(demand))
-        self.conditions = self._estimator.estimate(self._reporters.latest(self._now), queries, self._now)
-        self.plan = make_plan(self._network, self._settings, self.conditions, self.plan)
-        self.estimate = sum(self.conditions.demand.values())
-        self._estimator.record_plan(self.plan, self._now)
-        self._resolvers.publish(self.plan)
 
 
 class _Sessions:

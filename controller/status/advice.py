@@ -9,10 +9,14 @@ from dataclasses import dataclass, field
 
 from steering.config.errors import escaped, some
 from steering.model.conditions import Conditions, Feedback
-from steering.model.network import AnswerStyle, Cache, Flow, Network
+from steering.model.fleet import Cache
+from steering.model.grid import Flow
+from steering.model.network import Network
 from steering.model.plan import CacheState
+from steering.model.topology import AnswerStyle
 
 NOT_FOLLOWING = "clients are not following the plan"
+DISBELIEVED = "reports load that it cannot have had"
 NOTABLE_EXCESS = 0.01
 """Of a cache's capacity. The alert in deploy/prometheus has the same threshold."""
 
@@ -32,7 +36,7 @@ class Advice:
     unlisted_hosts: dict[str, float] = field(default_factory=dict)
     """The load of the busiest hosts that are neither steered nor an alias, the busiest first."""
     warnings: list[str] = field(default_factory=list)
-    """The excess caches and the unruly domains, as sentences with a remedy."""
+    """Those caches and domains, and any caches that are not believed, as sentences with a remedy."""
     notices: list[str] = field(default_factory=list)
     """The same for the unlisted hosts."""
 
@@ -40,10 +44,15 @@ class Advice:
 def advise(network: Network, feedback: Feedback, states: Mapping[str, CacheState]) -> Advice:
     """The feedback may be older than the config, so what has been mended or removed since is left out."""
     caches = [n for n, cache in network.caches.items() if states[n] == "up" and has_excess(cache, feedback)]
-    domains = unruly_domains(network, feedback)
+    domains = domains_ignoring_weights(network, feedback)
     ranked = sorted(feedback.unlisted.items(), key=lambda item: -item[1])
-    hosts = {host: load for host, load in ranked if load > 0 and not network.steered_domain(host)}
+    hosts = {host: load for host, load in ranked if load > 0 and not network.topology.steered_domain(host)}
     warnings = list(_warnings(network, caches, domains, list(network.domains)))
+    if doubted := [name for name in feedback.disbelieved if name in network.caches]:
+        warnings.append(
+            f"Reporting load that they cannot have had, which moves no traffic: {some(doubted)}. Check their "
+            "`capacity`, `domains` and unit of load; or drain them, and revoke their tokens."
+        )
     return Advice(caches, domains, hosts, warnings, [_suggest_aliases(network, hosts)] if hosts else [])
 
 
@@ -51,23 +60,25 @@ def advise_on_flow(network: Network, conditions: Conditions, flow: Flow) -> list
     """The warnings that concern the flow's domain, and the caches that it may use."""
     usable = (network.caches[name] for name in network.reach(flow.group) if conditions.state(name) == "up")
     caches = [c.name for c in usable if c.serves(flow.domain) and has_excess(c, conditions.feedback)]
-    return list(_warnings(network, caches, unruly_domains(network, conditions.feedback), [flow.domain]))
+    return list(
+        _warnings(network, caches, domains_ignoring_weights(network, conditions.feedback), [flow.domain])
+    )
 
 
 def has_excess(cache: Cache, feedback: Feedback) -> bool:
     return feedback.excess.get(cache.name, 0.0) >= NOTABLE_EXCESS * cache.capacity
 
 
-def unruly_domains(network: Network, feedback: Feedback) -> list[str]:
+def domains_ignoring_weights(network: Network, feedback: Feedback) -> list[str]:
     """Without those that now answer with a single address, which leaves clients no list to ignore."""
-    known = feedback.unruly & network.domains.keys()
+    known = feedback.weights_ignored & network.domains.keys()
     return sorted(name for name in known if network.domains[name].answer in _REMEDIES)
 
 
 def _warnings(
-    network: Network, caches: Sequence[str], unruly: Sequence[str], asked: Sequence[str]
+    network: Network, caches: Sequence[str], ignoring: Sequence[str], asked: Sequence[str]
 ) -> Iterator[str]:
-    """About these caches, and about the unruly domains among those `asked` about."""
+    """About these caches, and about the domains `ignoring` weights among those `asked` about."""
     opening = NOT_FOLLOWING.capitalize()
 
     def served(domains: Sequence[str]) -> list[str]:
@@ -75,7 +86,7 @@ def _warnings(
 
     if caches:
         text = f"{opening} on {some(caches)}: load stays above the plan, so less is planned there."
-        if suspects := served(unruly):
+        if suspects := served(ignoring):
             yield f"{text} The likely cause is the clients of {some(suspects)}."
         else:
             has_lists = any(network.domains[name].answer != "single" for name in served(asked))
@@ -84,7 +95,7 @@ def _warnings(
                 f"{'Try `answer: single`, and check' if has_lists else 'Check'} "
                 "that every public name is listed under `aliases`."
             )
-    concerned = sorted(set(unruly).intersection(asked))
+    concerned = sorted(set(ignoring).intersection(asked))
     for style, remedy in _REMEDIES.items():
         if names := [name for name in concerned if network.domains[name].answer == style]:
             yield f"{opening} for {some(names)}: {remedy}."

@@ -2,19 +2,19 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from controller.allocation.plan_assembly import limits
-from controller.demand.readings import weighted_mean
-from controller.loop.arrivals import Arrival
-from controller.loop.mirror import View
-from controller.membership.roster import Roster
-from controller.status.advice import NOT_FOLLOWING, has_excess
+from controller.core.heartbeats import Arrival
+from controller.core.view import View
+from controller.status.advice import DISBELIEVED, NOT_FOLLOWING, has_excess
 from steering.model.conditions import Conditions
+from steering.model.fleet import Cache
 from steering.model.health import CacheHealth
-from steering.model.ledger import DRAIN
-from steering.model.network import Cache
+from steering.model.lww_map import DRAIN
 from steering.model.plan import CacheState
+from steering.model.report import weighted_mean
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class CacheStatus:
     limit: float
     """The most that planned and background load may come to now.
 
-    That is `max_utilization` of its capacity, less while it returns, and less its excess and its swing.
+    That is `max_utilization` of its capacity, less while it returns, and less its excess.
     """
     planned_load: float
     background_load: float
@@ -37,7 +37,7 @@ class CacheStatus:
     excess_load: float = 0.0
     """Load that has stayed above what the plan explains."""
     swing_load: float = 0.0
-    """Headroom for load that swings around the plan."""
+    """Always 0, and kept for the programs that read it."""
     dead_addresses: tuple[str, ...] = ()
     """Those that fail their check, and that answers leave out, while the cache has others to go on with."""
     host: str | None = None
@@ -48,26 +48,37 @@ class CacheStatus:
     """Its price times its planned load."""
     trouble: str | None = None
     """Why it does not work as configured: its look-up fails, or it cannot serve some of its domains."""
+    disbelieved_load: float = 0.0
+    """Load that it reports but cannot have had, and that moves no traffic."""
 
 
-def fleet_status(roster: Roster, view: View) -> dict[str, CacheStatus]:
-    now, config = time.monotonic(), roster.config
+def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, CacheStatus]:
+    """Of these caches, or else of all."""
+    now, network, settings = time.monotonic(), view.network, view.settings
     arrivals: dict[str, list[Arrival]] = defaultdict(list)
     for source, arrival in view.arrivals.items():
         arrivals[source.cache].append(arrival)
     planned = view.edition.plan.caches if view.edition else {}
     background = view.edition.conditions.background if view.edition else {}
-    current_health, feedback = view.current_health(config), view.feedback
+    current_health, feedback = view.current_health(), view.feedback
     ramps = {name: health.ramp for name, health in current_health.caches.items()}
-    limit = limits(config.network, config.allocation, Conditions(ramps=ramps, feedback=feedback))
+    limit = limits(network, settings.allocation, Conditions(ramps=ramps, feedback=feedback))
     fleet = {}
-    for name, health in current_health.caches.items():
-        cache, trouble = config.network.caches[name], roster.troubles.get(name)
+    for name in network.caches if names is None else names:
+        health, disbelieved = current_health.caches[name], feedback.disbelieved.get(name, 0.0)
+        cache, trouble = network.caches[name], view.troubles.get(name)
         planned_load = planned[name].planned_load if name in planned else 0.0
-        current = [arrival for arrival in arrivals[name] if now - arrival.at <= config.health.report_timeout]
-        order, dead = view.ledger.get(DRAIN + name), view.health.dead_addresses.get(name, ())
-        note = _note(cache, health, order.by if order else "", has_excess(cache, feedback))
-        notes = (f"fails its check at {', '.join(dead)}" if dead else None, trouble, note)
+        current = [
+            arrival for arrival in arrivals[name] if now - arrival.at <= settings.health.report_timeout
+        ]
+        entry, dead = view.entries.get(DRAIN + name), view.health.dead_addresses.get(name, ())
+        note = _note(cache, health, entry.by if entry else "", has_excess(cache, feedback))
+        notes = (
+            f"fails its check at {', '.join(dead)}" if dead else None,
+            trouble,
+            DISBELIEVED if disbelieved else None,
+            note,
+        )
         fleet[name] = CacheStatus(
             state=health.state,
             note="; ".join(filter(None, notes)) or None,
@@ -80,13 +91,13 @@ def fleet_status(roster: Roster, view: View) -> dict[str, CacheStatus]:
             hit_ratio=weighted_mean([(summary.hit_ratio, summary.load) for summary, _ in current]),
             report_age_s=min((now - arrival.at for arrival in arrivals[name]), default=None),
             excess_load=feedback.excess.get(name, 0.0),
-            swing_load=feedback.swing.get(name, 0.0),
             dead_addresses=dead,
             host=cache.host,
             joined=bool(cache.joined),
             price=cache.price,
             spending=cache.price * planned_load,
             trouble=trouble,
+            disbelieved_load=disbelieved,
         )
     return fleet
 

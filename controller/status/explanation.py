@@ -10,14 +10,17 @@ from steering.config.clients.reasons import matched_rule
 from steering.config.config import Config
 from steering.dns.protocol import wire
 from steering.dns.protocol.scope import locate
-from steering.dns.table.local_plan import LocalPlan, whole_network
+from steering.dns.table.local_plan import LocalPlan, network_in_force
 from steering.dns.table.weights import address_shares
 from steering.dns.table.worker_setup import make_authority
 from steering.model.clients import unmapped_address
 from steering.model.conditions import Conditions
 from steering.model.dns_names import parse_name
-from steering.model.network import DEFAULT_GROUP, Address, AnswerStyle, Flow, Network
+from steering.model.fleet import Address
+from steering.model.grid import Flow
+from steering.model.network import Network
 from steering.model.plan import FlowPlan, Plan
+from steering.model.topology import DEFAULT_GROUP, AnswerStyle
 
 Subnet = IPv4Network | IPv6Network
 RecordType = Literal["A", "AAAA", "CNAME"]
@@ -58,7 +61,7 @@ class CandidateCache:
     warmth: float
     reason: str
     reserve: float
-    """The room kept free for the cache's excess and swing. It is not part of `room`."""
+    """The room kept free for the cache's excess. It is not part of `room`."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ class Explainer:
         for type_ in (wire.A, wire.AAAA):
             if steered := self._authority.resolve(parse_name(host), type_).steered:
                 return list(self.config.network.domains)[steered.domain]
-        return self.config.network.aliased_domain(host)
+        return self.config.network.topology.aliased_domain(host)
 
     def identify(self, client: Subnet | None, resolver: Address | None) -> Asker:
         """Who a query counts as coming from, given its client subnet and its sender."""
@@ -127,14 +130,20 @@ class Explainer:
         return Asker(group, rule, scope, around, tuple(notes))
 
     def explain(
-        self, conditions: Conditions, plan: Plan, domain: str, asker: Asker, host: str | None = None
+        self,
+        network: Network,
+        conditions: Conditions,
+        plan: Plan,
+        domain: str,
+        asker: Asker,
+        host: str | None = None,
     ) -> Explanation:
-        """`host` is the name that was asked for, if it is not the domain's own."""
-        network, flow = self.config.network, Flow(asker.group, domain)
-        local = LocalPlan(whole_network(network, plan), plan)
+        """`network` has the fleet in force. `host` is the name asked for, if it is not the domain's own."""
+        flow = Flow(asker.group, domain)
+        local = LocalPlan(network_in_force(network, plan), plan)
         planned = local.flow_plan(flow)
         shares = planned.shares()
-        alias = [f"{host} is an alias of {domain}."] if host and network.aliased_domain(host) else []
+        alias = [f"{host} is an alias of {domain}."] if host and network.topology.aliased_domain(host) else []
         return Explanation(
             domain=domain,
             group=asker.group,
@@ -152,7 +161,7 @@ class Explainer:
                 CandidateCache(
                     **candidate._asdict(),
                     share=shares.get(candidate.cache, 0.0),
-                    reserve=conditions.feedback.reserve(candidate.cache),
+                    reserve=conditions.feedback.excess.get(candidate.cache, 0.0),
                 )
                 for candidate in explain_flow(network, self.config.allocation, conditions, plan, flow)
             ],

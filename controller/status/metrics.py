@@ -8,9 +8,9 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from controller.core.view import View
 from controller.loop.controller import Controller
-from controller.loop.mirror import View
-from controller.status.advice import unruly_domains
+from controller.status.advice import domains_ignoring_weights
 from controller.status.cache_status import CacheStatus, fleet_status
 from steering.model.conditions import Feedback
 from steering.model.network import Network
@@ -24,7 +24,8 @@ _BY_CACHE: Mapping[str, tuple[str, Callable[[CacheStatus], float | None]]] = {
     "planned_load": ("The load that the plan gives the cache.", lambda cache: cache.planned_load),
     "background_load": ("Reported load that no flow explains.", lambda cache: cache.background_load),
     "excess_load": ("Load that has stayed above what the plan explains.", lambda cache: cache.excess_load),
-    "swing_load": ("Headroom for load that swings around the plan.", lambda cache: cache.swing_load),
+    "swing_load": ("Always 0: no room is kept for load that swings.", lambda cache: cache.swing_load),
+    "disbelieved_load": ("Reported load that the cache cannot have had.", lambda c: c.disbelieved_load),
     "reported_load": ("The load in the cache's current reports.", lambda cache: cache.reported_load),
     "hit_ratio": ("The hit ratio in the cache's current reports.", lambda cache: cache.hit_ratio),
     "report_age_seconds": ("Time since the cache's last report.", lambda cache: cache.report_age_s),
@@ -66,15 +67,17 @@ class ControllerMetrics(Collector):
         yield _gauge("leader", "1 if this controller holds the lease.", controller.leads)
         yield _gauge("store_up", "1 if this controller can use the store.", controller.can_write)
         yield CounterMetricFamily(
-            "steering_store_recoveries", "Times that it restored a lost plan.", controller.mirror.recoveries
+            "steering_store_recoveries", "Times that it restored a lost plan.", controller.recoveries
         )
+        saved = not controller.mirror.checkpoint.file.trouble
+        yield _gauge("state_saved", "0 while saving the checkpoint fails or is slow.", saved)
         yield _gauge("config_reload_failed", "1 if the last reload was refused.", controller.reload_failed)
         yield _counter("reports", "Reports posted to this controller.", "result", self.reports)
         yield _counter(
             "policy_failures",
             "Times that the policy or the estimate failed.",
             "reason",
-            controller.policy_failures,
+            controller.planning.failures,
         )
         yield _gauge("plan_held", "1 while mass silence holds the plan.", view.health.held_s is not None)
         yield _gauge(
@@ -86,8 +89,8 @@ class ControllerMetrics(Collector):
             "plan_interval_seconds", "The configured interval.", controller.config.allocation.interval
         )
         yield from _plan_metrics(view)
-        yield from _cache_metrics(fleet_status(controller.mirror.roster, view))
-        yield _domain_metric(controller.config.network, view.feedback)
+        yield from _cache_metrics(fleet_status(view))
+        yield _domain_metric(controller.network, view.feedback)
 
 
 def _plan_metrics(view: View) -> Iterator[Metric]:
@@ -120,9 +123,9 @@ def _domain_metric(network: Network, feedback: Feedback) -> Metric:
         "1 while the domain's clients do not spread over an answer's addresses.",
         labels=["domain", "answer"],
     )
-    unruly = set(unruly_domains(network, feedback))
+    ignoring = set(domains_ignoring_weights(network, feedback))
     for name, domain in network.domains.items():
-        family.add_metric([name, domain.answer], name in unruly)
+        family.add_metric([name, domain.answer], name in ignoring)
     return family
 
 

@@ -11,9 +11,10 @@ from controller.what_if.question import Question, Scale
 from steering.config.errors import some
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
-from steering.model.grid import Grid, Loads
-from steering.model.network import DEFAULT_GROUP, Flow, Network
+from steering.model.grid import Flow, Grid, Loads
+from steering.model.network import Network
 from steering.model.plan import CacheState, Plan
+from steering.model.topology import DEFAULT_GROUP
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def caveats(before: PlanInputs, after: PlanInputs, question: Question) -> list[s
     notes += [f"{c} is {state} already." for c in named if (state := before.conditions.state(c)) != "up"]
     drained = {name for name in new.caches if after.conditions.state(name) == "drained"}
     stranded = {d for cache in set(question.drain) for d in new.stranded_by(cache, drained - {cache})}
-    reserved = {name for name in new.caches if after.conditions.feedback.reserve(name)}
+    reserved = {name for name in new.caches if after.conditions.feedback.excess.get(name)}
     for text, names in (
         ("Left with no cache and no origin, so that the drain must be forced", stranded),
         (
@@ -78,7 +79,7 @@ def caveats(before: PlanInputs, after: PlanInputs, question: Question) -> list[s
         ("Domains that are gone, whose demand is left out", old.domains.keys() - new.domains.keys()),
         ("New groups, whose demand is unknown and counts as none", new.groups.keys() - old.groups.keys()),
         ("New domains, whose demand is unknown and counts as none", new.domains.keys() - old.domains.keys()),
-        ("Caches that keep room free for excess or swing, as much after the change as now", reserved),
+        ("Caches that keep room free for excess load, as much after the change as now", reserved),
     ):
         if names:
             notes.append(f"{text}: {some(sorted(names))}.")

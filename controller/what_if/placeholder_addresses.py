@@ -4,7 +4,8 @@ from functools import cache
 from ipaddress import IPv4Address, IPv6Address
 
 from steering.config.sections.fleet import MAX_ADDRESSES
-from steering.model.network import Address, Network
+from steering.model.fleet import Address
+from steering.model.network import Network
 
 # Reserved (RFC 1112 §4) and discard-only (RFC 6666), so that no running cache has them.
 _IPV4, _IPV6 = int(IPv4Address("240.0.0.0")), int(IPv6Address("100::"))

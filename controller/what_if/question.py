@@ -8,7 +8,10 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from controller.what_if.placeholder_addresses import StandIns
 from steering.config.sections.allocation import AllocationSettings, PolicyName
 from steering.config.sections.fleet import MAX_ADDRESSES, MAX_PRICE
-from steering.model.network import Address, AnswerStyle, Cache, Domain, Group, Location, Network
+from steering.model.fleet import Address, Cache
+from steering.model.network import Network
+from steering.model.places import Location
+from steering.model.topology import AnswerStyle, Domain, Group
 
 MAX_FACTOR = 1000
 MAX_SCALES = 20
@@ -143,7 +146,7 @@ class TriedConfig(_Checked):
         """
         stand_ins = StandIns(running)
         caches = {n: c.cache(n, running.caches.get(n), stand_ins) for n, c in self.caches.items()}
-        return Network(
+        return Network.of(
             {n: d.domain(n, running.domains.get(n, Domain(n)), stand_ins) for n, d in self.domains.items()},
             caches | {n: cache for n, cache in running.caches.items() if cache.joined and n not in caches},
             {name: Group(name, _location(group.location)) for name, group in self.groups.items()},
@@ -153,7 +156,10 @@ class TriedConfig(_Checked):
                 for cache, rtt in group.rtt_ms.items()
             },
             self.allocation.max_latency_ms,
-            {alias: domain if domain in self.domains else None for alias, domain in running.aliases.items()},
+            {
+                alias: domain if domain in self.domains else None
+                for alias, domain in running.topology.aliases.items()
+            },
         )
 
 
@@ -178,7 +184,7 @@ class Question(_Checked):
 def describe_config(network: Network, settings: AllocationSettings) -> dict[str, Any]:
     """A `TriedConfig` as JSON."""
     rtts: dict[str, dict[str, float]] = {}
-    for (group, cache), rtt in network.latency.items():
+    for (group, cache), rtt in network.topology.latency.items():
         rtts.setdefault(group, {})[cache] = rtt
     return TriedConfig(
         domains={name: TriedDomain.of(domain) for name, domain in network.domains.items()},

@@ -4,6 +4,7 @@ import asyncio
 import pickle
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -11,7 +12,8 @@ from controller.what_if.inputs import PlanInputs
 from controller.what_if.question import Question
 from controller.what_if.trials import Loss, Outcome, try_change, try_loss
 from steering.model.errors import SteeringError
-from steering.processes.offload import Worker, WorkerOverran
+from steering.processes.offload import Worker
+from steering.processes.supervisor import ChildOverran
 
 MAX_QUESTIONS = 4
 """The most that may be running or waiting at once."""
@@ -36,13 +38,14 @@ class Runner:
     def __init__(self) -> None:
         self._worker: Worker | None = None
         self._keeper: asyncio.Task[None] | None = None
+        self._turns = ThreadPoolExecutor(1, "what-if")
         self._open = 0
         self._idle_since = 0.0
 
     async def answer(
         self, inputs: PlanInputs, question: Question, abandoned: Callable[[], Awaitable[bool]]
     ) -> Outcome:
-        """Raises `TooManyQuestions` at once, or `WorkerFailed`. It stops early if `abandoned`."""
+        """Raises `TooManyQuestions` at once, or `ChildFailed`. It stops early if `abandoned`."""
         if self._open >= MAX_QUESTIONS:
             raise TooManyQuestions(
                 f"{MAX_QUESTIONS} what-ifs are running or waiting already; try again shortly"
@@ -57,7 +60,7 @@ class Runner:
                     break
                 try:
                     losses += await self._call(TURN_S + PLAN_BUDGET_S, _take_turn, trial, left)
-                except WorkerOverran:
+                except ChildOverran:
                     break
             losses.sort(key=lambda loss: (loss.absorbed, -loss.shortfall, -loss.load))
             return replace(outcome, losses=losses, untried=left)
@@ -69,7 +72,9 @@ class Runner:
         if self._worker is None:
             self._worker = Worker([__name__], NICENESS)
             self._keeper = asyncio.create_task(self._keep(self._worker))
-        return await asyncio.wrap_future(self._worker.submit(budget_s, function, *arguments))
+        return await asyncio.wrap_future(
+            self._turns.submit(self._worker.call, budget_s, function, *arguments)
+        )
 
     async def _keep(self, worker: Worker) -> None:
         """Close the worker once it is idle, or when the event loop ends and cancels this."""

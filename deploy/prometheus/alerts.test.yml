@@ -223,7 +223,7 @@ tests:
         expr: count by (job, instance, cache) (ALERTS{alertname="SteeringHitRatioDrop", alertstate="firing"})
         exp_samples: [{labels: '{cache="dropped"}', value: 1}]
 
-  - name: lasting excess and unruly domains fire, and swing, crumbs and stale figures do not
+  - name: lasting excess and ignored weights fire, and swing, crumbs and stale figures do not
     interval: 1m
     input_series:
       - {series: 'steering_store_up{instance="a"}', values: 1x20}
@@ -251,6 +251,34 @@ tests:
       - eval_time: 12m
         expr: count by (cache, domain) (ALERTS{alertname="SteeringPlanNotFollowed", alertstate="firing"})
         exp_samples: [{labels: '{cache="over"}', value: 1}, {labels: '{domain="v.example"}', value: 1}]
+
+  - name: load that is not believed fires once it lasts
+    interval: 1m
+    input_series:
+      - {series: 'steering_store_up{instance="a"}', values: 1x9}
+      - {series: 'steering_cache_disbelieved_load{instance="a", cache="liar"}', values: 9000x9}
+      - {series: 'steering_cache_disbelieved_load{instance="a", cache="once"}', values: 9000 0x8}
+    promql_expr_test:
+      - eval_time: 4m
+        expr: count by (cache) (ALERTS{alertname="SteeringReportsNotBelieved", alertstate="firing"})
+        exp_samples: []
+      - eval_time: 6m
+        expr: count by (cache) (ALERTS{alertname="SteeringReportsNotBelieved", alertstate="firing"})
+        exp_samples: [{labels: '{cache="liar"}', value: 1}]
+
+  - name: a controller or a node that cannot save its state fires, and one slow write does not
+    interval: 1m
+    input_series:
+      - {series: 'steering_state_saved{instance="a"}', values: 0x9}
+      - {series: 'steering_state_saved{instance="b"}', values: 0 1x8}
+      - {series: 'steering_dns_state_saved{instance="n"}', values: 0x9}
+    promql_expr_test:
+      - eval_time: 1m
+        expr: count by (instance) (ALERTS{alertname="SteeringStateNotSaved", alertstate="firing"})
+        exp_samples: []
+      - eval_time: 3m
+        expr: count by (instance) (ALERTS{alertname="SteeringStateNotSaved", alertstate="firing"})
+        exp_samples: [{labels: '{instance="a"}', value: 1}, {labels: '{instance="n"}', value: 1}]
 
   - name: one answering node is enough
     interval: 1m

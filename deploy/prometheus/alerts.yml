@@ -146,6 +146,26 @@ groups:
             the domains and the remedy. That is usually `answer: single` for the domain, or
             `answer: weighted` in place of `repeated`.
 
+      - alert: SteeringReportsNotBelieved
+        expr: max by (cache) (steering_cache_disbelieved_load > 0 and on (instance) steering_store_up == 1)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.cache }} reports load that it cannot have had"
+          description: >-
+            That load moves no traffic. Check the cache's capacity, its domains and its unit of load. If someone
+            else has its token, drain it and revoke the token.
+
+      - alert: SteeringStateNotSaved
+        expr: steering_state_saved == 0 or steering_dns_state_saved == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot keep its state_dir up to date"
+          description: >-
+            The disk is full, failing or slow. Answers and drains go on, but a restart without Redis would begin
+            from an old plan, and could lose drains.
+
       - alert: SteeringHitRatioDrop
         # A nearly idle cache's ratio is noise.
         expr: |

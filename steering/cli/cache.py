@@ -1,13 +1,12 @@
 """`steering cache`: add and remove caches at run time."""
 
-import sys
 from typing import Annotated
 
 import typer
 
 from steering.cli.api_client import ApiClient, operator_name, segment
 from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
-from steering.cli.output import print_json
+from steering.cli.output import print_json, warn
 
 cache = typer.Typer(help="Add a cache to the running fleet, or remove one.", no_args_is_help=True)
 
@@ -71,8 +70,7 @@ def add(
     if as_json:
         print_json(reply)
         return
-    for warning in reply["warnings"]:
-        print(f"warning: {warning}", file=sys.stderr)
+    warn(reply)
     print(f"{name} is in the fleet" + (f" ({reply['note']})." if reply["note"] else "."))
 
 

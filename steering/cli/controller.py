@@ -86,7 +86,7 @@ def _make_contact(running: Controller) -> None:
         try:
             running.mirror.refresh()
         except StoreError as error:
-            if running.mirror.remembers_a_plan:
+            if running.mirror.view.edition:
                 return
             if isinstance(error, FormatError) or time.monotonic() > deadline:
                 raise

@@ -6,7 +6,7 @@ import typer
 
 from steering.cli.api_client import ApiClient, operator_name, segment
 from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
-from steering.cli.output import print_json
+from steering.cli.output import print_json, warn
 
 CacheArgument = Annotated[str, typer.Argument(metavar="CACHE", help="The cache's name in the config.")]
 
@@ -31,6 +31,7 @@ def drain(
         print_json(reply)
     else:
         print(f"{cache} is drained. Resolvers keep their old answers for one more TTL.")
+    warn(reply)
 
 
 def restore(
@@ -47,3 +48,4 @@ def restore(
         print(f"{cache} is restored, but is down: {reply['note']}.")
     else:
         print(f"{cache} is restored.")
+    warn(reply)

@@ -3,15 +3,18 @@
 It spares the child its first load, and lets it be restarted whatever has become of the file.
 """
 
+import hashlib
 import logging
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import typer
 
+import steering
 from steering.config.config import Config
 from steering.config.start_only import CONTROLLER_KEYS, NODE_KEYS, as_started, changed
 from steering.model.errors import SteeringError
@@ -33,13 +36,12 @@ class _Handover(NamedTuple):
     config: Config
 
 
-class _Unpickler(pickle.Unpickler):
-    """Also reads a copy from the first release, which had the Redis settings in another module."""
-
-    def find_class(self, module: str, name: str) -> Any:
-        if module == "steering.config.sections.control" and name.startswith("Redis"):
-            module = "steering.config.sections.redis"
-        return super().find_class(module, name)
+@cache
+def _release() -> bytes:
+    """Tells one installation from the next. A pickle is only ever read by the code that wrote it."""
+    package = Path(steering.__file__).parent
+    sources = sorted(path for part in ("config", "model") for path in (package / part).rglob("*.py"))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).digest()
 
 
 def hand_over(config: Config, kept: int) -> None:
@@ -88,16 +90,16 @@ class ConfigSource:
 
     def _read_kept(self) -> Config | _Handover | None:
         if self._kept is not None:
-            # After an upgrade the copy can fail to load in any way.
-            with suppress(Exception), open(self._kept, "rb", closefd=False) as file:
+            with open(self._kept, "rb", closefd=False) as file, suppress(EOFError, pickle.UnpicklingError):
                 file.seek(0)
-                copy: Config | _Handover = _Unpickler(file).load()
-                return copy
+                if file.read(len(_release())) == _release():
+                    copy: Config | _Handover = pickle.load(file)
+                    return copy
         return None
 
 
 def _keep(copy: Config | _Handover, kept: int) -> None:
-    data = pickle.dumps(copy)
+    data = _release() + pickle.dumps(copy)
     try:
         with open(kept, "wb", closefd=False) as file:
             file.seek(0)

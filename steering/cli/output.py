@@ -3,6 +3,8 @@
 import json
 import os
 import sys
+from collections.abc import Mapping
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -18,6 +20,11 @@ STATE_STYLES = {"up": "green", "down": "red", "drained": "yellow"}
 
 def print_json(document: object) -> None:
     print(json.dumps(document, indent=2))
+
+
+def warn(reply: Mapping[str, Any]) -> None:
+    for warning in reply.get("warnings", ()):
+        print(f"warning: {warning}", file=sys.stderr)
 
 
 def table(*headers: str, left: int = 1) -> Table:

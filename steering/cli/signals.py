@@ -62,13 +62,3 @@ class Signals:
 
 signals = Signals()
 """A process has one set of handlers. `main` installs them for the commands that run until stopped."""
-
-
-@contextmanager
-def holding_sighup() -> Iterator[None]:
-    """Block SIGHUP. A child started meanwhile inherits that, so none can kill it before it calls `catch`."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -56,10 +56,10 @@ def _headline(plan: dict[str, Any]) -> str:
 
 
 def _fleet_table(caches: dict[str, Any]) -> Table:
-    reserves = [kind for kind in ("excess", "swing") if any(c.get(f"{kind}_load") for c in caches.values())]
+    excess = ["excess"] if any(cache.get("excess_load") for cache in caches.values()) else []
     priced = ["spending"] if any(cache.get("price") for cache in caches.values()) else []
     result = table(
-        "cache", "state", "capacity", "planned", *priced, "reported", *reserves, "hits", "age", left=2
+        "cache", "state", "capacity", "planned", *priced, "reported", *excess, "hits", "age", left=2
     )
     result.add_column("note")
     for name, cache in caches.items():
@@ -70,7 +70,7 @@ def _fleet_table(caches: dict[str, Any]) -> Table:
             number(cache["planned_load"]),
             *(number(cache[key] if cache["price"] else None) for key in priced),
             number(cache["reported_load"]),
-            *(number(cache[f"{kind}_load"] or None) for kind in reserves),
+            *(number(cache["excess_load"] or None) for _ in excess),
             percent(cache["hit_ratio"], 0),
             "-" if cache["report_age_s"] is None else f"{cache['report_age_s']:.0f} s",
             cache["note"] or "",

@@ -2,9 +2,9 @@
 
 import logging
 
+from steering.cli.all_in_one import AllInOne
 from steering.cli.logs import start_logging
 from steering.cli.options import DEFAULT_CONFIG, ConfigOption
-from steering.cli.supervisor import Supervisor
 from steering.config.load import load_config
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ def up(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
     """
     config = load_config(config_path)
     start_logging("up", config.log)
-    with Supervisor(config) as supervisor:
+    with AllInOne(config) as supervisor:
         log.info(
             "ready: DNS on %s, API and console at %s", ", ".join(map(str, config.dns.listen)), config.api.url
         )

@@ -9,22 +9,22 @@ from steering.config.entries import Entry
 from steering.config.names import domain_name
 from steering.config.sections.fleet import DomainEntry
 from steering.config.zones.cnames import Cnames
-from steering.model.network import Network
+from steering.model.topology import Topology
 from steering.model.zone import Zone
 
 
 def read_aliases(
-    document: Document, network: Network, zones: Sequence[Zone], entries: Mapping[str, Entry[DomainEntry]]
+    document: Document, topology: Topology, zones: Sequence[Zone], entries: Mapping[str, Entry[DomainEntry]]
 ) -> dict[str, str | None]:
-    """Work out `Network.aliases`, and check that aliases and origins agree with the zones.
+    """Work out `Topology.aliases`, and check that aliases and origins agree with the zones.
 
     Each alias maps to its domain. A name maps to None if a wildcard alias seems to cover it, but it leads
     elsewhere: with the alias *.example.org, the origin origin.example.org is such a name.
     """
-    cnames = Cnames(zones, network.domains)
+    cnames = Cnames(zones, topology.domains)
     paths = _listed(document, entries)
-    listed = replace(network, aliases={alias: domain for alias, (domain, _) in paths.items()})
-    origins = {domain.origin_host for domain in network.domains.values() if domain.origin_host}
+    listed = replace(topology, aliases={alias: domain for alias, (domain, _) in paths.items()})
+    origins = {domain.origin_host for domain in topology.domains.values() if domain.origin_host}
     # An origin that was an alias would lead back to the caches, so wildcard aliases do not cover origins.
     listed = replace(listed, aliases={**_exceptions(listed, origins), **listed.aliases})
 
@@ -38,12 +38,12 @@ def read_aliases(
         elif other is None and not cnames.follow(alias).outside and document.is_sound("zones"):
             document.warn(path, f"{alias} is in one of the zones, but no CNAME there leads it to {domain}")
     for name, (key, _) in entries.items():
-        host, seen = network.domains[name].origin_host, set()
+        host, seen = topology.domains[name].origin_host, set()
         while host and (steered := leads_to(host)) and steered not in seen:
             seen.add(steered)
-            host = network.domains[steered].origin_host
+            host = topology.domains[steered].origin_host
         if name in seen and document.is_sound("domains", key, "origin"):
-            problem = f"{network.domains[name].origin_host} leads back to {name}, in a loop of CNAMEs"
+            problem = f"{topology.domains[name].origin_host} leads back to {name}, in a loop of CNAMEs"
             document.error(("domains", key, "origin"), problem)
 
     implied = {owner: target for owner in _hosts(cnames.owners()) if (target := leads_to(owner))}
@@ -52,7 +52,7 @@ def read_aliases(
         # A DNS wildcard does not answer for a name that exists, or for the names below that (RFC 4592).
         # So each such name gets an entry of its own, with the domain that it really leads to.
         names = _hosts(name for existing in cnames.names() for name in (existing, f"*.{existing}"))
-        covered = _exceptions(replace(network, aliases=aliases), names)
+        covered = _exceptions(replace(topology, aliases=aliases), names)
         # A name that leads out of our zones cannot be followed. If the config's wildcard covers it, it stays.
         aliases |= {
             name: leads_to(name)
@@ -80,9 +80,9 @@ def _listed(
     return found
 
 
-def _exceptions(network: Network, names: Iterable[str]) -> dict[str, None]:
+def _exceptions(topology: Topology, names: Iterable[str]) -> dict[str, None]:
     """Entries that take these names out from under any wildcard alias that covers them."""
-    return dict.fromkeys(n for n in names if n not in network.aliases and network.aliased_domain(n))
+    return dict.fromkeys(n for n in names if n not in topology.aliases and topology.aliased_domain(n))
 
 
 def _hosts(names: Iterable[str]) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """A config file and its tables, checked and ready to use."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from steering.config.clients.rules import ClientRules
@@ -20,6 +20,7 @@ from steering.model.zone import Zone
 class Config:
     path: Path
     network: Network
+    """With the file's caches only. A controller's `View`, and a node's plan, have the fleet in force."""
     clients: ClientMap
     zones: Sequence[Zone]
     state_dir: Path
@@ -36,8 +37,3 @@ class Config:
     key_files: Mapping[str, Sequence[Path]] = field(default_factory=dict)
     """By the name of each signed zone."""
     prometheus: PrometheusSettings | None = None
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """After an upgrade, `steering up` may hand a child a config that was pickled without newer fields."""
-        defaults = {f.name: f.default_factory() for f in fields(self) if f.default_factory is not MISSING}
-        vars(self).update(defaults | state)

@@ -7,7 +7,8 @@ from typing import Generic, NamedTuple
 from steering.config.document import Document, Model
 from steering.config.names import cache_name, usual_spelling
 from steering.config.sections.fleet import CacheEntry, DomainEntry
-from steering.model.network import Cache, Domain, Target
+from steering.model.fleet import Cache, Target
+from steering.model.topology import Domain
 
 
 class Entry(NamedTuple, Generic[Model]):

@@ -107,6 +107,12 @@ def suggestion(word: str, names: Iterable[str]) -> str:
     return f"; did you mean {by_folded[nearest[0]]}?" if nearest else ""
 
 
+def no_such(kind: str, name: str, known: Iterable[str]) -> str:
+    """As `unknown`, in the words of the API."""
+    close = get_close_matches(name[:253], list(known), n=1)
+    return f"no {kind} is called {name[:253]!r}" + (f"; did you mean {close[0]!r}?" if close else "")
+
+
 def unknown(kind: str, name: str, names: Iterable[str]) -> str:
     return f"unknown {kind} {shown(name)}{suggestion(name, names)}" if name else "is empty"
 

@@ -7,7 +7,9 @@ from steering.config.errors import MAX_LISTED, Place, some, suggestion
 from steering.config.names import usual_spelling
 from steering.config.zones.cnames import Cnames
 from steering.model.clients import ClientMap
-from steering.model.network import DEFAULT_GROUP, Cache, Network
+from steering.model.fleet import Cache
+from steering.model.network import Network
+from steering.model.topology import DEFAULT_GROUP
 
 
 def check_domains(document: Document, network: Network, keys: Mapping[str, str]) -> None:
@@ -57,7 +59,7 @@ def check_host(document: Document, network: Network, cache: Cache, cnames: Cname
     waiting, seen = [network.hosts[cache.name]], set()
     while waiting:
         end = cnames.follow(waiting.pop())
-        domain = end.domain or network.aliases.get(usual_spelling(end.outside or ""))
+        domain = end.domain or network.topology.aliases.get(usual_spelling(end.outside or ""))
         if domain and cache.serves(domain):
             document.error(path, f"{cache.host} leads back to {domain}, in a loop of CNAMEs")
             return
@@ -70,7 +72,7 @@ def check_host(document: Document, network: Network, cache: Cache, cnames: Cname
 def check_groups(document: Document, network: Network, clients: ClientMap, table: str) -> None:
     """Warn of groups that reach no cache or hold no client. `table` is the networks file."""
     written = document.entries("groups")
-    measured = {group for group, _ in network.latency}
+    measured = {group for group, _ in network.topology.latency}
     stranded, everywhere = 0, [name for name, cache in network.caches.items() if cache.is_everywhere]
     but = f" but {some(everywhere)}" if everywhere else ""
     for name, group in network.groups.items():

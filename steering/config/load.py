@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 
 from steering.config.aliases import read_aliases
@@ -34,14 +33,16 @@ def load_config(path: Path, environ: Mapping[str, str] = os.environ) -> Config:
     domain_keys = {name: entry.key for name, entry in entries.items()}
     caches = read_caches(document)
     clients = read_clients(document, root)
-    network = Network(domains, caches, clients.groups, max_latency_ms=root.allocation.max_latency_ms)
+    latency: Mapping[tuple[str, str], float] = {}
     if root.latency_file:
         with document.findings.absorbing():
-            groups = clients.groups if clients.complete else None
-            network = replace(network, latency=read_latency(root.latency_file, groups, root.caches))
+            latency = read_latency(
+                root.latency_file, clients.groups if clients.complete else None, root.caches
+            )
+    network = Network.of(domains, caches, clients.groups, latency, root.allocation.max_latency_ms)
     check_size(document, network)
     zones, key_files = read_zones(document, network, domain_keys)
-    network = replace(network, aliases=read_aliases(document, network, zones, entries))
+    network = network.with_topology(aliases=read_aliases(document, network.topology, zones, entries))
     check_domains(document, network, domain_keys)
     if network.hosts:
         cnames = Cnames(zones, network.domains)

@@ -5,7 +5,7 @@ from socket import AF_INET, AF_INET6, inet_pton
 
 from steering.config.errors import shown
 from steering.config.validation_messages import Explained
-from steering.model.network import Address
+from steering.model.fleet import Address
 
 _LENGTHS = {str(length): length for length in range(129)}
 

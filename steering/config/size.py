@@ -1,7 +1,8 @@
 """The largest network that the controller is known to keep up with."""
 
 from steering.config.document import Document
-from steering.model.network import DEFAULT_GROUP, Network
+from steering.model.network import Network
+from steering.model.topology import DEFAULT_GROUP
 
 MAX_FLOWS = 1_000_000
 """Groups × domains, without the group `default`."""

@@ -12,7 +12,9 @@ from steering.config.names import cache_name
 from steering.config.sections.fleet import CacheEntry
 from steering.config.size import check_size
 from steering.config.zones.cnames import Cnames
-from steering.model.network import DEFAULT_GROUP, Cache, Network
+from steering.model.fleet import Cache
+from steering.model.network import Network
+from steering.model.topology import DEFAULT_GROUP
 
 
 class Submission(Document):

@@ -78,7 +78,9 @@ class Responder:
         outcome = _refusal(query, proven) or setup.authority.resolve(
             query.name.lower(), query.type, query.wants_dnssec
         )
-        outcome, steered, scope = self._steer(table, outcome, edns.subnet if edns else b"", source)
+        outcome, steered, scope = self._steer(
+            table, outcome, query.type, edns.subnet if edns else b"", source
+        )
         opt = pack_opt(query, outcome.rcode, setup.max_udp_size, scope, cookie, setup.nsid)
         reply = pack_reply(query, outcome, steered, opt, size, self._signatures, now)
         counts[counters.query_counter(query.type, outcome.rcode)] += 1
@@ -89,22 +91,21 @@ class Responder:
         self.counts[counters.SIGNINGS] += 1
 
     def _steer(
-        self, table: Table, outcome: Outcome, subnet: bytes, source: bytes
+        self, table: Table, outcome: Outcome, qtype: int, subnet: bytes, source: bytes
     ) -> tuple[Outcome, Sequence[bytes], int]:
         """Pick the steered records for this client.
 
         Returns the outcome that applies to its flow, those records, and the client subnet scope (RFC 7871).
         """
-        if not outcome.steered:
+        if not (outcome.steered and outcome.otherwise):
             return outcome, (), 0
         group, scope = locate(table.setup.clients, table.setup.default_group, subnet, source)
         flow = group * table.setup.domain_count + outcome.steered.domain
-        slot = 2 * flow + (outcome.steered.type == wire.AAAA)
-        if not outcome.otherwise:
-            table.flow_counts[flow] += 1
-        elif not table.answers.is_alias(slot):
+        cell, wants_addresses = table.answers.find(flow, qtype)
+        if cell is None:
             return outcome.otherwise, (), 0
-        records = table.answers.pick(slot, self.random_bits(64))
+        table.flow_counts[flow] += wants_addresses
+        records = table.answers.pick(cell, self.random_bits(64))
         return outcome if records else Outcome(wire.SERVFAIL), records, scope
 
     def judge(self, source: bytes, now: int) -> Verdict:

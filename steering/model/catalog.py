@@ -10,7 +10,8 @@ from hashlib import blake2b
 from ipaddress import ip_address
 from typing import Any, Literal, NamedTuple, Self
 
-from steering.model.network import Address, Network
+from steering.model.fleet import Address
+from steering.model.network import Network
 from steering.model.plan import CacheState
 
 Part = Literal["local", "shared", "peer"]

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from steering.model.network import DEFAULT_GROUP, Address
+from steering.model.fleet import Address
+from steering.model.topology import DEFAULT_GROUP
 
 UNROUTABLE = -1
 """In place of a group: loopback, link-local or private space that no group lists."""

@@ -1,10 +1,11 @@
 """All that a plan is made from, besides the network, the settings and the previous plan."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from steering.model.network import Flow
-from steering.model.plan import CacheState
+from steering.model.grid import Flow, Loads
+from steering.model.health import Health
+from steering.model.plan import CacheState, Plan
 
 
 @dataclass(frozen=True)
@@ -13,15 +14,12 @@ class Feedback:
 
     excess: Mapping[str, float] = field(default_factory=dict)
     """By cache: reported load that has stayed above what the plans sent. It lowers the cache's limit."""
-    swing: Mapping[str, float] = field(default_factory=dict)
-    """By cache: more capacity to keep free, because its load fluctuates around what the plans sent."""
-    unruly: frozenset[str] = frozenset()
+    weights_ignored: frozenset[str] = frozenset()
     """The domains whose clients do not spread over an answer's addresses as it asks them to."""
     unlisted: Mapping[str, float] = field(default_factory=dict)
     """The load of the busiest host names that are neither steered nor an alias, over all caches."""
-
-    def reserve(self, cache: str) -> float:
-        return self.excess.get(cache, 0.0) + self.swing.get(cache, 0.0)
+    disbelieved: Mapping[str, float] = field(default_factory=dict)
+    """By cache: reported load that it cannot have had, and that therefore moves no traffic."""
 
 
 @dataclass(frozen=True)
@@ -44,3 +42,16 @@ class Conditions:
 
     def state(self, cache: str) -> CacheState:
         return self.states.get(cache, "up")
+
+    def with_health(self, health: Health) -> "Conditions":
+        return replace(
+            self, states=health.states(), ramps=health.ramps(), dead_addresses=health.dead_addresses
+        )
+
+
+def conditions_of(plan: Plan, rest: Conditions) -> Conditions:
+    """Fill in the demand, the states and the dead addresses that a plan was made for."""
+    dead = {name: cache.dead_addresses for name, cache in plan.caches.items() if cache.dead_addresses}
+    return replace(
+        rest, demand=Loads(plan.table.grid, plan.table.demand), states=plan.states(), dead_addresses=dead
+    )

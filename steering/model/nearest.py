@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import accumulate
 
-from steering.model.network import Flow, Network
+from steering.model.grid import Flow
+from steering.model.network import Network
 from steering.model.plan import MAX_UNITS, CacheState, FlowTable, Split, Splits
 
 

@@ -1,95 +1,21 @@
-"""The fleet as the operator describes it: domains, caches, client groups, and who reaches whom."""
+"""A topology and a fleet together: who reaches whom, and what each domain can be answered with."""
 
 import math
 from collections import defaultdict
 from collections.abc import Collection, Container, Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from ipaddress import IPv4Address, IPv6Address
 from itertools import groupby
-from typing import Literal, NamedTuple
+from typing import Any, NamedTuple
 
-from steering.model.grid import Flow as Flow
-from steering.model.grid import Grid
+from steering.model.fleet import Cache, Fleet
+from steering.model.grid import Flow, Grid
 from steering.model.places import Circles
-from steering.model.places import Location as Location
+from steering.model.topology import DEFAULT_GROUP, Domain, Group, Topology
 
-Address = IPv4Address | IPv6Address
-Target = Address | str
-"""What an answer leads to: an address, or a host name."""
-AnswerStyle = Literal["weighted", "repeated", "single"]
-
-DEFAULT_GROUP = "default"
 # Light in fibre makes a round trip over 100 km in 1 ms, and routes run about half again as long as the
 # great circle. With no constant term, the estimate ranks caches at 100 m as it does at 10,000 km.
 RTT_MS_PER_KM = 0.015
-
-
-@dataclass(frozen=True)
-class Domain:
-    """A steered name: lower case, with no final dot, and perhaps a `*.` wildcard."""
-
-    name: str
-    origin_addresses: tuple[Address, ...] = ()
-    origin_host: str | None = None
-    ttl: int = 20
-    answer: AnswerStyle = "weighted"
-    slice: int | None = None
-    """Caches fetch and keep its objects in ranges of this many bytes."""
-    uncached: tuple[str, ...] = ()
-    """The path prefixes that caches pass through."""
-
-    @property
-    def has_origin(self) -> bool:
-        return bool(self.origin_addresses or self.origin_host)
-
-
-@dataclass(frozen=True)
-class Cache:
-    name: str
-    addresses: tuple[Address, ...]
-    capacity: float
-    location: Location | None = None
-    radius_km: float | None = None
-    domains: frozenset[str] | None = None
-    """The only domains that it serves; None for all."""
-    peers: tuple[str, ...] = ()
-    """The caches that it may fetch from."""
-    storage: int | None = None
-    """Bytes."""
-    host: str | None = None
-    """In place of addresses. It is answered as a CNAME."""
-    addresses_from: str | None = None
-    """The DNS name that `addresses` are looked up from. There are none before the first look-up."""
-    price: float = 0.0
-    """The cost of a load of 1, in the unit that `capacity` has."""
-    joined: int = 0
-    """0 if it is in the config file. Otherwise a number that changes if it is removed and added again."""
-
-    @property
-    def targets(self) -> tuple[Target, ...]:
-        return (self.host,) if self.host else self.addresses
-
-    @property
-    def awaits_addresses(self) -> bool:
-        """Whether its `addresses_from` has yet to give any. A simulated cache has none, but awaits none."""
-        return bool(self.addresses_from) and not self.addresses
-
-    @property
-    def is_everywhere(self) -> bool:
-        """Whether it is taken for a CDN, which has servers near every group."""
-        return bool(self.host) and self.location is None
-
-    def serves(self, domain: str) -> bool:
-        return self.domains is None or domain in self.domains
-
-
-@dataclass(frozen=True)
-class Group:
-    """A set of clients. Which addresses belong to it is the business of `ClientMap`."""
-
-    name: str
-    location: Location | None = None
 
 
 class Kinds(NamedTuple):
@@ -106,49 +32,50 @@ class Kinds(NamedTuple):
 
 @dataclass(frozen=True)
 class Network:
-    domains: Mapping[str, Domain]
-    caches: Mapping[str, Cache]
-    groups: Mapping[str, Group] = field(default_factory=dict)
-    """Always includes the built-in `default`."""
-    latency: Mapping[tuple[str, str], float] = field(default_factory=dict)
-    """Measured round trips in milliseconds, by (group, cache)."""
-    max_latency_ms: float | None = None
-    aliases: Mapping[str, str | None] = field(default_factory=dict)
-    """The domain of each other host name or wildcard that leads to one.
+    topology: Topology
+    fleet: Fleet
 
-    None marks an exception to a wildcard alias above it: a name that is known to lead elsewhere.
-    """
-
-    def __post_init__(self) -> None:
-        if DEFAULT_GROUP not in self.groups:
-            object.__setattr__(self, "groups", {**self.groups, DEFAULT_GROUP: Group(DEFAULT_GROUP)})
+    @staticmethod
+    def of(domains: Mapping[str, Domain], caches: Mapping[str, Cache], *more: Any, **keys: Any) -> "Network":
+        """Any further arguments are those of `Topology`."""
+        return Network(Topology(domains, *more, **keys), Fleet(caches))
 
     def __getstate__(self) -> dict[str, object]:
-        """Copies the `_reach` cache, since one thread may add to it while another pickles the network."""
-        return {**vars(self), "_reach": dict(self._reach)}
+        """Without the cached results, to which another thread may be adding."""
+        return {"topology": self.topology, "fleet": self.fleet}
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """After an upgrade, `steering up` may hand a child a network that was pickled without aliases."""
-        vars(self).update({"aliases": {}, **state})
+    def with_topology(self, **changes: Any) -> "Network":
+        return Network(replace(self.topology, **changes), self.fleet)
 
     def with_caches(self, caches: Mapping[str, Cache]) -> "Network":
-        """The same network with other caches. It keeps the cached results that are still valid."""
+        """The same topology with another fleet. Who reaches whom is kept, unless a cache has moved."""
 
         def places(fleet: Mapping[str, Cache]) -> dict[str, tuple[object, ...]]:
             return {name: (c.location, c.radius_km, c.host) for name, c in fleet.items()}
 
-        other = replace(self, caches=caches)
-        vars(other)["grid"] = self.grid
+        other = Network(self.topology, Fleet(caches))
         if places(caches) == places(self.caches):
             vars(other)["_reach"] = self._reach
         return other
 
-    def flows(self) -> Iterator[Flow]:
-        return map(Flow._make, self.grid)
+    @cached_property
+    def domains(self) -> Mapping[str, Domain]:
+        return self.topology.domains
+
+    @cached_property
+    def groups(self) -> Mapping[str, Group]:
+        return self.topology.groups
+
+    @cached_property
+    def caches(self) -> Mapping[str, Cache]:
+        return self.fleet.caches
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid(tuple(self.groups), tuple(self.domains))
+        return self.topology.grid
+
+    def flows(self) -> Iterator[Flow]:
+        return map(Flow._make, self.grid)
 
     @cached_property
     def kinds(self) -> Kinds:
@@ -165,7 +92,7 @@ class Network:
 
     def rtt_ms(self, group: str, cache: str) -> float | None:
         """The measured round trip, or else one estimated from distance, or else None."""
-        measured = self.latency.get((group, cache))
+        measured = self.topology.latency.get((group, cache))
         if measured is not None:
             return measured
         distance = self.distance_km(group, cache)
@@ -226,7 +153,7 @@ class Network:
             return "no latency is listed for the pair, and one of them has no location"
         if radius is not None and (self.distance_km(group, cache) or 0.0) > radius:
             return "the group is outside its radius_km"
-        if self.max_latency_ms is not None and rtt > self.max_latency_ms:
+        if (most := self.topology.max_latency_ms) is not None and rtt > most:
             return "it is farther than max_latency_ms"
         return None
 
@@ -235,11 +162,6 @@ class Network:
         of_caches = self._cache_families[self.kinds.of_domain[self.grid.column_numbers[domain]]]
         origin = self.domains[domain].origin_addresses
         return of_caches & {address.version for address in origin} if origin else of_caches
-
-    def may_be_alias(self, domain: str) -> bool:
-        """Whether any answer for a domain can be a CNAME."""
-        hosts = (self.caches[name] for name in self.hosts)
-        return bool(self.domains[domain].origin_host) or any(cache.serves(domain) for cache in hosts)
 
     def stranded_domains(self, drained: Container[str]) -> list[str]:
         """The domains that have no origin, and no cache but drained ones."""
@@ -256,29 +178,6 @@ class Network:
             return []
         return [name for name in self.stranded_domains({cache, *drained}) if self.caches[cache].serves(name)]
 
-    def steered_domain(self, host: str) -> str | None:
-        """The domain that a host name's traffic counts for, directly or as an alias. Wildcards match too."""
-        name = self._closest_name(host)
-        return name if name in self.domains else self.aliases.get(name)
-
-    def aliased_domain(self, host: str) -> str | None:
-        """Like `steered_domain`, but None unless the match is an alias."""
-        name = self._closest_name(host)
-        return None if name in self.domains else self.aliases.get(name)
-
-    def host_names(self) -> dict[str, str | None]:
-        """All that `steered_domain` goes by: each steered name and each alias, with its domain."""
-        return {**self.aliases, **{name: name for name in self.domains}}
-
-    def _closest_name(self, host: str) -> str:
-        """The domain or alias that matches: the host itself, or else the closest wildcard. Empty if none."""
-        name = above = host.lower().removesuffix(".")
-        while name not in self.domains and name not in self.aliases:
-            if not (above := above.partition(".")[2]):
-                return ""
-            name = f"*.{above}"
-        return name
-
     @cached_property
     def _reach(self) -> dict[str, Mapping[str, float]]:
         return {}
@@ -286,14 +185,15 @@ class Network:
     @cached_property
     def _measured(self) -> Mapping[str, list[str]]:
         caches = defaultdict(list)
-        for group, cache in self.latency:
+        for group, cache in self.topology.latency:
             if cache in self.caches:
                 caches[group].append(cache)
         return caches
 
     @cached_property
     def _circles(self) -> Circles:
-        most = math.inf if self.max_latency_ms is None else self.max_latency_ms / RTT_MS_PER_KM
+        most_ms = self.topology.max_latency_ms
+        most = math.inf if most_ms is None else most_ms / RTT_MS_PER_KM
         return Circles(
             {
                 name: (cache.location, most if cache.radius_km is None else min(most, cache.radius_km))

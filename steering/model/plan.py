@@ -1,5 +1,6 @@
 """The plan: which cache, or the origin, gets each unit of each flow."""
 
+import json
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,8 +8,9 @@ from functools import cached_property
 from itertools import compress
 from typing import Any, Literal, NamedTuple
 
+from steering.model.fleet import Fleet
 from steering.model.grid import Flow, Grid
-from steering.model.ledger import Ledger
+from steering.model.lww_map import LwwMap
 
 MAX_UNITS = 16
 
@@ -90,6 +92,11 @@ class FlowTable(Mapping[Flow, FlowPlan]):
             split_of[number], demand[number] = splits.number(planned.split), planned.demand
         return FlowTable(grid, splits.listed, split_of, demand)
 
+    @cached_property
+    def encoded_splits(self) -> bytes:
+        """As JSON. It is kept, since the store and the checkpoint both need it while a drain waits."""
+        return json.dumps(self.splits, separators=(",", ":"), check_circular=False).encode()
+
     def on(self, grid: Grid) -> "FlowTable":
         """The same table laid out on another network's grid. Flows that are new there are `UNPLANNED`."""
         move = self.grid.moved
@@ -117,19 +124,8 @@ class CachePlan(NamedTuple):
     capacity: float
     planned_load: float
     """The load of the units given to it, without background load."""
-    addresses: tuple[str, ...] = ()
-    """For nodes whose config lacks the cache, or only says where to look its addresses up."""
     dead_addresses: tuple[str, ...] = ()
     """Those that fail their check, and that answers leave out."""
-    host: str | None = None
-    shapes_answers: bool = False
-    """Whether the cache counts when a node works out a domain's record types (A, AAAA, CNAME), even if that
-    node's config lacks it.
-
-    True for a cache that is a host name, has looked-up addresses, or has joined at run time.
-    """
-    domains: tuple[str, ...] | None = None
-    """With `shapes_answers`, the only domains that it serves; None for all."""
 
 
 @dataclass(frozen=True)
@@ -141,8 +137,10 @@ class Plan:
     version: int = 1
     epoch: str = "offline"
     """A random name that changes when the store loses its history."""
-    orders: Ledger = field(default_factory=dict)
-    """The drains, restores, joins and removals that its controller knew of: see `ledger.py`."""
+    entries: LwwMap = field(default_factory=dict)
+    """The drains, restores, joins and removals that its controller knew of: see `lww_map.py`."""
+    fleet: Fleet = field(default_factory=lambda: Fleet(partial=True))
+    """The fleet that it was made for."""
 
     @cached_property
     def table(self) -> FlowTable:

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 TriggerKind = Literal[
     "interval",
+    "follow-up",
     "start",
     "reload",
     "recovery",
@@ -48,4 +49,4 @@ class PlanRecord:
 
     @property
     def is_routine(self) -> bool:
-        return all(trigger.kind == "interval" for trigger in self.triggers)
+        return all(trigger.kind in ("interval", "follow-up") for trigger in self.triggers)

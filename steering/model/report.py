@@ -1,7 +1,7 @@
 """What caches and DNS nodes say about their traffic, checked and with its names resolved."""
 
 from array import array
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -94,9 +94,36 @@ class ReceivedReport(NamedTuple):
     """When it arrived, in seconds on the reader's clock."""
 
 
+class Source(NamedTuple):
+    """Who reports: a cache, or one of the servers that make it up."""
+
+    cache: str
+    instance: str
+
+    @property
+    def field(self) -> str:
+        return f"{self.cache}/{self.instance}"
+
+
+class Summary(NamedTuple):
+    stamp: float
+    """When the report arrived, on the store's clock."""
+    load: float
+    hit_ratio: float | None
+
+
 class QueryCounts(NamedTuple):
     """The steered queries that one DNS node answered in `window_s` seconds."""
 
     node: str
     window_s: float
     counts: Mapping[Flow, float]
+
+
+def weighted_mean(weighted: Sequence[tuple[float | None, float]]) -> float | None:
+    """The weighted mean of the values that are given; their plain mean if they have no weight."""
+    given = [(value, weight) for value, weight in weighted if value is not None]
+    if not given:
+        return None
+    total = sum(weight for _, weight in given)
+    return sum(value * (weight / total if total else 1 / len(given)) for value, weight in given)

@@ -1,1 +1,1 @@
-"""Plumbing for child processes: starting them, sharing memory with them, and running functions in them."""
+"""Plumbing for child processes and threads: supervising them, sharing memory, and running functions."""

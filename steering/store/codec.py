@@ -7,16 +7,18 @@ tests/store/samples.
 from array import array
 from dataclasses import asdict
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from steering.model.conditions import Conditions, Feedback
+from steering.model.fleet import Fleet
 from steering.model.grid import Grid, HitRatios, Loads
 from steering.model.health import CacheHealth, Health
-from steering.model.ledger import Ledger, Order
+from steering.model.lww_map import Entry, LwwMap
 from steering.model.plan import MAX_UNITS, CachePlan, FlowTable, Plan, Split
 from steering.model.plan_record import PlanRecord, Trigger
 from steering.model.report import FlowReports, ObjectReport, QueryCounts, Report
-from steering.store import format1
+from steering.store import old_formats
 from steering.store.framing import Codec
 from steering.store.pages import Pages
 
@@ -34,6 +36,7 @@ def _write_figures(figures: Loads | HitRatios, pages: Pages) -> Any:
 
 
 def _read_figures(data: Any, pages: Pages) -> tuple[Grid, "array[float]"]:
+    pages.fetch(*data)
     grid = _read_grid(data[0], pages)
     return grid, pages.get_array(data[1], array("d"), len(grid))
 
@@ -44,51 +47,57 @@ def _write_plan(plan: Plan, pages: Pages) -> Any:
         "epoch": plan.epoch,
         "policy": plan.policy,
         "caches": plan.caches,
-        "orders": ledger_to_json(plan.orders),
+        "orders": entries_to_json(plan.entries),
+        "fleet": pages.put_bytes(plan.fleet.encoded),
         "grid": _write_grid(plan.table.grid, pages),
-        "splits": pages.put_json(plan.table.splits),
+        "splits": pages.put_bytes(plan.table.encoded_splits),
         "split_of": pages.put_array(plan.table.split_of),
         "demand": pages.put_array(plan.table.demand),
     }
 
 
 def _read_plan(data: Any, pages: Pages, with_demand: bool = True) -> Plan:
+    pages.fetch(data["grid"], data["fleet"], data["splits"], data["split_of"], data["demand"] * with_demand)
     grid = _read_grid(data["grid"], pages)
     splits = [Split(tuple(map(tuple, units)), origin) for units, origin in pages.get_json(data["splits"])]
     split_of = pages.get_array(data["split_of"], array("I"), len(grid))
     demand = (
         pages.get_array(data["demand"], array("d"), len(grid)) if with_demand else array("d", [0]) * len(grid)
     )
-    return _checked_plan(data, FlowTable(grid, splits, split_of, demand))
+    return _checked_plan(data, FlowTable(grid, splits, split_of, demand), pages)
 
 
-def _read_plan_1(data: Any, _: Pages) -> Plan:
-    return _checked_plan(data, format1.read_flows(data))
+def _read_plan_2(data: Any, pages: Pages, with_demand: bool = True) -> Plan:
+    return _read_plan(old_formats.with_fleet(data, pages), pages, with_demand)
 
 
-def _checked_plan(data: Any, flows: FlowTable) -> Plan:
-    for units, origin_units in flows.splits:
-        counts = [count for _, count in units]
+def _read_plan_1(data: Any, pages: Pages) -> Plan:
+    return _checked_plan(old_formats.with_fleet(data, pages), old_formats.read_flows(data), pages)
+
+
+def _checked_plan(data: Any, flows: FlowTable, pages: Pages) -> Plan:
+    for counts, origin_units in {
+        (tuple(map(itemgetter(1), units)), origin) for units, origin in flows.splits
+    }:
         if min(counts, default=1) < 1 or not 0 <= origin_units <= MAX_UNITS - sum(counts):
             raise ValueError("impossible units")
     if max(flows.split_of, default=0) >= len(flows.splits):
         raise ValueError("no such split")
-    caches = {name: CachePlan(*map(_frozen, fields)) for name, fields in data["caches"].items()}
-    orders = _ledger_from_json(data["orders"])
-    return Plan(data["policy"], flows, caches, int(data["version"]), data["epoch"], orders)
+    caches = {
+        name: CachePlan(state, most, load, tuple(dead))
+        for name, (state, most, load, dead) in data["caches"].items()
+    }
+    entries, fleet = _entries_from_json(data["orders"]), Fleet.decode(pages.get_bytes(data["fleet"]))
+    return Plan(data["policy"], flows, caches, int(data["version"]), data["epoch"], entries, fleet)
 
 
-def _frozen(value: Any) -> Any:
-    return tuple(value) if isinstance(value, list) else value
+def entries_to_json(entries: LwwMap) -> dict[str, Any]:
+    """An entry with no detail keeps the form that a controller of format 1 reads."""
+    return {key: entry if entry.detail else entry[:3] for key, entry in entries.items()}
 
 
-def ledger_to_json(ledger: Ledger) -> dict[str, Any]:
-    """An order with no detail keeps the form that a controller of format 1 reads."""
-    return {key: order if order.detail else order[:3] for key, order in ledger.items()}
-
-
-def _ledger_from_json(data: Any) -> Ledger:
-    return {key: Order(*order) for key, order in data.items()}
+def _entries_from_json(data: Any) -> LwwMap:
+    return {key: Entry(*entry) for key, entry in data.items()}
 
 
 def _write_report(report: Report, pages: Pages) -> Any:
@@ -125,7 +134,7 @@ def _read_conditions(data: Any, pages: Pages) -> Conditions:
 
 
 def _read_conditions_1(data: Any, _: Pages) -> Conditions:
-    return Conditions(**data | {"domain_hit_ratios": format1.read_hit_ratios(data["domain_hit_ratios"])})
+    return Conditions(**data | {"domain_hit_ratios": old_formats.read_hit_ratios(data["domain_hit_ratios"])})
 
 
 def _write_query_counts(batch: QueryCounts, pages: Pages) -> Any:
@@ -176,30 +185,38 @@ def _feedback_to_json(stored: PlanFeedback) -> Any:
         "epoch": stored.epoch,
         "version": stored.version,
         "excess": dict(feedback.excess),
-        "swing": dict(feedback.swing),
-        "unruly": sorted(feedback.unruly),
+        "unruly": sorted(feedback.weights_ignored),
         "unlisted": dict(feedback.unlisted),
+        "disbelieved": dict(feedback.disbelieved),
     }
 
 
 def _feedback_from_json(data: Any) -> PlanFeedback:
-    feedback = Feedback(data["excess"], data["swing"], frozenset(data["unruly"]), data["unlisted"])
+    feedback = Feedback(
+        data["excess"],
+        frozenset(data["unruly"]),
+        data["unlisted"],
+        data.get("disbelieved", {}),
+    )
     return PlanFeedback(data["epoch"], data["version"], feedback)
 
 
-PLAN: Codec[Plan] = Codec({2: _write_plan}, {1: _read_plan_1, 2: _read_plan})
-ROUTES: Codec[Plan] = Codec(PLAN.writers, {1: _read_plan_1, 2: partial(_read_plan, with_demand=False)})
+PLAN: Codec[Plan] = Codec({3: _write_plan}, {1: _read_plan_1, 2: _read_plan_2, 3: _read_plan})
+ROUTES: Codec[Plan] = Codec(
+    PLAN.writers,
+    {1: _read_plan_1, 2: partial(_read_plan_2, with_demand=False), 3: partial(_read_plan, with_demand=False)},
+)
 """A plan as a DNS node reads it. It leaves out demand, which is most of the pages and always changes."""
 CONDITIONS: Codec[Conditions] = Codec({2: _write_conditions}, {1: _read_conditions_1, 2: _read_conditions})
 REPORT: Codec[Report] = Codec(
-    {1: format1.write_report, 2: _write_report}, {1: _read_report_1, 2: _read_report}
+    {1: old_formats.write_report, 2: _write_report}, {1: _read_report_1, 2: _read_report}
 )
 QUERY_COUNTS: Codec[QueryCounts] = Codec(
-    {1: format1.write_query_counts, 2: _write_query_counts},
-    {1: format1.read_query_counts, 2: _read_query_counts},
+    {1: old_formats.write_query_counts, 2: _write_query_counts},
+    {1: old_formats.read_query_counts, 2: _read_query_counts},
 )
 FEEDBACK = Codec.plain(_feedback_to_json, _feedback_from_json)
 RECORD = Codec.plain(_record_to_json, _record_from_json)
 HEALTH: Codec[Health] = Codec.plain(_health_to_json, _health_from_json)
-LEDGER: Codec[Ledger] = Codec.plain(ledger_to_json, _ledger_from_json)
+LEDGER: Codec[LwwMap] = Codec.plain(entries_to_json, _entries_from_json)
 CATALOG: Codec[dict[str, Any]] = Codec.plain(dict, dict)

@@ -125,9 +125,8 @@ def connect(settings: RedisSettings | None, state_dir: Path) -> Connection:
         return make_client(url, TIMEOUT_S, settings.tls, settings.username, settings.password)
 
     if settings.url is None:
-        sentinels = Sentinels(settings)
         name = f"Redis service {settings.service} (sentinels {', '.join(map(str, settings.sentinels))})"
-        return Connection(name, lambda: client_of(sentinels.primary_url()), settings.tls, replicated=True)
+        return Connection(name, Sentinels(settings, client_of).primary, settings.tls, replicated=True)
     url = settings.url.get_secret_value()
     parts = urlsplit(url)
     name = f"Redis at {parts.netloc.rpartition('@')[2] or parts.path}"

@@ -1,4 +1,8 @@
-"""The Valkey server that stands in when no Redis is configured."""
+"""The Valkey server that stands in when no Redis is configured.
+
+It saves snapshots from a forked process, and takes writes even if those fail. An append-only file would make
+every write wait for the disk. What a crash loses, the controller restores from its checkpoint.
+"""
 
 import fcntl
 import hashlib
@@ -6,24 +10,27 @@ import logging
 import os
 import re
 import shutil
-import subprocess
 import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Self
+from typing import IO, Self
 
 import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from steering.processes.children import start_child, stop_child
+from steering.processes.supervisor import Child, Command, stop_children
 from steering.store.errors import StoreError
 
 log = logging.getLogger(__name__)
 
 START_TIMEOUT_S = 60.0
+SNAPSHOT_EVERY_S = 5
 MAX_SOCKET_PATH = 100
 """Bytes. Linux allows 107 and macOS 103."""
-_DAMAGED_DATA = re.compile(r"reading the append only file|obtain the AOF file|AOF manifest|RDB")
+_DAMAGED_DATA = re.compile(
+    r"reading the append only file|obtain the AOF file|AOF manifest|RDB|loading (the )?DB"
+)
 """In the log of a server that refuses its files."""
 
 
@@ -55,7 +62,10 @@ class EmbeddedServer:
     def __init__(self, state_dir: Path) -> None:
         self._folder = state_dir.resolve() / "store"
         self._socket = socket_path(state_dir)
-        self._process: subprocess.Popen[bytes] | None = None
+        self._snapshot, self._journal = self._folder / "dump.rdb", self._folder / "appendonlydir"
+        """The journal is the append-only file of formats 1 and 2. It is read until there is a snapshot."""
+        self._child: Child | None = None
+        self._files = ExitStack()
 
     def __enter__(self) -> Self:
         try:
@@ -66,46 +76,50 @@ class EmbeddedServer:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._process:
-            stop_child(self._process)
-            self._process = None
+        if self._child:
+            stop_children([self._child], grace_s=1.0)
+            self._child = None
+        self._files.close()
 
     def keep_running(self) -> None:
-        """Start the server if nobody runs it. Call it now and then, from the thread that entered."""
-        if self._process:
-            if (status := self._process.poll()) is None:
-                return
-            if not self._set_damaged_data_aside():
-                log.error("the embedded store ended with status %s; starting it again", status)
-            self._process = None
+        """Start the server if nobody runs it. Call it now and then."""
+        if self._child:
+            self._set_damaged_data_aside()
+            self._child.keep_running()
+            return
         try:
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with (self._folder / "lock").open("w") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                # The server inherits the lock, and so holds it for exactly as long as it lives.
-                with (self._folder / "valkey.log").open("wb") as output:
-                    self._process = start_child(
-                        self._command(),
-                        cwd=self._folder,
-                        pass_fds=[lock.fileno()],
-                        stdout=output,
-                        stderr=output,
-                    )
+            lock = self._open("lock")
+            # The server inherits the lock, and so holds it even if it outlives this process for a moment.
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            output = dict.fromkeys(("stdout", "stderr"), self._open("valkey.log"))
+            self._child = Child(
+                "the embedded store",
+                self._command,
+                False,
+                cwd=self._folder,
+                pass_fds=[lock.fileno()],
+                **output,
+            )
         except BlockingIOError:
-            pass
+            self._files.close()
         except OSError as error:
             raise StoreError(
                 f"cannot use {self._folder}: {error.strerror}; set state_dir or STEERING_STATE_DIR"
             ) from None
+
+    def _open(self, name: str) -> IO[bytes]:
+        return self._files.enter_context((self._folder / name).open("ab"))
 
     def _set_damaged_data_aside(self) -> bool:
         """If the server ended because its files are damaged, move them aside and return True.
 
         It can then start empty, and the controller fills it again from its own copy.
         """
-        data, aside = self._folder / "appendonlydir", self._folder / "appendonlydir.refused"
-        if not (self._process and self._process.returncode == 1 and _DAMAGED_DATA.search(self._output())):
+        if not (self._child and self._child.process.poll() == 1 and _DAMAGED_DATA.search(self._output())):
             return False
+        data = self._snapshot if self._snapshot.exists() else self._journal
+        aside = data.with_name(f"{data.name}.refused")
         try:
             shutil.rmtree(aside, ignore_errors=True)
             data.rename(aside)
@@ -120,14 +134,19 @@ class EmbeddedServer:
         except OSError:
             return ""
 
-    def _command(self) -> list[str | Path]:
+    def _command(self) -> Command:
+        with suppress(OSError):
+            os.truncate(self._folder / "valkey.log", 0)
+        if self._snapshot.exists():
+            shutil.rmtree(self._journal, ignore_errors=True)
         settings = {
             "port": "0",
             "unixsocket": str(self._socket),
             "unixsocketperm": "600",
-            "save": "",
-            "appendonly": "yes",
-            "auto-aof-rewrite-min-size": "16mb",
+            "save": f"{SNAPSHOT_EVERY_S} 1",
+            "stop-writes-on-bgsave-error": "no",
+            "rdbcompression": "no",
+            "appendonly": "yes" if self._journal.exists() else "no",
             "loglevel": "warning",
             "locale-collate": "C",
         }
@@ -139,17 +158,19 @@ class EmbeddedServer:
     def _wait_until_ready(self) -> None:
         deadline = time.monotonic() + START_TIMEOUT_S
         while time.monotonic() < deadline:
-            if self._process and self._process.poll() is not None:
+            if self._child is None:
+                self.keep_running()
+            elif not self._child.is_running:
                 if not self._set_damaged_data_aside():
                     said = self._output().rpartition("\n")[2]
                     raise StoreError(f"the embedded store in {self._folder} did not start: {said}")
-                self._process = None
-            if not self._process:
-                self.keep_running()
+                self._child.start()
             try:
                 once = Retry(NoBackoff(), 0)
                 with redis.Redis(unix_socket_path=str(self._socket), socket_timeout=1, retry=once) as client:
                     client.ping()
+                    if self._child:
+                        client.config_set("appendonly", "no")
                 return
             except redis.RedisError:
                 time.sleep(0.02)

@@ -4,11 +4,11 @@ import logging
 from collections import deque
 from pathlib import Path
 
-from steering.model.ledger import DRAIN, MEMBER, Ledger, Order, newer_orders
+from steering.model.edition import Head
+from steering.model.lww_map import DRAIN, MEMBER, Entry, LwwMap, newer_entries
 from steering.model.plan import Plan
 from steering.store import codec
 from steering.store.errors import FormatError
-from steering.store.plans import Head
 from steering.store.statefile import StateFile
 from steering.store.store import Store
 
@@ -20,21 +20,21 @@ REMEMBERED_EPOCHS = 32
 class PlanFollower:
     def __init__(self, store: Store, state_dir: Path) -> None:
         self._store = store
-        self._file = StateFile(state_dir / "node.plan", codec.ROUTES)
+        self.file = StateFile(state_dir / "node.plan", codec.ROUTES)
         self._version = 0
         self._epochs: deque[str] = deque(maxlen=REMEMBERED_EPOCHS)
         self._seen: Head | None = None
         self._rolled_back = False
-        self._orders: Ledger = {}
+        self._entries: LwwMap = {}
 
     def saved(self) -> Plan | None:
-        plan = self._file.load()
+        plan = self.file.load()
         if plan:
             self._follow(plan)
         return plan
 
     def poll(self) -> Plan | None:
-        """The store's plan if it is new, saved first. A bad one raises `FormatError`, once."""
+        """The store's plan if it is new, which is also saved. A bad one raises `FormatError`, once."""
         head = self._store.plans.head()
         if head is None or head == self._seen:
             return None
@@ -50,38 +50,38 @@ class PlanFollower:
             self._seen = head
             raise
         self._seen = head
-        if self._hand_back_orders(plan):
+        if self._hand_back_entries(plan):
             return None
-        self._file.save_encoded(data)
+        self.file.save(lambda: data)
         self._follow(plan)
         return plan
 
-    def _hand_back_orders(self, plan: Plan) -> bool:
+    def _hand_back_entries(self, plan: Plan) -> bool:
         """True if the plan must be skipped, because it undoes a drain, join or removal that this node knows.
 
-        That happens when the store and every controller that knew of the order are lost together. The node
-        then writes the lost orders back to the store, so that the next plan has them.
+        That happens when the store and every controller that knew of the entry are lost together. The node
+        then writes the lost entries back to the store, so that the next plan has them.
         """
-        unknown = newer_orders(self._orders, plan.orders)
-        undone = [text for key, order in sorted(unknown.items()) if (text := _undone(plan, key, order))]
+        unknown = newer_entries(self._entries, plan.entries)
+        undone = [text for key, entry in sorted(unknown.items()) if (text := _undone(plan, key, entry))]
         if undone:
             log.warning("plan %d has lost %s; handing it back", plan.version, ", ".join(undone))
         if undone or any(key.startswith(MEMBER) for key in unknown):
-            self._store.orders.merge(unknown)
+            self._store.entries.merge(unknown)
         return bool(undone)
 
     def _follow(self, plan: Plan) -> None:
-        self._orders = plan.orders
+        self._entries = plan.entries
         self._seen, self._version, self._rolled_back = Head(plan.epoch, plan.version), plan.version, False
         if plan.epoch not in self._epochs:
             self._epochs.append(plan.epoch)
 
 
-def _undone(plan: Plan, key: str, order: Order) -> str | None:
-    """Describe the order for the log if the plan, which lacks it, contradicts it. Otherwise None."""
+def _undone(plan: Plan, key: str, entry: Entry) -> str | None:
+    """Describe the entry for the log if the plan, which lacks it, contradicts it. Otherwise None."""
     name = key.partition("/")[2]
-    if key == DRAIN + name and order.active and name in plan.caches:
+    if key == DRAIN + name and entry.active and name in plan.caches:
         return f"the drain of {name}"
-    if key == MEMBER + name and (order.active or name in plan.caches):
-        return f"the {'entry' if order.active else 'removal'} of {name}"
+    if key == MEMBER + name and (entry.active or name in plan.caches):
+        return f"the {'entry' if entry.active else 'removal'} of {name}"
     return None

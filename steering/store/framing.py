@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 from steering.store.errors import FormatError, NewerFormat
 from steering.store.pages import Pages
 
-FORMAT = 2
+FORMAT = 3
 
 T = TypeVar("T")
 
@@ -39,14 +39,19 @@ class Codec(Generic[T]):
         """One that has no pages, and has not changed since format 1."""
         return Codec({1: lambda value, _: to_json(value)}, {1: lambda data, _: from_json(data)})
 
+    def write(self, value: T, pages: Pages, at_most: int = FORMAT) -> tuple[int, Any]:
+        """The newest format that is allowed, and the value in it, ready for JSON."""
+        version = max(version for version in self.writers if version <= at_most)
+        return version, self.writers[version](value, pages)
+
     def head(self, value: T, pages: Pages, at_most: int = FORMAT) -> bytes:
         """The format line and the compressed JSON. The value's long parts go into `pages`."""
-        version = max(version for version in self.writers if version <= at_most)
-        text = json.dumps(self.writers[version](value, pages), separators=(",", ":"), allow_nan=False)
+        version, data = self.write(value, pages, at_most)
+        text = json.dumps(data, separators=(",", ":"), allow_nan=False)
         return b"steering %d\n" % version + zlib.compress(text.encode(), 1)
 
-    def encode(self, value: T, at_most: int = FORMAT) -> bytes:
-        pages = Pages()
+    def encode(self, value: T, at_most: int = FORMAT, at_hand: Mapping[str, bytes] | None = None) -> bytes:
+        pages = Pages(at_hand)
         return pages.after(self.head(value, pages, at_most))
 
     def decode(self, data: bytes, where: str, pages: Pages | None = None) -> T:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 PAGE_SIZE = 2**17
 
 Cell = TypeVar("Cell", int, float)
-Fetch = Callable[[Sequence[str]], Sequence[bytes | None]]
+Fetch = Callable[[Sequence[str]], Sequence[bytes]]
 
 _LABEL = struct.Struct("<32sI")
 """Before a page in a file: its name and its length."""
@@ -27,16 +27,25 @@ class Pages:
         self.used: dict[str, bytes] = {}
         """The pages that were put or got so far, compressed, by name."""
 
+    def fetch(self, *lists: Sequence[str]) -> None:
+        """Get those of these pages that are not at hand, in one round trip. Call it before reading them."""
+        lacking = list({name for names in lists for name in names} - self._at_hand.keys() - self.used.keys())
+        if lacking and self._fetch:
+            self._at_hand = {**self._at_hand, **dict(zip(lacking, self._fetch(lacking), strict=True))}
+
     def put_json(self, value: Any) -> list[str]:
-        return self._put(json.dumps(value, separators=(",", ":")).encode())
+        return self.put_bytes(json.dumps(value, separators=(",", ":")).encode())
 
     def get_json(self, names: Sequence[str]) -> Any:
-        return json.loads(b"".join(self._get(names)))
+        return json.loads(self.get_bytes(names))
+
+    def get_bytes(self, names: Sequence[str]) -> bytes:
+        return b"".join(self._get(names))
 
     def put_array(self, cells: "array[Cell]") -> list[str]:
         if sys.byteorder == "big":
             (cells := cells[:]).byteswap()
-        return self._put(memoryview(cells).cast("B"))
+        return self.put_bytes(memoryview(cells).cast("B"))
 
     def get_array(self, names: Sequence[str], cells: "array[Cell]", length: int) -> "array[Cell]":
         """Fills `cells`, which is empty and of the right type."""
@@ -62,7 +71,7 @@ class Pages:
             found[name.decode()] = appendix[at - size : at]
         self._at_hand = found
 
-    def _put(self, data: bytes | memoryview) -> list[str]:
+    def put_bytes(self, data: bytes | memoryview) -> list[str]:
         names = []
         for start in range(0, len(data), PAGE_SIZE):
             page = bytes(data[start : start + PAGE_SIZE])
@@ -71,10 +80,8 @@ class Pages:
         return names
 
     def _get(self, names: Sequence[str]) -> Iterator[bytes]:
-        lacking = [name for name in dict.fromkeys(names) if name not in self._at_hand]
-        fetched = dict(zip(lacking, self._fetch(lacking), strict=True)) if lacking and self._fetch else {}
         for name in names:
-            self.used[name] = self._at_hand.get(name) or fetched.get(name) or b""
+            self.used[name] = self._at_hand.get(name) or self.used.get(name, b"")
             yield zlib.decompress(self.used[name])
 
 

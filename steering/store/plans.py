@@ -4,11 +4,12 @@ import json
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
 
-from steering.model.conditions import Conditions
-from steering.model.grid import Loads
+from steering.model.conditions import conditions_of
+from steering.model.edition import Edition, Head
 from steering.model.health import Health
 from steering.model.plan import Plan
 from steering.model.plan_record import PlanRecord
@@ -69,13 +70,6 @@ return 1
 """
 
 
-class Head(NamedTuple):
-    """Which plan the store has."""
-
-    epoch: str
-    version: int
-
-
 def read_head(epoch: bytes | None, version: bytes | None) -> Head | None:
     if epoch is None or version is None:
         return None
@@ -85,42 +79,10 @@ def read_head(epoch: bytes | None, version: bytes | None) -> Head | None:
         raise FormatError(f"{keys.PLAN} in the store is damaged: delete that key") from error
 
 
-@dataclass(frozen=True)
-class Edition:
-    """A published plan, with the conditions that it was made for and its record for the history."""
-
-    plan: Plan
-    conditions: Conditions
-    record: PlanRecord
-
-    @property
-    def head(self) -> Head:
-        return Head(self.plan.epoch, self.plan.version)
-
-    @property
-    def stored_feedback(self) -> codec.PlanFeedback:
-        return codec.PlanFeedback(*self.head, self.conditions.feedback)
-
-
-class Files(NamedTuple):
-    """An edition's plan and conditions, as `state_dir` keeps them."""
-
-    plan: bytes
-    conditions: bytes
-
-
-def conditions_of(plan: Plan, rest: Conditions) -> Conditions:
-    """Fill in the demand, the states and the dead addresses that a plan was made for."""
-    dead = {name: cache.dead_addresses for name, cache in plan.caches.items() if cache.dead_addresses}
-    return replace(
-        rest, demand=Loads(plan.table.grid, plan.table.demand), states=plan.states(), dead_addresses=dead
-    )
-
-
 class Plans:
     def __init__(self, connection: Connection, writer: Writer) -> None:
         self._connection, self._writer = connection, writer
-        self._pages: Mapping[str, bytes] = {}
+        self.pages: Mapping[str, bytes] = {}
         """The pages of the plan that was last read or written, which need not be fetched again."""
 
     def head(self) -> Head | None:
@@ -136,58 +98,66 @@ class Plans:
     def routes(self) -> tuple[Plan, bytes]:
         """The current plan without its demand, and its encoded form for saving to `state_dir`."""
 
-        def read(fields: Sequence[bytes], pages: Sequence[Pages]) -> tuple[Plan, bytes]:
-            return codec.ROUTES.decode(fields[0], _WHERE, pages[0]), pages[0].after(fields[0])
+        def read(fields: Sequence[bytes], pages: Pages) -> tuple[Plan, bytes]:
+            return codec.ROUTES.decode(fields[0], _WHERE, pages), pages.after(fields[0])
 
         return self._read(["plan"], read)
 
-    def edition(self) -> tuple[Edition, Files]:
-        def read(fields: Sequence[bytes], pages: Sequence[Pages]) -> tuple[Edition, Files]:
-            plan = codec.PLAN.decode(fields[0], _WHERE, pages[0])
-            conditions = conditions_of(plan, codec.CONDITIONS.decode(fields[1], _WHERE, pages[1]))
+    def edition(self) -> Edition:
+        def read(fields: Sequence[bytes], pages: Pages) -> Edition:
+            plan = codec.PLAN.decode(fields[0], _WHERE, pages)
+            conditions = conditions_of(plan, codec.CONDITIONS.decode(fields[1], _WHERE, pages))
             with suppress(FormatError):  # A plan is of use without it, and the next one replaces it.
                 conditions = replace(conditions, feedback=codec.FEEDBACK.decode(fields[3], _WHERE).of(plan))
-            edition = Edition(plan, conditions, codec.RECORD.decode(fields[2], _WHERE))
-            return edition, Files(pages[0].after(fields[0]), pages[1].after(fields[1]))
+            return Edition(plan, conditions, codec.RECORD.decode(fields[2], _WHERE))
 
         return self._read(["plan", "conditions", "record", "feedback"], read)
 
-    def _read(self, names: Sequence[str], read: Callable[[Sequence[bytes], Sequence[Pages]], T]) -> T:
+    def _read(self, names: Sequence[str], read: Callable[[Sequence[bytes], Pages], T]) -> T:
+        """Read the plan's fields, and then the pages that are new.
+
+        Far from Redis, the next plan may have replaced those meanwhile, time after time. So a second try asks
+        for the fields and all pages in one round trip.
+        """
+
         def fetch(key: str, wanted: Sequence[str]) -> list[bytes]:
             with self._connection.use() as client:
                 return [part or b"" for part in client.hmget(key, wanted)]
 
-        for _ in range(TRIES):
-            fields = fetch(keys.PLAN, names)
-            pages = [Pages(self._pages, lambda wanted: fetch(keys.PAGES, wanted)) for _ in fields]
+        fields, pages = fetch(keys.PLAN, names), Pages(self.pages, partial(fetch, keys.PAGES))
+        for tries_left in reversed(range(TRIES)):
             try:
                 result = read(fields, pages)
             except FormatError:
-                if fetch(keys.PLAN, names) != fields:
-                    continue
-                self._remove_damaged_pages()
-                raise
-            self._pages = {name: page for own in pages for name, page in own.used.items()}
-            return result
+                with self._connection.use() as client, client.pipeline(transaction=False) as batch:
+                    latest, stored = batch.hmget(keys.PLAN, names).hgetall(keys.PAGES).execute()
+                failed, fields = fields, [part or b"" for part in latest]
+                if fields == failed and not tries_left:
+                    self._remove_damaged(stored)
+                    raise
+                pages = Pages({name.decode(errors="replace"): page for name, page in stored.items()})
+            else:
+                self.pages = pages.used
+                return result
         raise StoreError(f"{_WHERE} changes faster than it can be read")
 
-    def _remove_damaged_pages(self) -> None:
+    def _remove_damaged(self, pages: Mapping[bytes, bytes]) -> None:
         """Writers send only the pages that the store lacks, so a damaged one must go before it is resent."""
         with suppress(StoreError), self._connection.use() as client:
-            if damaged := [name for name, page in client.hgetall(keys.PAGES).items() if not is_whole(page)]:
+            if damaged := [name for name, page in pages.items() if not is_whole(page)]:
                 client.hdel(keys.PAGES, *damaged)
 
-    def write(
-        self, edition: Edition, health: Health, after: Head | None, lease: "Lease | None"
-    ) -> Files | None:
+    def write(self, edition: Edition, health: Health, after: Head | None, lease: "Lease | None") -> bool:
         """Publish, if the store's plan is still `after` and the lease is still held: one atomic step.
 
         Only a recovery, which any controller may make, goes without a lease.
         """
-        of_plan, of_conditions = Pages(self._pages), Pages(self._pages)
-        plan = codec.PLAN.head(edition.plan, of_plan)
-        conditions = codec.CONDITIONS.head(edition.conditions, of_conditions)
-        pages = of_plan.used | of_conditions.used
+        book = Pages(self.pages)
+        plan, conditions = (
+            codec.PLAN.head(edition.plan, book),
+            codec.CONDITIONS.head(edition.conditions, book),
+        )
+        pages = book.used
         with self._connection.use() as client:
             stored = {name.decode(errors="replace") for name in client.hkeys(keys.PAGES)}
         # The second try is for a page that was lost in between.
@@ -203,14 +173,14 @@ class Plans:
                 codec.RECORD.encode(edition.record),
                 int(edition.record.is_routine),
                 codec.HEALTH.encode(health),
-                codec.FEEDBACK.encode(edition.stored_feedback),
+                codec.FEEDBACK.encode(codec.PlanFeedback(*edition.head, edition.conditions.feedback)),
                 json.dumps(list(pages)),
                 *(part for name in sent for part in (name, pages[name])),
             )
             if written >= 0:
                 break
-        self._pages = pages
-        return Files(of_plan.after(plan), of_conditions.after(conditions)) if written else None
+        self.pages = pages
+        return bool(written > 0)
 
     def history(self, limit: int, routine: bool = True) -> list[PlanRecord]:
         """The latest plans, newest first; without `routine`, only those that an event set off."""
@@ -230,7 +200,10 @@ class Plans:
 
 
 class Lease:
-    """The right to plan. It lapses on the store's clock alone, and every write checks it in the same step."""
+    """The right to plan. It lapses on the store's clock alone.
+
+    Its name is a fencing token: every write checks it in the same step, so a paused leader can do no harm.
+    """
 
     MAX_S = 10.0
 

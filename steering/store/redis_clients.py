@@ -35,19 +35,26 @@ _TLS_ADVICE = {
 """By a pattern in the error's text. The first that fits counts."""
 
 
-class _NamedTlsConnection(redis.SSLConnection):
-    """Checks the certificate against a name other than the host that it connects to."""
+class _TlsConnection(redis.SSLConnection):
+    """Trusts only the authority that is named, where redis-py would add it to the system's.
 
-    def __init__(self, server_name: str, **options: Any) -> None:
+    It can also check the certificate against a name other than the host that it connects to.
+    """
+
+    def __init__(self, server_name: str | None = None, **options: Any) -> None:
         super().__init__(**options)
         self._server_name = server_name
 
     def _wrap_socket_with_ssl(self, sock: socket.socket) -> Any:
-        host, self.host = self.host, self._server_name
-        try:
-            return super()._wrap_socket_with_ssl(sock)  # type: ignore[no-untyped-call]
-        finally:
-            self.host = host
+        context = ssl.create_default_context(cafile=self.ca_certs, capath=self.ca_path, cadata=self.ca_data)
+        context.check_hostname, context.verify_mode = self.check_hostname, self.cert_reqs
+        if self.certfile:
+            context.load_cert_chain(self.certfile, self.keyfile, self.certificate_password or "")
+        if self.ssl_min_version is not None:
+            context.minimum_version = self.ssl_min_version
+        if self.ssl_ciphers:
+            context.set_ciphers(self.ssl_ciphers)
+        return context.wrap_socket(sock, server_hostname=self._server_name or self.host)
 
 
 def make_client(
@@ -71,8 +78,8 @@ def make_client(
     if tls:
         files = {"ssl_ca_certs": tls.ca, "ssl_certfile": tls.certificate, "ssl_keyfile": tls.key}
         options |= {option: str(path) for option, path in files.items() if path}
-        if tls.server_name:
-            options |= {"connection_class": _NamedTlsConnection, "server_name": tls.server_name}
+    if url.startswith("rediss:"):
+        options |= {"connection_class": _TlsConnection, "server_name": tls and tls.server_name}
     return redis.Redis.from_url(url, **options)
 
 

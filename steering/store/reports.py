@@ -2,10 +2,10 @@
 
 import json
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from functools import lru_cache
 
 from steering.model.errors import SteeringError
-from steering.model.report import Report
+from steering.model.report import Report, Source, Summary
 from steering.store import codec, keys
 from steering.store.connection import Connection
 from steering.store.errors import FormatError
@@ -40,27 +40,15 @@ class TooManyInstances(SteeringError):
     pass
 
 
-class Source(NamedTuple):
-    cache: str
-    instance: str
-
-    @property
-    def field(self) -> str:
-        return f"{self.cache}/{self.instance}"
-
-
-class Summary(NamedTuple):
-    stamp: float
-    """When the report arrived, on the store's clock."""
-    load: float
-    hit_ratio: float | None
+@lru_cache(2**14)
+def _source(field: bytes) -> Source:
+    return Source(*field.decode().split("/", 1))
 
 
 def read_summaries(fields: Mapping[bytes, bytes]) -> dict[Source, Summary]:
     try:
         rows = json.loads(b"[%s]" % b",".join(fields.values()))
-        sources = (Source(*field.decode().split("/", 1)) for field in fields)
-        return dict(zip(sources, map(Summary._make, rows), strict=True))
+        return dict(zip(map(_source, fields), map(Summary._make, rows), strict=True))
     except (ValueError, TypeError) as error:
         raise FormatError(f"{keys.REPORT_SUMMARIES} in the store is damaged: delete that key") from error
 

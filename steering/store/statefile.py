@@ -1,19 +1,24 @@
-"""A file in `state_dir`, replaced whole or not at all."""
+"""A file in `state_dir`, replaced whole or not at all, by a thread for which nothing else waits."""
 
 import logging
 import os
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from tempfile import mkstemp
 from typing import Generic, TypeVar
 
+from steering.processes.background import Background
 from steering.store.errors import FormatError
 from steering.store.framing import Codec
 
 log = logging.getLogger(__name__)
 
 ABANDONED_AFTER_S = 600
+SLOW_S = 3.0
+LAST_SAVE_S = 1.0
+"""How long a process that stops waits for its last save."""
 
 T = TypeVar("T")
 
@@ -23,7 +28,16 @@ class StateFile(Generic[T]):
 
     def __init__(self, path: Path, codec: Codec[T]) -> None:
         self._path, self._codec = path, codec
-        self.writable = True
+        self._writer = Background(f"saving {path.name}")
+        self._failure: str | None = None
+        self._took_s = 0.0
+
+    @property
+    def trouble(self) -> str | None:
+        """Why a restart might not find the latest state in the file."""
+        if (seconds := max(self._writer.busy_s, self._took_s)) > SLOW_S and not self._failure:
+            return f"saving {self._path} takes {seconds:.0f} s or more"
+        return self._failure
 
     def load(self) -> T | None:
         with suppress(OSError):
@@ -41,18 +55,25 @@ class StateFile(Generic[T]):
                 self._path.replace(aside)
         return None
 
-    def save(self, value: T) -> None:
-        self.save_encoded(self._codec.encode(value))
+    def save(self, encode: Callable[[], bytes], then: Callable[[], object] = lambda: None) -> None:
+        """Returns at once. `then` is called once the file is on the disk."""
+        self._writer.submit(lambda: self._save(encode(), then))
 
-    def save_encoded(self, data: bytes) -> None:
+    def confirm(self, timeout_s: float = LAST_SAVE_S) -> str | None:
+        """Wait for the saves so far. Returns None if the disk has them, and otherwise why not."""
+        return self._failure if self._writer.wait(timeout_s) else f"{self._path} is still being written"
+
+    def _save(self, data: bytes, then: Callable[[], object]) -> None:
         try:
             self._replace(data)
+            then()
         except OSError as error:
-            if self.writable:
+            if not self._failure:
                 log.error("cannot save %s: %s; a restart will not find it", self._path, error.strerror)
-            self.writable = False
+            self._failure = f"cannot save {self._path}: {error.strerror}"
         else:
-            self.writable = True
+            self._failure = None
+        self._took_s = self._writer.busy_s
 
     def _replace(self, data: bytes) -> None:
         folder = self._path.parent

@@ -5,17 +5,18 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from steering.config.sections.redis import RedisSettings
-from steering.model.ledger import Ledger
-from steering.model.network import Flow
-from steering.model.report import QueryCounts
+from steering.model.edition import Head
+from steering.model.grid import Flow
+from steering.model.lww_map import LwwMap
+from steering.model.report import QueryCounts, Source, Summary
 from steering.store import codec, keys
 from steering.store.challenges import StoredChallenges
 from steering.store.connection import Connection, connect
 from steering.store.errors import FormatError, StoreError
 from steering.store.framing import check_format
-from steering.store.ledger import Orders, read_ledger
-from steering.store.plans import Head, Lease, Plans, read_head
-from steering.store.reports import Reports, Source, Summary, read_summaries
+from steering.store.lww_map import StoredEntries, read_entries
+from steering.store.plans import Lease, Plans, read_head
+from steering.store.reports import Reports, read_summaries
 from steering.store.writer import Writer
 
 MAX_QUERY_BATCHES = 500
@@ -40,7 +41,7 @@ class Snapshot(NamedTuple):
 
     time: float
     head: Head | None
-    ledger: Ledger
+    entries: LwwMap
     health: bytes | None
     summaries: Mapping[Source, Summary]
 
@@ -54,7 +55,7 @@ class Store:
         self._writer = writer = Writer(connection)
         self.plans = Plans(connection, writer)
         self.reports = Reports(connection, writer, self.plans.format)
-        self.orders = Orders(connection, writer)
+        self.entries = StoredEntries(connection, writer)
         self.challenges = StoredChallenges(connection, writer)
 
     @classmethod
@@ -76,15 +77,15 @@ class Store:
     def snapshot(self) -> Snapshot:
         # Plain reads: a full Redis refuses a transaction, and one that has paused writes holds up a script.
         with self._connection.use() as client, client.pipeline(transaction=False) as batch:
-            batch.hmget(keys.PLAN, "epoch", "version").get(keys.FORMAT).hgetall(keys.LEDGER)
+            batch.hmget(keys.PLAN, "epoch", "version").get(keys.FORMAT).hgetall(keys.LWW_MAP)
             batch.get(keys.HEALTH).hgetall(keys.REPORT_SUMMARIES).time()
-            head, found, ledger, health, summaries, (seconds, microseconds) = batch.execute()
+            head, found, entries, health, summaries, (seconds, microseconds) = batch.execute()
         if found is not None:
             if not found.isdigit():
                 raise FormatError(f"{keys.FORMAT} in {self.name} is damaged: delete that key")
             check_format(int(found), f"the data in {self.name}")
         time = seconds + microseconds / 1e6
-        return Snapshot(time, read_head(*head), read_ledger(ledger), health, read_summaries(summaries))
+        return Snapshot(time, read_head(*head), read_entries(entries), health, read_summaries(summaries))
 
     def put_query_counts(self, node: str, counts: Mapping[Flow, float], window_s: float) -> None:
         data = codec.QUERY_COUNTS.encode(QueryCounts(node, window_s, counts), self.plans.format())

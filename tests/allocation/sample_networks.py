@@ -8,7 +8,11 @@ from zlib import crc32
 from controller.allocation.planner import make_plan
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
-from steering.model.network import Cache, Domain, Flow, Group, Location, Network
+from steering.model.fleet import Cache
+from steering.model.grid import Flow
+from steering.model.network import Network
+from steering.model.places import Location
+from steering.model.topology import Domain, Group
 
 ORIGIN = (ip_address("203.0.113.10"),)
 
@@ -21,13 +25,13 @@ def cache(name, capacity, addresses=16, **more):
 
 def with_addresses(network, count):
     caches = {name: replace(old, addresses=old.addresses[:count]) for name, old in network.caches.items()}
-    return replace(network, caches=caches)
+    return network.with_caches(caches)
 
 
 def small_network(capacities, latency=None, domains=("video",), without_origin=(), serves=None):
     """`latency` is {group: {cache: ms}}. Without it there is only the `default` group."""
     latency, serves = latency or {}, serves or {}
-    return Network(
+    return Network.of(
         {name: Domain(name, () if name in without_origin else ORIGIN) for name in domains},
         {name: cache(name, capacity, domains=serves.get(name)) for name, capacity in capacities.items()},
         {name: Group(name) for name in latency},

@@ -5,8 +5,11 @@ from dataclasses import replace
 import pytest
 
 from controller.allocation.measures import measure_plan
-from steering.model.network import Domain, Flow, Group, Location, Network
+from steering.model.grid import Flow
+from steering.model.network import Network
+from steering.model.places import Location
 from steering.model.plan import FlowPlan, Plan
+from steering.model.topology import Domain, Group
 from tests.allocation.linear_program import best_possible
 from tests.allocation.sample_networks import (
     ORIGIN,
@@ -197,7 +200,7 @@ def test_the_nearer_cache_wins_at_a_hundred_metres_as_across_an_ocean(degrees):
         cache("a", 100, location=Location(0, 2 * degrees)),
         cache("b", 100, location=Location(0, -degrees)),
     ]
-    network = Network(
+    network = Network.of(
         {"video": Domain("video", ORIGIN)},
         {c.name: c for c in caches},
         {"city": Group("city", Location(0, 0))},
@@ -224,7 +227,7 @@ def test_without_an_origin_caches_are_overloaded_in_proportion_to_capacity(polic
 
 def test_a_fleet_overloaded_without_an_origin_stays_nearly_still_under_noise():
     network, demand = random_network(1, 1.5)
-    network = replace(network, domains={name: Domain(name) for name in network.domains})
+    network = network.with_topology(domains={name: Domain(name) for name in network.domains})
     plan = plan_for(network, demand)
     for seed in range(4):
         previous, plan = plan, plan_for(network, noisy(demand, seed), plan)

@@ -4,7 +4,7 @@ from controller.allocation.candidates import Candidate, explain_flow
 from controller.allocation.planner import make_plan
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
-from steering.model.network import Flow
+from steering.model.grid import Flow
 from steering.model.plan import CachePlan, FlowPlan, Plan
 from tests.allocation.sample_networks import small_network
 

@@ -7,12 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.allocation.fixed_lists import count_slots, lottery
+from controller.allocation.fixed_lists import count_list_room, deviation
 from controller.allocation.measures import measure_plan
 from steering.dns.table.weights import Shape, Weigher, choices
 from steering.model.conditions import Feedback
-from steering.model.network import Cache, Domain, Flow, Network
+from steering.model.fleet import Cache
+from steering.model.grid import Flow
+from steering.model.network import Network
 from steering.model.plan import FlowPlan, Plan
+from steering.model.topology import Domain
 from tests.allocation.sample_networks import (
     cache,
     loads,
@@ -31,7 +34,7 @@ both_policies = pytest.mark.parametrize("policy", ["greedy", "optimal"])
 def near_and_far(addresses=1, answer="weighted", **more):
     network = small_network({"near": 100, "far": 100}, {"city": {"near": 5, "far": 50}}, **more)
     domains = {name: replace(domain, answer=answer) for name, domain in network.domains.items()}
-    return replace(with_addresses(network, addresses), domains=domains)
+    return with_addresses(network, addresses).with_topology(domains=domains)
 
 
 def drawn_share(network, plan):
@@ -53,17 +56,17 @@ def test_a_flow_that_outgrows_its_cache_is_split_as_finely_as_a_list_allows(poli
     assert drawn_share(network, plan) == 0
 
 
-@pytest.mark.parametrize(("addresses_from", "slots"), [(None, 16), ("pods.example.net", 1)])
+@pytest.mark.parametrize(("addresses_from", "list_room"), [(None, 16), ("pods.example.net", 1)])
 def test_a_simulated_cache_takes_any_split_and_one_that_awaits_a_look_up_counts_as_one_address(
-    addresses_from, slots
+    addresses_from, list_room
 ):
     cache = Cache("a", (), 100, addresses_from=addresses_from)
-    network = Network({"video.example.com": Domain("video.example.com")}, {"a": cache})
-    assert count_slots(network, ["a"], ()).table[0, 0] == slots
+    network = Network.of({"video.example.com": Domain("video.example.com")}, {"a": cache})
+    assert count_list_room(network, ["a"], ()).table[0, 0] == list_room
 
 
 def test_caches_with_different_numbers_of_addresses_share_one_list():
-    network = replace(near_and_far(), caches={"near": cache("near", 100, 1), "far": cache("far", 100, 4)})
+    network = near_and_far().with_caches({"near": cache("near", 100, 1), "far": cache("far", 100, 4)})
     assert drawn_share(network, plan_for(network, {CITY: 170})) == 0
 
 
@@ -119,9 +122,9 @@ def test_an_uneven_split_of_an_earlier_plan_is_evened_out_however_large_the_flee
 
 
 @pytest.mark.parametrize("addresses", [1, 16])
-def test_an_unruly_domain_gets_whole_flows(addresses):
+def test_a_domain_whose_weights_are_ignored_gets_whole_flows(addresses):
     network = near_and_far(addresses, domains=["video", "api"])
-    feedback = Feedback(unruly=frozenset({"video", "api"}))
+    feedback = Feedback(weights_ignored=frozenset({"video", "api"}))
     plan = plan_for(network, {CITY: 80, ("city", "api"): 40}, feedback=feedback)
     assert sorted(loads(plan).values()) == [40, 80]
 
@@ -142,7 +145,9 @@ def test_without_an_origin_a_small_cache_is_not_crushed_for_the_sake_of_a_list(p
 
 def test_a_fleet_overloaded_without_an_origin_stays_nearly_still_under_noise():
     network, demand = random_network(1, 1.5)
-    network = replace(with_addresses(network, 1), domains={name: Domain(name) for name in network.domains})
+    network = with_addresses(network, 1).with_topology(
+        domains={name: Domain(name) for name in network.domains}
+    )
     plan = plan_for(network, demand)
     assert measure_plan(network, plan_for(network, noisy(demand, 0), plan), plan).moved_share < 0.02
 
@@ -154,5 +159,5 @@ def test_the_lottery_is_that_of_the_answers_that_the_dns_draws(units, style):
         chance * np.square(np.isin(range(len(units)), listed) / len(listed) - shares).sum()
         for chance, listed in choices(Shape(style, tuple((1, count) for count in units), (), ()))
     )
-    slots = np.full(len(units), int(style == "weighted"))
-    assert lottery(np.array(units), slots, np.array([0, len(units)]))[0] ** 2 == pytest.approx(variance)
+    list_room = np.full(len(units), int(style == "weighted"))
+    assert deviation(np.array(units), list_room, np.array([0, len(units)]))[0] ** 2 == pytest.approx(variance)

@@ -1,7 +1,7 @@
 import pytest
 
 from controller.allocation.measures import Measures, measure_plan
-from steering.model.network import Flow
+from steering.model.grid import Flow
 from steering.model.plan import FlowPlan, Plan
 from tests.allocation.sample_networks import small_network
 

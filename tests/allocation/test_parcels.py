@@ -57,7 +57,7 @@ def test_a_flow_never_follows_its_parcel_to_a_place_that_its_domain_lacks():
         **{name: replace(network.caches[name], domains=even) for name in ("c1", "c2")},
     }
     bare = {name: replace(network.domains[name], origin_addresses=()) for name in list(network.domains)[::7]}
-    network = replace(network, caches=caches, domains={**network.domains, **bare})
+    network = network.with_caches(caches).with_topology(domains={**network.domains, **bare})
     plan = plan_for(network, demand)
     patched = patch_plan(network, AllocationSettings(), Conditions(demand, states={"c3": "down"}), plan)
     for (_, domain), own in (*plan.flows.items(), *patched.flows.items()):

@@ -1,7 +1,7 @@
 from controller.allocation.patch import patch_plan
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
-from steering.model.network import Flow
+from steering.model.grid import Flow
 from steering.model.plan import FlowPlan, Plan
 from tests.allocation.sample_networks import loads, plan_for, random_network, small_network
 

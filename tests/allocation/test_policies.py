@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from controller.allocation.fair_association import associate_fairly, fill_buckets
 from controller.allocation.measures import measure_plan
-from steering.model.network import Flow
+from steering.model.grid import Flow
 from tests.allocation.linear_program import best_possible
 from tests.allocation.sample_networks import loads, plan_for, random_network, shuffled, small_network
 

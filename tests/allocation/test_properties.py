@@ -17,7 +17,7 @@ from controller.allocation.planner import make_plan
 from controller.allocation.policies import POLICIES
 from steering.config.sections.allocation import AllocationSettings, PolicyName, Weights
 from steering.model.conditions import Conditions
-from steering.model.network import Flow
+from steering.model.grid import Flow
 from tests.allocation.sample_networks import (
     loads,
     plan_for,
@@ -157,7 +157,7 @@ def test_the_unit_of_load_does_not_matter(policy, factor, fill):
         name: replace(cache, capacity=cache.capacity * factor) for name, cache in network.caches.items()
     }
     plain = plan_for(network, demand, policy=policy)
-    other = plan_for(replace(network, caches=caches), scaled(demand, factor), policy=policy)
+    other = plan_for(network.with_caches(caches), scaled(demand, factor), policy=policy)
     assert [planned[1:] for planned in other.flows.values()] == [
         planned[1:] for planned in plain.flows.values()
     ]

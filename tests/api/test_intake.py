@@ -3,7 +3,8 @@
 import pytest
 import yaml
 
-from controller.api.intake import MAX_UNLISTED, ReportBody, read_report
+from controller.intake.body import ReportBody
+from controller.intake.resolution import MAX_UNLISTED, read_report
 from steering.config.load import load_config
 from steering.model.report import FlowReport
 from tests.support.site import VIDEO, small_config
@@ -17,7 +18,11 @@ def read(tmp_path):
 
     def read_loads(loads, **fields):
         flows = [{"domain": host, "group": "berlin", "load": load} for host, load in loads.items()]
-        return read_report(ReportBody(cache="fra-1", load=sum(loads.values()), flows=flows, **fields), config)
+        return read_report(
+            ReportBody(cache="fra-1", load=sum(loads.values()), flows=flows, **fields),
+            config.network,
+            config.clients,
+        )
 
     return read_loads
 

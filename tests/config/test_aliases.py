@@ -7,7 +7,7 @@ import pytest
 
 from steering.config.sections.fleet import MAX_ALIASES
 from steering.config.tables.demand import read_demand
-from steering.model.network import Flow
+from steering.model.grid import Flow
 from tests.config.writing import load, refused
 
 VIDEO, IMAGES, LIVE = "video.cdn.example.com", "images.cdn.example.com", "*.live.cdn.example.com"
@@ -42,13 +42,13 @@ def test_a_host_goes_by_its_own_name_or_else_by_the_closest_wildcard(host, domai
         video=["WWW.example.org.", "*.shop.example.org"],
         images=["pictures.shop.example.org", "*.eu.shop.example.org"],
     )
-    assert loaded.network.steered_domain(host) == domain
+    assert loaded.network.topology.steered_domain(host) == domain
     assert not loaded.warnings
 
 
 def test_one_alias_needs_no_list_and_a_repeat_is_harmless():
     for aliases in ("www.example.org", ["www.example.org", "WWW.example.org"]):
-        assert config(aliases).network.aliases == {"www.example.org": VIDEO}
+        assert config(aliases).network.topology.aliases == {"www.example.org": VIDEO}
 
 
 @pytest.mark.parametrize(
@@ -79,17 +79,17 @@ def test_a_cname_in_the_zones_is_an_alias_of_the_domain_that_it_leads_to(host, d
         "round CNAME about\nabout CNAME round\n"
         "fixed CNAME static.live.cdn.example.com.\n"
     )
-    assert config(["www.example.org"], cdn=cdn, org=org).network.steered_domain(host) == domain
+    assert config(["www.example.org"], cdn=cdn, org=org).network.topology.steered_domain(host) == domain
 
 
 def test_a_name_that_no_url_can_hold_is_no_alias():
-    assert config(cdn='a\\"\\;b CNAME video\ndot\\.ted CNAME video\n').network.aliases == {}
+    assert config(cdn='a\\"\\;b CNAME video\ndot\\.ted CNAME video\n').network.topology.aliases == {}
 
 
 def test_a_wildcard_alias_does_not_cover_the_origin():
     network = config(["*.example.org"], origin="origin.example.org").network
-    assert network.steered_domain("www.example.org") == VIDEO
-    assert network.steered_domain("origin.example.org") is None
+    assert network.topology.steered_domain("www.example.org") == VIDEO
+    assert network.topology.steered_domain("origin.example.org") is None
 
 
 def test_an_alias_of_two_domains_is_refused_with_both_lines():

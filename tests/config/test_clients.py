@@ -19,7 +19,7 @@ from steering.config.clients.reasons import matched_rule
 from steering.config.errors import ConfigError
 from steering.config.load import load_config
 from steering.model.clients import UNROUTABLE
-from steering.model.network import Location
+from steering.model.places import Location
 from tests.config.writing import load, refused
 from tests.support.needs import real_data
 

@@ -10,7 +10,7 @@ from steering.config.errors import ConfigError
 from steering.config.load import load_config
 from steering.processes.memory_file import memory_file
 from tests.config.writing import write
-from tests.promises.release import extract
+from tests.promises.release import COMMITS, extract
 
 
 @pytest.fixture
@@ -41,15 +41,15 @@ def test_a_copy_from_another_release_gives_way_to_the_file(kept):
     assert start(kept, state_dir="first").config.state_dir.name == "first"
 
 
-def test_a_copy_from_the_first_release_serves_while_the_file_has_a_mistake(kept, tmp_path):
-    path = write(redis="{url: 'rediss://localhost', tls: {ca: ca.pem}}")
+@pytest.mark.parametrize("commit", COMMITS)
+def test_what_a_released_parent_hands_over_gives_way_to_the_file(kept, tmp_path, commit):
     code = (
         "from pathlib import Path; from steering.cli.last_config import ConfigSource;"
-        f"ConfigSource(Path('{path}'), {kept}).start()"
+        f"ConfigSource(Path('{write(state_dir='first')}'), {kept}).start()"
     )
-    subprocess.run([sys.executable, "-c", code], env=extract(tmp_path / "old"), pass_fds=[kept], check=True)
-    expected = load_config(path)
-    assert start(kept, cachse="{}") == (expected, True)
+    env = extract(tmp_path / "old", commit)
+    subprocess.run([sys.executable, "-c", code], env=env, pass_fds=[kept], check=True)
+    assert start(kept, state_dir="second") == (load_config(write(state_dir="second")), False)
 
 
 def test_a_child_starts_from_what_it_is_handed_and_only_a_restart_reads_the_file(kept):

@@ -12,10 +12,11 @@ from steering.config.tables.demand import read_demand
 from steering.config.tables.latency import read_latency
 from steering.config.tables.reader import open_table
 from steering.config.tables.rows import format_row, split_rows
-from steering.model.network import Domain, Group, Network
+from steering.model.network import Network
+from steering.model.topology import Domain, Group
 from tests.config.writing import CONFIG, load, refused, write
 
-NETWORK = Network(
+NETWORK = Network.of(
     {name: Domain(name) for name in ("a.example", "*.live.example")},
     {},
     {name: Group(name) for name in ("zürich", "007", "a, b")},

@@ -271,8 +271,8 @@ def test_a_name_has_one_dname_and_records_under_it_are_pointed_out():
 def test_names_that_a_dname_leads_to_a_domain_are_its_aliases():
     network = with_file("old DNAME @\nolder DNAME old\nwww CNAME video\n").network
     for host in ("video.old.cdn.example.com", "www.old.cdn.example.com", "www.older.cdn.example.com"):
-        assert network.steered_domain(host) == "video.cdn.example.com"
-    assert network.steered_domain("old.cdn.example.com") is None
+        assert network.topology.steered_domain(host) == "video.cdn.example.com"
+    assert network.topology.steered_domain("old.cdn.example.com") is None
 
 
 @pytest.mark.parametrize(
@@ -306,7 +306,7 @@ def test_international_names_are_taken_as_typed_by_idna_2008():
     name = "*.xn--bcher-kva.xn--strae-oqa.example"
     assert config.zones[0].apex == (b"xn--strae-oqa", b"example")
     assert config.network.domains[name].origin_host == "xn--fa-hia.example"
-    assert config.network.steered_domain("xn--r8jz45g.xn--zckzah") == name
+    assert config.network.topology.steered_domain("xn--r8jz45g.xn--zckzah") == name
     assert config.network.caches["c"].serves(name)
     (mistake,) = refused(load, domains="{☃.cdn.example.com: }")
     assert "is not a valid international name" in mistake

@@ -223,7 +223,7 @@ def test_it_says_that_clients_are_not_following_the_plan_and_what_is_kept_free(t
     expect(page.locator("#alerts")).to_contain_text(f"Clients are not following the plan for {VIDEO}")
     expect(page.locator("#alerts")).to_contain_text("answer: single")
     expect(page.locator("#alerts")).to_contain_text("shop.example.org (140)")
-    expect(row(page, "fra-1")).to_contain_text("Kept free: 200 for excess, 50 for swing")
+    expect(row(page, "fra-1")).to_contain_text("Kept free: 200 for excess")
     expect(row(page, "mil-1")).not_to_contain_text("Kept free")
 
 

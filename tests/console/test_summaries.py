@@ -8,7 +8,7 @@ from controller.console.alerts import Situation, find_alerts
 from controller.console.map_links import MAX_LINKS, GroupTraffic, Link, sum_traffic
 from controller.status.cache_status import CacheStatus
 from steering.config.sections.allocation import AllocationSettings
-from steering.model.network import Flow
+from steering.model.grid import Flow
 from steering.model.plan import FlowPlan, Plan
 from steering.model.plan_record import PlanRecord
 

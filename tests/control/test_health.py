@@ -4,17 +4,19 @@ from itertools import product
 
 import pytest
 
+from controller.core.heartbeats import Listener
 from controller.health import HealthTracker
 from controller.health.checked_addresses import checked_addresses
 from controller.health.renames import renamed_drains
 from controller.health.verdicts import Tallies
-from controller.loop.arrivals import Listener
 from steering.config.sections.control import HealthSettings
 from steering.config.sections.edge import CheckSettings
+from steering.model.fleet import Cache
 from steering.model.health import Health
-from steering.model.ledger import DRAIN, Order
-from steering.model.network import Cache, Domain, Network
-from steering.store.reports import Source, Summary
+from steering.model.lww_map import DRAIN, Entry
+from steering.model.network import Network
+from steering.model.report import Source, Summary
+from steering.model.topology import Domain
 
 NAMES = [f"c{number:02}" for number in range(12)]
 V4 = {name: f"192.0.2.{number + 1}" for number, name in enumerate(NAMES)}
@@ -24,7 +26,7 @@ DUAL = {name: [V4[name], V6[name]] for name in NAMES}
 
 def network_of(addresses):
     caches = {name: Cache(name, tuple(map(ip_address, listed)), 1) for name, listed in addresses.items()}
-    return Network({"video": Domain("video")}, caches)
+    return Network.of({"video": Domain("video")}, caches)
 
 
 class Fleet:
@@ -64,11 +66,11 @@ class Fleet:
             for number, name in enumerate(self.network.caches):
                 if name not in self.silent and self.now % 10 == number % 10:
                     self.stored[Source(name, "")] = Summary(self.now + self.skew, name not in self.idle, None)
-            hearing = self.listener.look(self.stored, self.now + self.skew, self.now)
+            heartbeats = self.listener.look(self.stored, self.now + self.skew, self.now)
             busy = {source.cache: summary.load > 0 for source, summary in self.stored.items()}
             for _ in self.checks():
                 self.health = self.tracker.assess(
-                    self.now, hearing, self.drained, self.tallies.verdicts, busy
+                    self.now, heartbeats, self.drained, self.tallies.verdicts, busy
                 )
                 held |= self.health.held_s is not None
                 down |= self.down
@@ -367,7 +369,7 @@ def test_a_cache_needs_just_the_families_that_its_domains_answer():
     for origin, addresses, mine, theirs in product([(), v4, v6], [v4, v6, v4 + v6], subsets, subsets):
         cache = replace(network_of(DUAL).caches["c00"], domains=mine)
         caches = {"c00": cache, "c01": Cache("c01", addresses, 1, domains=theirs)}
-        network = Network({"x": Domain("x", origin), "y": Domain("y")}, caches)
+        network = Network.of({"x": Domain("x", origin), "y": Domain("y")}, caches)
         answered = {version for domain in mine or "xy" for version in network.families(domain)}
         found = checked_addresses(network, CheckSettings())["c00"]
         assert {a.version for a in cache.addresses if found.lost_with({str(a)})} == answered
@@ -386,7 +388,18 @@ def test_a_cache_needs_just_the_families_that_its_domains_answer():
 )
 def test_a_drain_follows_addresses_to_a_new_name(after, drained):
     before = {"old": ("192.0.2.1", "192.0.2.2"), "live": ("192.0.2.3",)}
-    ledger = {DRAIN + "old": Order(7, True, "ann"), DRAIN + "live": Order(8, False, "bob")}
-    assert renamed_drains(before, ledger, network_of(after)) == [
-        ("old", name, Order(7, True, "ann, as old")) for name in drained
+    entries = {DRAIN + "old": Entry(7, True, "ann"), DRAIN + "live": Entry(8, False, "bob")}
+    assert renamed_drains(network_of(before).fleet, entries, network_of(after).fleet) == [
+        ("old", name, Entry(7, True, "ann, as old")) for name in drained
     ]
+
+
+def test_an_address_that_comes_and_goes_with_look_ups_keeps_its_failures():
+    dead, live, tallies = ip_address("192.0.2.1"), ip_address("192.0.2.2"), Tallies()
+    for now in range(0, 30, 10):
+        tallies.use({dead: "pods", live: "pods"}, 2, 3)
+        tallies.passed(live, now, now + 1)
+        tallies.failed(dead, now + 2, now + 3)
+        tallies.use({live: "pods"}, 2, 3)
+    tallies.use({dead: "pods"}, 2, 3)
+    assert tallies.verdicts == {"192.0.2.1": "fails"}

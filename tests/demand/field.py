@@ -1,16 +1,21 @@
 """A surge on a small fleet in the simulator's closed loop, judged by what the caches get."""
 
+from dataclasses import replace
 from ipaddress import ip_address
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.allocation.measures import measure_plan
 from controller.simulation.resolvers import Habits
 from controller.simulation.world import World
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Feedback
-from steering.model.network import Cache, Domain, Flow, Group, Location, Network
+from steering.model.fleet import Cache
+from steering.model.grid import Flow
+from steering.model.network import Network
+from steering.model.places import Location
+from steering.model.report import FlowReport, Report
+from steering.model.topology import Domain, Group
 
 TTL, INTERVAL = 20, 10
 
@@ -46,7 +51,7 @@ EUROPE = Fleet(
 
 
 class Outcome(NamedTuple):
-    """Of the second half of the surge, but for `settle` and `highest_estimate`, which are of all of it."""
+    """Of the second half of the surge, but for `settle`, `highest_estimate` and `origin`."""
 
     over: float
     """The part of the load that is beyond a cache's capacity."""
@@ -65,6 +70,8 @@ class Outcome(NamedTuple):
     highest_estimate: float
     feedback: Feedback
     """At the end."""
+    origin: float
+    """The part of all the surge that is sent to the origin."""
 
 
 def network_of(fleet, answer="weighted", addresses=1):
@@ -72,7 +79,7 @@ def network_of(fleet, answer="weighted", addresses=1):
         return tuple(ip_address(f"10.0.{number}.{host + 1}") for host in range(addresses))
 
     origin = (ip_address("203.0.113.1"),)
-    return Network(
+    return Network.of(
         {name: Domain(name, origin, ttl=TTL, answer=answer) for name in fleet.domains},
         {
             name: Cache(name, listed(number), capacity, Location(*where))
@@ -82,29 +89,73 @@ def network_of(fleet, answer="weighted", addresses=1):
     )
 
 
-def surge(
-    seed, fleet=EUROPE, factor=1.8, answer="weighted", addresses=1, by_flow=True, resolvers=3, **habits
+def world_of(
+    seed,
+    fleet=EUROPE,
+    answer="weighted",
+    addresses=1,
+    by_flow=True,
+    resolvers=3,
+    misplaced=0,
+    pinned=0,
+    **habits,
 ):
-    habits = Habits(uneven=resolvers <= 3, **habits)
-    network = network_of(fleet, answer, addresses)
-    world = World(network, AllocationSettings(interval=INTERVAL), seed, resolvers, 0, habits, by_flow)
-    calm = world.index.to_array(
+    network, habits = network_of(fleet, answer, addresses), Habits(uneven=resolvers <= 3, **habits)
+    world = World(network, AllocationSettings(interval=INTERVAL), seed, resolvers, misplaced, habits, by_flow)
+    # A `pinned` part of the clients never ask again, and stay where they were sent at first.
+    world._resolvers._sizes *= 1 - pinned
+    return world
+
+
+def demand_of(world, fleet=EUROPE, factor=1):
+    return world.index.to_array(
         {
-            Flow(g, d): load * part
-            for g, (load, *_) in fleet.groups.items()
-            for d, part in fleet.domains.items()
+            Flow(group, domain): load * part * (factor if group == fleet.surging else 1)
+            for group, (load, *_) in fleet.groups.items()
+            for domain, part in fleet.domains.items()
         }
     )
-    struck = calm * [factor if flow.group == fleet.surging else 1 for flow in world.index.flows]
-    before, after = (30, 54) if habits.stay or habits.min_ttl else (12, 28)
+
+
+def twist_reports(world, unlisted, constant):
+    """Video is reported under a name that is no alias; or only one cache reports, always the same load."""
+    report = world.control.report
+
+    def twisted(sent, at):
+        if unlisted:
+            sent = replace(
+                sent, flows=[f._replace(domain="www") if f.domain == "video" else f for f in sent.flows]
+            )
+        if not constant:
+            report(sent, at)
+        elif sent.cache == "mad":
+            report(Report("mad", 1350, flows=[FlowReport("video", "madrid", 1350)]), at)
+
+    world.control.report = twisted
+
+
+def surge(seed, fleet=EUROPE, factor=1.8, calm_factor=1, flapping=0, unlisted=False, constant=False, **more):
+    """Every `flapping` intervals of the surge, a cache that no group reaches joins or leaves."""
+    world = world_of(seed, fleet, **more)
+    twist_reports(world, unlisted, constant)
+    network, calm, struck = (
+        world.index.network,
+        demand_of(world, fleet, calm_factor),
+        demand_of(world, fleet, factor),
+    )
+    idle = Cache("idle", (ip_address("10.9.9.9"),), 100, Location(-80, 0), radius_km=1)
+    before, after = (30, 54) if more.keys() & {"stay", "min_ttl"} else (12, 28)
     for _ in range(before * TTL):
         world.tick(calm)
     loads, estimates, moved = [], [], []
-    for _ in range(after * TTL // INTERVAL):
-        previous = world.plan
+    for turn in range(after * TTL // INTERVAL):
+        if flapping and turn % flapping == 0:
+            other = network if turn // flapping % 2 else network.with_caches({"idle": idle, **network.caches})
+            world.control.view = replace(world.control.view, network=other)
+        world.moved = 0.0
         loads.append(np.mean([world.tick(struck).sum(axis=0) for _ in range(INTERVAL)], axis=0))
         estimates.append(world.estimate / loads[-1].sum())
-        moved.append(measure_plan(network, world.plan, previous).moved_share)
+        moved.append(world.moved)
 
     loads, capacities = np.array(loads), np.array([cache.capacity for cache in network.caches.values()])
     half, excess = len(loads) // 2, np.maximum(loads[:, :-1] - capacities, 0).sum(axis=1)
@@ -118,5 +169,6 @@ def surge(
         settle=(np.flatnonzero(excess).max(initial=-1) + 1) * INTERVAL / TTL,
         estimate=np.mean(estimates[half:]),
         highest_estimate=max(estimates),
-        feedback=world.conditions.feedback,
+        feedback=world.control.edition.conditions.feedback,
+        origin=loads[:, -1].sum() / loads.sum(),
     )

@@ -1,15 +1,14 @@
-"""A small fleet whose clients follow the production planner, which follows the estimator."""
+"""A small fleet whose clients follow the control core at an even rate."""
 
 import random
 from collections import Counter
 
-from controller.allocation.measures import measure_plan
-from controller.allocation.planner import make_plan
-from controller.demand import DemandEstimator
+from controller.core.view import Settings
+from controller.simulation.control import SimulatedController
 from steering.config.sections.allocation import AllocationSettings
-from steering.model.conditions import Conditions
-from steering.model.network import Domain, Group, Network
-from steering.model.report import FlowReport, ReceivedReport, Report
+from steering.model.network import Network
+from steering.model.report import FlowReport, Report
+from steering.model.topology import Domain, Group
 from tests.allocation import sample_networks
 
 TICKS = 10
@@ -19,7 +18,7 @@ LIMIT = 900
 
 def network(caches=3, groups=3, domains=2, ttl=20, addresses=16):
     """Group n is nearest to cache n."""
-    return Network(
+    return Network.of(
         {f"d{n}": Domain(f"d{n}", origin_host="origin", ttl=ttl) for n in range(domains)},
         {f"c{n}": sample_networks.cache(f"c{n}", CAPACITY, addresses) for n in range(caches)},
         {f"g{n}": Group(f"g{n}") for n in range(groups)},
@@ -37,12 +36,11 @@ class Live:
         self.network, self.lag, self.by_flow, self.noise = network, lag, by_flow, noise
         self.window, self.asked = window, asked
         self.random = random.Random(seed)
-        self.settings = AllocationSettings(interval=1)
-        self.plans = [make_plan(network, self.settings, Conditions(), None)]
-        self.estimator = DemandEstimator(network, 1.0, self.plans[0], 0.0)
+        self.control = SimulatedController(network, Settings(AllocationSettings(interval=1)))
+        self.editions = [self.control.edition]
         self.phases = {name: self.random.randrange(TICKS) for name in network.caches}
         self.served = {name: Counter() for name in network.caches}
-        self.reports, self.loads, self.demand, self.late = {}, Counter(), {}, {}
+        self.loads, self.demand, self.late = Counter(), {}, {}
         self.tick = 0
 
     def spread(self, total):
@@ -53,19 +51,18 @@ class Live:
 
     def run(self, seconds):
         """Returns the share of traffic that the plans moved in that time."""
-        first = len(self.plans)
+        first = len(self.editions)
         for _ in range(round(seconds * TICKS)):
             self.tick += 1
             self._serve()
             self._report()
             if self.tick % TICKS == 0:
                 self._replan()
-        pairs = zip(self.plans[first:], self.plans[first - 1 :], strict=False)
-        return sum(measure_plan(self.network, new, old).moved_share for new, old in pairs)
+        return sum(edition.record.moved_share for edition in self.editions[first:])
 
     @property
     def estimate(self):
-        return sum(planned.demand for planned in self.plans[-1].flows.values())
+        return self.control.edition.record.demand
 
     def _serve(self):
         ages = range(max(1, round(self.lag * TICKS)))
@@ -73,7 +70,7 @@ class Live:
         for flow, load in self.demand.items():
             tick = self.tick - 1 - round(self.late.get(flow.group, 0) * TICKS)
             for number, count in Counter(max(0, (tick - age) // TICKS) for age in ages).items():
-                for cache, share in self.plans[number].flows[flow].shares().items():
+                for cache, share in self.editions[number].plan.flows[flow].shares().items():
                     self.served[cache][flow] += load * share * count / len(ages) / TICKS
                     self.loads[cache] += load * share * count / len(ages)
 
@@ -88,13 +85,10 @@ class Live:
                 report = Report(
                     name, total, None, flows if self.by_flow else (), 1.0 if self.window else None
                 )
-                self.reports[name] = ReceivedReport(report, self.tick / TICKS + 0.001)
+                self.control.report(report, self.tick / TICKS + 0.001)
                 served.clear()
 
     def _replan(self):
-        now = self.tick / TICKS + 0.01
-        conditions = self.estimator.estimate(
-            list(self.reports.values()), self.demand if self.asked else {}, now
-        )
-        self.plans.append(make_plan(self.network, self.settings, conditions, self.plans[-1]))
-        self.estimator.record_plan(self.plans[-1], now)
+        self.control.queries = self.demand if self.asked else {}
+        self.control.tick(self.tick / TICKS + 0.01)
+        self.editions.append(self.control.edition)

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import pytest
 
-from controller.allocation.planner import make_plan
+from controller.core.view import Settings
 from controller.demand import DemandEstimator
+from controller.simulation.control import SimulatedController
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions, Feedback
-from steering.model.network import Flow
+from steering.model.grid import Flow
 from steering.model.report import FlowReport, ReceivedReport, Report
 from tests.demand.live import LIMIT, network
 
@@ -21,12 +22,29 @@ class Loop:
 
     def __init__(self, fleet, feedback=None):
         self.fleet, self.random, self.now = fleet, random.Random(0), 0
-        self.plan = make_plan(fleet, AllocationSettings(), Conditions(), None)
-        self.estimator = DemandEstimator(fleet, 10, self.plan, 0, feedback=feedback)
+        self.control = SimulatedController(fleet, Settings())
+        if feedback:
+            edition = replace(self.control.edition, conditions=Conditions(feedback=feedback))
+            self.control.view = replace(self.control.view, edition=edition)
+            self.control.restart()
+            self.control.tick(0)
+
+    @property
+    def plan(self):
+        return self.control.edition.plan
+
+    @property
+    def conditions(self):
+        return self.control.edition.conditions
+
+    def hear(self, reports):
+        self.now += 10
+        for report in reports:
+            self.control.report(report, self.now)
+        self.control.tick(self.now)
 
     def step(self, demand, name=lambda flow: flow.domain, twist=lambda flow, shares: shares):
         """`twist` says where a flow's clients really go. Returns each cache's load."""
-        self.now += 10
         served = {cache: [] for cache in self.fleet.caches}
         for flow, load in demand.items():
             for cache, share in twist(flow, self.plan.flows[flow].shares()).items():
@@ -36,16 +54,14 @@ class Loop:
         reports = [
             Report(c, sum(f.load for f in own), flows=tuple(own), window_s=10) for c, own in served.items()
         ]
-        self.conditions = self.estimator.estimate(
-            [ReceivedReport(r, self.now) for r in reports], {}, self.now
-        )
-        self.plan = make_plan(self.fleet, AllocationSettings(), self.conditions, self.plan)
-        self.estimator.record_plan(self.plan, self.now)
+        self.hear(reports)
         return {report.cache: report.load for report in reports}
 
 
 def repeated(fleet):
-    return replace(fleet, domains={name: replace(d, answer="repeated") for name, d in fleet.domains.items()})
+    return fleet.with_topology(
+        domains={name: replace(d, answer="repeated") for name, d in fleet.domains.items()}
+    )
 
 
 def test_load_beyond_the_plan_is_taken_off_a_cache_and_given_back_slowly():
@@ -70,40 +86,21 @@ def test_load_beyond_the_plan_is_taken_off_a_cache_and_given_back_slowly():
 @pytest.mark.parametrize(("noise", "intervals"), [(0, 30), (0.01, 90)])
 @pytest.mark.slow
 def test_a_cache_that_reports_135_percent_for_ever_is_relieved(noise, intervals):
-    fleet = network(2, 1, 1)
-    loop = Loop(fleet)
-    for now in range(10, 10 * intervals, 10):
+    loop = Loop(network(2, 1, 1))
+    for _ in range(intervals - 1):
         load = loop.random.gauss(1350, 1350 * noise)
-        reports = Report("c0", load, flows=(FlowReport("d0", "g0", load),)), Report("c1", 0)
-        conditions = loop.estimator.estimate([ReceivedReport(report, now) for report in reports], {}, now)
-        loop.plan = make_plan(fleet, AllocationSettings(), conditions, loop.plan)
-        loop.estimator.record_plan(loop.plan, now)
-    assert conditions.feedback.excess["c0"] >= 450
+        loop.hear([Report("c0", load, flows=(FlowReport("d0", "g0", load),)), Report("c1", 0)])
+    assert loop.conditions.feedback.excess["c0"] >= 450
     assert loop.plan.caches["c0"].planned_load <= 450
 
 
-def test_a_swing_beyond_the_room_above_the_limit_gets_headroom():
-    def lottery(flow, shares):
-        luck = 0.14 * (-1) ** (loop.now // 20) * (len(shares) > 1)
-        return {"c0": shares.get("c0", 0) + luck, "c1": shares.get("c1", 0) - luck}
-
-    loop = Loop(repeated(network(2, 1, 1)))
-    for _ in range(30):
-        loop.step({A: 1400}, twist=lottery)
-    assert loop.conditions.feedback.swing["c0"] == pytest.approx(100, abs=30)
-    assert not loop.conditions.feedback.excess
-
-
 def test_a_new_controller_keeps_what_the_last_one_had_learnt():
-    last = Feedback({"c0": 200}, {"c1": 50}, frozenset({"d0"}))
+    last = Feedback({"c0": 200}, frozenset({"d0"}))
     loop = Loop(network(), last)
     loop.step({A: 100})
     feedback = loop.conditions.feedback
-    assert (feedback.excess, feedback.swing) == (
-        pytest.approx(last.excess, rel=0.1),
-        pytest.approx(last.swing, rel=0.1),
-    )
-    assert feedback.unruly == last.unruly
+    assert feedback.excess == pytest.approx(last.excess, rel=0.1)
+    assert feedback.weights_ignored == last.weights_ignored
 
 
 @pytest.mark.parametrize("host", ["www.example.org", None])
@@ -133,9 +130,10 @@ def test_domains_may_differ_in_their_lag():
     demand = {A: 400, OTHER: 400}
     for _ in range(5):
         loop.step(demand)
+    estimator = DemandEstimator(fleet, AllocationSettings(), loop.plan, loop.now)
     # Half of each goes to the origin from now on. The clients of d1 take 30 TTLs to follow.
     halved = {flow: loop.plan.flows[flow]._replace(units={"c0": 1}, origin_units=1) for flow in demand}
-    loop.estimator.record_plan(replace(loop.plan, flows={**loop.plan.flows, **halved}), loop.now)
+    estimator.record_plan(replace(loop.plan, flows={**loop.plan.flows, **halved}), loop.now)
     for step in range(1, 70):
         now = loop.now + 10 * step
         shares = {A: 1 - min(1, (step - 0.5) / 2) / 2, OTHER: 1 - min(1, (step - 0.5) / 60) / 2}
@@ -143,7 +141,7 @@ def test_domains_may_differ_in_their_lag():
             FlowReport(f.domain, f.group, 400 * shares[f] * loop.random.gauss(1, 0.01)) for f in demand
         )
         report = Report("c0", sum(flow.load for flow in flows), flows=flows, window_s=10)
-        estimate = loop.estimator.estimate([ReceivedReport(report, now)], {}, now).demand
+        estimate = estimator.estimate([ReceivedReport(report, now)], {}, now).demand
         assert estimate == pytest.approx(demand, rel=0.12 if step > 6 else 0.4)
 
 
@@ -161,9 +159,9 @@ def test_background_load_that_moves_once_is_background_again():
     assert not loop.conditions.feedback.excess
 
 
-def test_an_unruly_domain_does_not_undo_the_corrections():
+def test_a_domain_whose_weights_are_ignored_does_not_undo_the_corrections():
     loop = Loop(network(2, 1, 1), Feedback({"c0": 300}))
     for _ in range(12):
         loop.step({A: 1000}, twist=lambda flow, shares: {min(shares): 1})
-    assert loop.conditions.feedback.unruly
+    assert loop.conditions.feedback.weights_ignored
     assert loop.conditions.feedback.excess["c0"] > 100

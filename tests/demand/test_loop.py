@@ -48,8 +48,8 @@ def test_flows_come_back_from_the_origin_when_demand_falls():
 def test_one_wild_report_does_not_keep_a_flow_at_the_origin_for_ever():
     live = Live(network(1, 1, 1, ttl=1), asked=False)
     live.spread(1e7)
-    live.run(5)
-    assert not live.loads
+    live.run(8)
+    assert live.estimate > 10 * CAPACITY
     live.spread(300)
     live.run(110)
     assert live.loads.total() == pytest.approx(300)

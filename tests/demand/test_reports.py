@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from controller.demand import DemandEstimator
-from steering.model.network import Flow
+from steering.config.sections.allocation import AllocationSettings
+from steering.model.grid import Flow
 from steering.model.plan import FlowPlan, Plan
 from steering.model.report import FlowReport, ReceivedReport, Report
 from tests.demand.live import network
@@ -27,7 +28,7 @@ def report(cache, flows=None, load=None, **more):
 
 class Controller:
     def __init__(self, flows=None):
-        self.estimator = DemandEstimator(network(), 10, flows and plan(flows), 0)
+        self.estimator = DemandEstimator(network(), AllocationSettings(), flows and plan(flows), 0)
         self.now = 0
 
     def hear(self, *reports, queries=None, times=1):
@@ -176,12 +177,11 @@ def test_a_domains_hit_ratio_is_the_mean_over_its_load():
     assert Controller().hear(Report("c0", 407, flows=flows)).domain_hit_ratios == {("c0", "d0"): approx(0.8)}
 
 
-@pytest.mark.parametrize(("queries", "demand"), [(10, 800), (2.5, 200), (1e6, 1600)])
-def test_a_flow_at_the_origin_follows_its_query_count_within_bounds(queries, demand):
+@pytest.mark.parametrize("queries", [0.1, 1e6])
+def test_a_flow_at_the_origin_keeps_its_last_estimate_whatever_the_query_counts(queries):
     controller = Controller({A: (800, {}, 1), B: (100, {"c1": 1})})
     controller.hear(report("c1", {B: 100}), queries={A: 10})
-    conditions = controller.hear(report("c1", {B: 100}), queries={A: queries}, times=60)
-    assert conditions.demand[A] == approx(demand, rel=0.3 if queries == 2.5 else 0)
+    assert controller.hear(report("c1", {B: 100}), queries={A: queries}, times=60).demand[A] == 800
 
 
 def test_state_does_not_grow_with_the_plans():

@@ -19,7 +19,8 @@ from steering.dns.responder import Responder
 from steering.dns.table.builder import AnswerBuilder
 from steering.dns.table.contents import Table
 from steering.dns.table.worker_setup import make_setup
-from steering.model.network import Flow
+from steering.model.fleet import Fleet
+from steering.model.grid import Flow
 from steering.model.plan import CachePlan, FlowPlan, Plan
 from tests.support.needs import missing
 
@@ -118,6 +119,12 @@ def plan_of(splits, version=1, states=None, caches=("a", "b", "c", "block", "old
     return Plan("greedy", flows, planned, version, "test")
 
 
+def with_fleet(plan, caches):
+    """The plan, as made for a whole fleet of these caches."""
+    planned = {name: plan.caches.get(name, CachePlan("up", 100, 0)) for name in caches}
+    return replace(plan, caches=planned, fleet=Fleet(caches))
+
+
 def write_config(folder, config):
     (folder / "static.zone").write_text(ZONE_FILE)
     (folder / "steering.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
@@ -125,8 +132,7 @@ def write_config(folder, config):
 
 
 def make_table(config, plan=None, challenges=None):
-    builder = AnswerBuilder(config.network)
-    answers, config = builder.build(plan), replace(config, network=builder.network)
+    answers = AnswerBuilder(config.network).build(plan)
     return Table.fresh(make_setup(config, bytes(range(24)), read_secrets(config), challenges or {}), answers)
 
 

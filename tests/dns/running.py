@@ -5,10 +5,10 @@ from contextlib import contextmanager
 import dns.query
 
 from steering.model.conditions import Conditions
+from steering.model.edition import Edition
 from steering.model.health import Health
 from steering.model.plan_record import PlanRecord
 from steering.store.embedded import EmbeddedServer
-from steering.store.plans import Edition
 from steering.store.store import Store
 from tests.dns.in_process import ZONE_FILE, compiled_module, make_query, texts, world
 from tests.support.machine import wait_for

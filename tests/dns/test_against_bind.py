@@ -99,7 +99,7 @@ def test_generated_zones_with_dnames_are_answered_as_bind_answers_them(config, t
     for origin, zone in zones.items():
         wait_for(lambda o=origin: ask_bind(o, "SOA").answer, "BIND", ignoring=NOT_YET)
         served = Config(
-            config.path, Network({}, {}), config.clients, [parse_zone(zone.text, origin, "z")], tmp_path
+            config.path, Network.of({}, {}), config.clients, [parse_zone(zone.text, origin, "z")], tmp_path
         )
         desk = Desk(make_table(served), "python")
         for name, type_ in product(zone.names, ["A", "CNAME", "DNAME", "MX"]):

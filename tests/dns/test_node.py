@@ -10,7 +10,7 @@ from signal import SIGHUP, SIGINT, SIGKILL, SIGTERM
 import httpx
 import pytest
 
-from steering.model.network import Flow
+from steering.model.grid import Flow
 from tests.dns.in_process import VIDEO, ZONE, ZONE_FILE, plan_of
 from tests.dns.running import NodeSite, publish
 from tests.support.machine import is_free, wait_for

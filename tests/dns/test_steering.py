@@ -12,9 +12,11 @@ from hypothesis import strategies as st
 
 from steering.dns.table.builder import AnswerBuilder
 from steering.dns.table.weights import Weigher, address_shares, choices
-from steering.model.network import Cache, Domain, Network
+from steering.model.fleet import Cache, Fleet
+from steering.model.network import Network
 from steering.model.plan import CachePlan, FlowPlan
-from tests.dns.in_process import VIDEO, ZONE, make_query, plan_of, scope_of, texts
+from steering.model.topology import Domain
+from tests.dns.in_process import VIDEO, ZONE, make_query, plan_of, scope_of, texts, with_fleet
 
 A, B, C, ORIGIN = "198.18.1.1", "198.18.2.1", "198.18.3.1", "203.0.113.10"
 GA = "198.51.100.0/24"
@@ -76,7 +78,7 @@ def test_an_origin_host_is_answered_alone_with_its_share_as_the_probability(make
 def test_every_holder_gets_exactly_its_share_from_lists_of_at_most_16(holders, style):
     blocks = [[ip_address(f"10.0.{n}.{host}") for host in range(size)] for n, (_, size) in enumerate(holders)]
     caches = {str(n): Cache(str(n), tuple(block), 1) for n, block in enumerate(blocks[1:], 1)}
-    network = Network({VIDEO: Domain(VIDEO, tuple(blocks[0]), answer=style)}, caches)
+    network = Network.of({VIDEO: Domain(VIDEO, tuple(blocks[0]), answer=style)}, caches)
     planned = FlowPlan(1, {name: holders[int(name)][0] for name in caches}, holders[0][0])
     shares = address_shares(network, VIDEO, planned, 4)
     for block, (units, size) in zip(blocks, holders, strict=True):
@@ -154,20 +156,23 @@ def test_a_plan_made_from_another_config_is_fitted_to_this_one(make_desk, name, 
 
 
 def with_cache(plan, name, addresses=(), dead=()):
-    return replace(plan, caches={**plan.caches, name: CachePlan("up", 100, 0, addresses, dead)})
+    """As a plan of format 2 tells of a cache."""
+    known = {**plan.fleet.caches, name: Cache(name, tuple(map(ip_address, addresses)), 100)}
+    caches = {**plan.caches, name: CachePlan("up", 100, 0, dead)}
+    return replace(plan, caches=caches, fleet=Fleet(known, partial=True))
 
 
-@pytest.mark.parametrize(
-    ("name", "addresses", "expected"),
-    [
-        pytest.param("new", ("198.18.9.1", "2001:db8:9::1"), "198.18.9.1", id="unknown"),
-        pytest.param("new", ("198.18.9.1",), A, id="unknown, and without a family that the domain answers"),
-        pytest.param("c", ("198.18.9.1", "2001:db8:9::1"), C, id="known by other addresses"),
-    ],
-)
-def test_the_plan_supplies_the_addresses_that_the_config_lacks(make_desk, name, addresses, expected):
-    plan = with_cache(plan_of({("ga", VIDEO): {name: 1}}), name, addresses)
+@pytest.mark.parametrize(("name", "expected"), [("new", "198.18.9.1"), ("c", C)])
+def test_a_plan_of_format_2_supplies_only_the_addresses_that_the_config_lacks(make_desk, name, expected):
+    plan = with_cache(plan_of({("ga", VIDEO): {name: 1}}), name, ("198.18.9.1", "2001:db8:9::1"))
     assert make_desk(plan).addresses(VIDEO, subnet=GA) == [expected]
+
+
+@pytest.mark.parametrize("name", ["new", "c"])
+def test_the_plans_fleet_decides_the_addresses_and_the_families(make_desk, name):
+    fleet = {name: Cache(name, (ip_address("198.18.9.1"),), 100)}
+    desk = make_desk(with_fleet(plan_of({("ga", VIDEO): {name: 1}}), fleet))
+    assert [desk.addresses(VIDEO, kind, subnet=GA) for kind in ("A", "AAAA")] == [["198.18.9.1"], []]
 
 
 def test_dead_addresses_leave_the_answers_but_never_empty_one(make_desk):
@@ -193,14 +198,14 @@ def test_work_kept_from_one_plan_does_not_leak_into_the_next(config, seed):
         plan = with_cache(plan, "block", dead=("198.18.4.1", "198.18.4.2")[: chance.choice([0, 0, 1, 2])])
         # As a worker gets it.
         held, fresh = held.after(builder.build(plan).changes_since(held)), AnswerBuilder(network).build(plan)
-        for slot in range(len(fresh.starts)):
-            assert all(held.pick(slot, draw) == fresh.pick(slot, draw) for draw in (0, 2**31 + 9, 2**64 - 1))
+        for cell in range(len(fresh.starts)):
+            assert all(held.pick(cell, draw) == fresh.pick(cell, draw) for draw in (0, 2**31 + 9, 2**64 - 1))
 
 
 def test_an_address_that_two_caches_share_is_listed_once_with_both_shares():
     shared, other = ip_address("10.0.0.1"), ip_address("10.0.0.2")
     caches = {"a": Cache("a", (shared,), 1), "b": Cache("b", (other,), 1), "c": Cache("c", (shared,), 1)}
-    network, planned = Network({VIDEO: Domain(VIDEO)}, caches), FlowPlan(1, {"a": 1, "b": 1, "c": 2})
+    network, planned = Network.of({VIDEO: Domain(VIDEO)}, caches), FlowPlan(1, {"a": 1, "b": 1, "c": 2})
     assert address_shares(network, VIDEO, planned, 4) == {"10.0.0.1": 0.75, "10.0.0.2": 0.25}
     assert [len(choice.positions) for choice in choices(Weigher(network, 4).spread(VIDEO, planned)[1])] == [
         2,

@@ -123,7 +123,7 @@ def test_every_case_on_which_four_servers_agree(config, path):
     with gzip.open(real_data("dns/ferret.jsonl.gz")) as file:
         for case in map(json.loads, file):
             zone = parse_zone("\n".join(case["zone"]), case["origin"], "ferret")
-            served = Config(config.path, Network({}, {}), config.clients, [zone], config.state_dir)
+            served = Config(config.path, Network.of({}, {}), config.clients, [zone], config.state_dir)
             reply = Desk(make_table(served), path).ask(case["qname"], case["qtype"])
             compared = ["answer"] if case["answer"] else ["answer", "authority"]
             compared += [] if "AA" in case["flags"] else ["additional"]

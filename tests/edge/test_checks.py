@@ -17,7 +17,7 @@ from pydantic import ValidationError
 from benchmarks.real_caches.http_servers import Server
 from controller.health.checks import ActiveChecks
 from steering.config.sections.edge import CheckSettings
-from steering.model.network import Cache
+from steering.model.fleet import Cache
 from tests.support.machine import free_port, wait_for
 from tests.support.needs import need_program
 

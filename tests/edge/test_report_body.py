@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.api.intake import ReportBody
+from controller.intake.body import ReportBody
 from steering.edge import tally
 from steering.edge.report_body import Load, encode, make_report
 from steering.edge.tally import Tally

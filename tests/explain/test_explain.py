@@ -162,7 +162,7 @@ def test_an_idle_flow_that_reaches_no_cache_is_said_to_go_to_the_origin(tmp_path
     (tmp_path / "steering.yaml").write_text(yaml.safe_dump(raw))
     config = load_config(tmp_path / "steering.yaml", {})
     plan = make_plan(config.network, config.allocation, Conditions(), None)
-    explained = Explainer(config).explain(Conditions(), plan, VIDEO, Asker("berlin"))
+    explained = Explainer(config).explain(config.network, Conditions(), plan, VIDEO, Asker("berlin"))
     assert explained.origin_share == 1
     assert explained.notes[0].endswith("so it goes to the origin.")
 

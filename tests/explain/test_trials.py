@@ -15,7 +15,10 @@ from controller.what_if.trials import try_change, try_loss
 from steering.config.load import load_config
 from steering.config.sections.allocation import AllocationSettings, Weights
 from steering.model.conditions import Conditions, Feedback
-from steering.model.network import Cache, Domain, Flow, Group, Network
+from steering.model.fleet import Cache
+from steering.model.grid import Flow
+from steering.model.network import Network
+from steering.model.topology import Domain, Group
 
 SETTINGS = AllocationSettings(max_utilization=1, weights=Weights(balance=0))
 DEMAND = {Flow("west", "a.example"): 160.0, Flow("east", "b.example"): 80.0}
@@ -25,7 +28,7 @@ def network(origin="origin.example", **capacities):
     """West is 10 ms from `big` and east 10 ms from `small`. All else is 50 ms."""
     capacities = capacities or {"big": 400, "small": 160}
     near = {("west", "big"), ("east", "small")}
-    return Network(
+    return Network.of(
         {name: Domain(name, origin_host=origin) for name in ("a.example", "b.example")},
         {name: Cache(name, (), capacity) for name, capacity in capacities.items()},
         {name: Group(name) for name in ("west", "east")},
@@ -110,7 +113,7 @@ def test_background_load_takes_up_room():
 
 
 def test_what_feedback_keeps_free_stays_free_in_another_config():
-    live = world(feedback=Feedback(excess={"big": 150}, swing={"big": 50}))
+    live = world(feedback=Feedback(excess={"big": 200}))
     outcome = ask(live, config=describe_config(network(big=400), SETTINGS))
     assert outcome.caches["big"].after.limit == 200
     assert outcome.after.shortfall == pytest.approx(40)
@@ -119,7 +122,7 @@ def test_what_feedback_keeps_free_stays_free_in_another_config():
 
 def addressed():
     block = tuple(ip_network("192.0.2.0/30"))
-    return Network(
+    return Network.of(
         {
             "a.example": Domain("a.example", (ip_address("203.0.113.1"), ip_address("203.0.113.2"))),
             "b.example": Domain("b.example", origin_host="origin.example", answer="single"),
@@ -180,7 +183,7 @@ def test_a_config_gives_the_same_plan_after_its_trip_through_json(example):
     flows = list(config.network.flows())
     conditions = Conditions(dict.fromkeys(flows, capacity / len(flows)))
     expected = make_plan(config.network, config.allocation, conditions, None)
-    made = make_plan(received.network(Network({}, {})), received.allocation, conditions, None)
+    made = make_plan(received.network(Network.of({}, {})), received.allocation, conditions, None)
     assert made.to_json() == expected.to_json()
 
 

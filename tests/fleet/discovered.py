@@ -10,6 +10,7 @@ from pathlib import Path
 from signal import SIGHUP
 
 from benchmarks.real_caches.http_servers import Server
+from controller.membership.details import Lookup, read_lookup
 from controller.membership.lookup import look_up
 from tests.support.machine import wait_for
 from tests.support.processes import spawning
@@ -55,8 +56,12 @@ def main(folder, ip, named, check):
         bind = spawn(named, "-g", "-n", "1", "-c", folder / "named.conf", cwd=folder)
         wait_for(lambda: look_up(PODS).addresses, "BIND")
         assert look_up("blocked.test.").trouble == "blocked.test. has no address"
-        narrowed = look_up("edge.test.", [ip_address("2001:db8::9")])
-        assert len(narrowed.addresses) == 2 and "no IPv6 address any more" in narrowed.trouble
+        narrowed = Lookup("edge.test.", (ip_address("2001:db8::9"),))
+        for now in (1000, 1299):
+            narrowed = look_up("edge.test.", narrowed, now, 300)
+            assert len(narrowed.addresses) == 2 and "no IPv6 address any more" in narrowed.trouble
+            narrowed = read_lookup(narrowed.to_detail())
+        assert look_up("edge.test.", narrowed, 1300, 300) == Lookup("edge.test.", (ip_address("127.0.1.9"),))
         many = look_up("many.test.")
         assert len(many.addresses) == 256 and ip_address("2001:db8::1") in many.addresses and many.trouble
 

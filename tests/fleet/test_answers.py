@@ -1,14 +1,16 @@
 """What a node answers for host names, and for caches that only the plan tells it of."""
 
 from collections import Counter
-from dataclasses import replace
+from ipaddress import ip_address
 
 import dns.rdatatype
 import pytest
 
+from steering.dns.node.live_setup import LiveSetup
 from steering.dns.table.builder import AnswerBuilder
-from steering.model.plan import CachePlan
-from tests.dns.in_process import ZONE, Desk, make_table, plan_of, texts, world, write_config
+from steering.dns.table.contents import Table
+from steering.model.fleet import Cache
+from tests.dns.in_process import ZONE, Desk, make_table, plan_of, texts, with_fleet, world, write_config
 from tests.dns.packets import packets
 from tests.dns.test_compiled import compare
 from tests.dns.worlds import write_keys
@@ -28,13 +30,14 @@ def configured(folder, caches=CACHES, **keys):
     return write_config(folder, world(domains=domains, caches=caches, groups={}, **keys))
 
 
-def planned(units, domain=SITE, **caches):
-    plan = plan_of({("default", domain): units}, caches=CACHES)
-    return replace(plan, caches={**plan.caches, **caches})
+def planned(units, domain=SITE):
+    return plan_of({("default", domain): units}, caches=CACHES)
 
 
-def member(*addresses, **more):
-    return CachePlan("up", 100, 0, addresses, shapes_answers=True, **more)
+def on_member(*addresses, name="new", **more):
+    """A plan that sends both domains to its only cache."""
+    cache = Cache(name, tuple(map(ip_address, addresses)), 100, **more)
+    return with_fleet(plan_of({("default", domain): {name: 1} for domain in (SITE, OTHER)}), {name: cache})
 
 
 @paths
@@ -63,7 +66,7 @@ def test_without_a_plan_a_node_uses_no_priced_cache_and_none_without_addresses(t
 
 @paths
 def test_a_host_name_that_only_the_plan_has_is_a_cname_for_every_type(tmp_path, path):
-    plan = planned({"new": 1}, OTHER, new=member(host="new.example"))
+    plan = on_member(host="new.example")
     desk = Desk(make_table(configured(tmp_path, {"own": CACHES["own"]}), plan), path)
     assert [desk.addresses(OTHER, type_) for type_ in ("A", "AAAA", "TXT")] == [["new.example."]] * 3
 
@@ -72,24 +75,59 @@ def test_a_host_name_that_only_the_plan_has_is_a_cname_for_every_type(tmp_path, 
 def test_addresses_from_the_plan_decide_the_families(tmp_path, caches, name):
     config = configured(tmp_path, caches)
     for addresses, ipv6 in ((["198.18.9.1"], []), (["198.18.9.1", "2001:db8::9"], ["2001:db8::9"])):
-        desk = Desk(make_table(config, planned({name: 1}, OTHER, **{name: member(*addresses)})), "python")
+        desk = Desk(make_table(config, on_member(*addresses, name=name)), "python")
         assert (desk.addresses(OTHER), desk.addresses(OTHER, "AAAA")) == (["198.18.9.1"], ipv6)
 
 
 def test_a_builder_that_has_seen_other_fleets_answers_as_a_new_one(tmp_path):
     network = configured(tmp_path, PODS).network
-    builder, both = AnswerBuilder(network), {("default", name): {"new": 1} for name in (SITE, OTHER)}
-    for new in (
-        member("198.18.9.1", "2001:db8::9"),
-        member("198.18.9.2", "2001:db8::9"),
-        member("198.18.9.2", domains=(SITE,)),
-        member("198.18.9.2", domains=(OTHER,)),
-        member(host="new.example"),
+    builder = AnswerBuilder(network)
+    for plan in (
+        on_member("198.18.9.1", "2001:db8::9"),
+        on_member("198.18.9.2", "2001:db8::9"),
+        on_member("198.18.9.2", domains=frozenset({SITE})),
+        on_member("198.18.9.2", domains=frozenset({OTHER})),
+        on_member(host="new.example"),
+        with_fleet(on_member(), {}),
         None,
     ):
-        plan = replace(plan_of(both), caches={"new": new} if new else {})
         old, fresh = builder.build(plan), AnswerBuilder(network).build(plan)
-        assert [old.pick(slot, 0) for slot in range(4)] == [fresh.pick(slot, 0) for slot in range(4)]
+        assert [old.pick(cell, 0) for cell in range(4)] == [fresh.pick(cell, 0) for cell in range(4)]
+
+
+@paths
+def test_one_signed_setup_serves_every_fleet(tmp_path, path):
+    config = configured(tmp_path, PODS, zones={ZONE: {"file": "static.zone"} | write_keys(tmp_path, "a.key")})
+    setup, builder = make_table(config).setup, AnswerBuilder(config.network)
+    for plan, expected in (
+        (on_member("198.18.9.1"), {"A": ["198.18.9.1"], "AAAA": [], "ANY": ["198.18.9.1"], "TXT": []}),
+        (on_member("2001:db8::9"), {"A": [], "AAAA": ["2001:db8::9"], "ANY": ["2001:db8::9"], "TXT": []}),
+        (on_member(host="new.example"), {kind: ["new.example."] for kind in ("A", "AAAA", "ANY", "TXT")}),
+    ):
+        desk = Desk(Table.fresh(setup, builder.build(plan)), path)
+        assert {kind: desk.addresses(OTHER, kind) for kind in expected} == expected
+        for kind in (kind for kind in expected if not expected[kind]):
+            proof = desk.ask(OTHER, kind, want_dnssec=True).authority
+            (nsec,) = (records[0].to_text() for records in proof if records.rdtype == dns.rdatatype.NSEC)
+            assert set(nsec.split()[1:]) == {"A", "AAAA", "RRSIG", "NSEC"} - {kind}
+
+
+def test_a_reload_builds_the_zones_again_only_if_they_have_changed(tmp_path):
+    def live(before, *arguments, **keys):
+        return LiveSetup(configured(tmp_path, *arguments, **keys), bytes(24), {}, lambda: None, before)
+
+    first = live(None)
+    assert live(first, PODS).setup.replies is first.setup.replies
+    other = live(first, zones={ZONE: {"nameservers": ["ns.example.net"]}})
+    assert other.setup.replies != first.setup.replies
+
+
+def test_a_domain_that_only_the_node_has_yet_is_served_as_its_config_says(tmp_path):
+    listed = {"own": CACHES["own"] | {"domains": [SITE, OTHER]}}
+    cache = Cache("own", (ip_address("198.18.9.1"),), 100, domains=frozenset({SITE}))
+    plan = with_fleet(plan_of({("default", SITE): {"own": 1}}), {"own": cache})
+    desk = Desk(make_table(configured(tmp_path, listed), plan), "python")
+    assert [desk.addresses(name) for name in (SITE, OTHER)] == [["198.18.9.1"]] * 2
 
 
 @pytest.mark.parametrize("signed", [False, True])

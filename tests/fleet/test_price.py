@@ -16,7 +16,8 @@ from controller.what_if.question import Question, TriedConfig, describe_config
 from controller.what_if.trials import try_change
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
-from steering.model.network import Cache, Flow
+from steering.model.fleet import Cache
+from steering.model.grid import Flow
 from tests.allocation.sample_networks import (
     loads,
     plan_for,
@@ -37,7 +38,7 @@ def hiring(network, **hired):
     hosts = {
         n: Cache(n, (), capacity, host=f"{n}.example", price=price) for n, (capacity, price) in hired.items()
     }
-    return replace(network, caches={**network.caches, **hosts})
+    return network.with_caches({**network.caches, **hosts})
 
 
 def least_spending(network, demand):
@@ -73,7 +74,7 @@ def test_spending_is_near_the_least_possible_and_ends_with_the_surge(policy, add
 @pytest.mark.parametrize(("demand", "own", "origin"), [(800, 800, 0), (1600, 900, 0), (3600, 900, 900)])
 def test_one_large_flow_fills_the_free_cache_then_the_hired_one_then_the_origin(answer, demand, own, origin):
     network = hiring(with_addresses(small_network({"own": 1000}, {"g": {"own": 10}}), 1), hired=(2000, 1))
-    network = replace(network, domains={"video": replace(network.domains["video"], answer=answer)})
+    network = network.with_topology(domains={"video": replace(network.domains["video"], answer=answer)})
     plan = plan_for(network, {FLOW: demand})
     assert (loads(plan)["own"], plan.flows[FLOW].origin_share * demand) == approx((own, origin))
 
@@ -88,7 +89,7 @@ def test_a_host_name_gets_whole_flows():
 @pytest.mark.parametrize(("weight", "chosen"), [(1, "far"), (0.3, "far"), (0.01, "near"), (0, "near")])
 def test_the_weight_trades_price_against_latency(weight, chosen):
     network = small_network({"far": 1000, "near": 1000}, {"g": {"far": 100, "near": 10}})
-    network = replace(network, caches=network.caches | {"near": replace(network.caches["near"], price=2)})
+    network = network.with_caches(network.caches | {"near": replace(network.caches["near"], price=2)})
     plan = plan_for(network, {FLOW: 100}, settings={"weights": {"price": weight}})
     assert list(plan.flows[FLOW].units) == [chosen]
 
@@ -111,8 +112,8 @@ def test_explain_gives_the_price_as_a_reason(demand, reason):
 
 def test_a_tried_config_keeps_its_host_names_and_prices_and_the_caches_that_joined():
     written = hiring(small_network({"own": 1000}, {"g": {"own": 10}}), hired=(1e6, 2))
-    running = replace(
-        written, caches=written.caches | {"new": replace(written.caches["own"], name="new", joined=1)}
+    running = written.with_caches(
+        written.caches | {"new": replace(written.caches["own"], name="new", joined=1)}
     )
     world = PlanInputs(running, SETTINGS, Conditions({FLOW: 500}), plan_for(running, {FLOW: 500}))
     tried = TriedConfig.model_validate(describe_config(written, SETTINGS))
@@ -132,7 +133,7 @@ def test_a_cdn_that_never_reports_has_its_load_inferred_through_a_surge(by_flow)
         loop.run(20)
         assert loop.loads["hired"] == approx(hired, abs=0.06 * total * bool(hired))
         if by_flow:  # Otherwise the size of each flow is a guess.
-            assert loop.plans[-1].caches["hired"].planned_load == approx(hired, rel=0.1)
+            assert loop.control.edition.plan.caches["hired"].planned_load == approx(hired, rel=0.1)
 
 
 @pytest.mark.slow

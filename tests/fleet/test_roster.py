@@ -1,4 +1,4 @@
-"""The fleet in force, from the file and the ledger; and the health of caches that join."""
+"""The fleet in force, from the file and the stored entries; and the health of caches that join."""
 
 import json
 from dataclasses import replace
@@ -7,15 +7,17 @@ from ipaddress import ip_address
 import pytest
 
 from controller.allocation.planner import make_plan
-from controller.health import HealthTracker, Hearing
+from controller.health import HealthTracker, HeartbeatAges
 from controller.membership.changes import FleetIsFull, join, leave
-from controller.membership.ledger_entries import MAX_MEMBERS, Lookup
+from controller.membership.details import MAX_MEMBERS, Lookup
 from controller.membership.roster import Roster
 from steering.config.sections.control import HealthSettings
 from steering.model.conditions import Conditions
+from steering.model.fleet import Cache
 from steering.model.health import Health
-from steering.model.ledger import LOOKUP, MAX_ORPHANED_ORDERS, MEMBER, Order, merged, newer_orders, pruned
-from steering.model.network import Cache, Domain, Network
+from steering.model.lww_map import LOOKUP, MAX_TOMBSTONES, MEMBER, Entry, merged, newer_entries, pruned
+from steering.model.network import Network
+from steering.model.topology import Domain
 from steering.store import codec
 from tests.config.writing import load
 from tests.dns.in_process import Desk, make_table
@@ -29,63 +31,70 @@ def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def after(ledger, drafts):
-    version = 1 + max((order.version for order in ledger.values()), default=0)
-    return ledger | {key: Order(version, *draft) for key, draft in drafts.items()}
+def in_force(config, entries):
+    return Roster(config).under(entries)
 
 
-def joined(ledger, name, entry=ENTRY, at=1):
-    return after(ledger, join(ledger, name, entry, "ops", at))
+def after(entries, drafts):
+    version = 1 + max((entry.version for entry in entries.values()), default=0)
+    return entries | {key: Entry(version, *draft) for key, draft in drafts.items()}
+
+
+def joined(entries, name, entry=ENTRY, at=1):
+    return after(entries, join(entries, name, entry, "ops", at))
 
 
 def test_a_new_entry_keeps_a_members_identity_and_a_removal_ends_it_with_its_drain():
-    ledger = joined(joined({}, "a"), "a", ENTRY | {"capacity": "20"}, at=2) | {"drain/a": Order(1, True, "")}
-    cache = Roster.of(load(), ledger).config.network.caches["a"]
+    entries = joined(joined({}, "a"), "a", ENTRY | {"capacity": "20"}, at=2) | {"drain/a": Entry(1, True, "")}
+    cache = in_force(load(), entries)[0].caches["a"]
     assert (cache.capacity, cache.joined) == (20, 1)
-    ledger = after(ledger, leave(ledger, "a", "ops"))
-    assert not any(order.active for order in ledger.values())
-    assert Roster.of(load(), joined(ledger, "a", at=3)).config.network.caches["a"].joined == 3
+    entries = after(entries, leave(entries, "a", "ops"))
+    assert not any(entry.active for entry in entries.values())
+    assert in_force(load(), joined(entries, "a", at=3))[0].caches["a"].joined == 3
 
 
-def test_orders_that_leave_the_fleet_alone_leave_the_config_the_same_object():
-    ledger = joined({}, "a")
-    roster = Roster.of(load(), ledger)
-    assert roster.under(ledger | {"drain/a": Order(9, True, "")}).config is roster.config
+def test_entries_that_leave_the_fleet_alone_leave_the_network_the_same_object():
+    entries = joined({}, "a")
+    roster = Roster(load())
+    network, _ = roster.under(entries)
+    assert roster.under(entries | {"drain/a": Entry(9, True, "")}, network)[0] is network
 
 
 def test_the_file_wins_and_a_damaged_entry_is_left_out():
-    ledger = joined({}, "fra-1") | {MEMBER + "b": Order(1, True, "", "{")}
+    entries = joined({}, "fra-1") | {MEMBER + "b": Entry(1, True, "", "{")}
     config = load()
-    assert Roster.of(config, ledger).config.network == config.network
+    assert in_force(config, entries)[0] == config.network
 
 
 def test_members_serve_what_they_still_can_once_the_file_has_changed():
-    ledger = joined({}, "a", ENTRY | {"domains": [VIDEO, "gone.cdn.example.com"], "peers": ["gone", "fra-1"]})
-    ledger = joined(ledger, "hired", {"host": "h.example", "capacity": "1"})
-    ledger = joined(ledger, "six", ENTRY | {"addresses": ["2001:db8::1"]})
-    roster = Roster.of(load(domains=json.dumps({VIDEO: {}, "cdn.example.com": {}})), ledger)
-    caches = roster.config.network.caches
+    entries = joined(
+        {}, "a", ENTRY | {"domains": [VIDEO, "gone.cdn.example.com"], "peers": ["gone", "fra-1"]}
+    )
+    entries = joined(entries, "hired", {"host": "h.example", "capacity": "1"})
+    entries = joined(entries, "six", ENTRY | {"addresses": ["2001:db8::1"]})
+    network, troubles = in_force(load(domains=json.dumps({VIDEO: {}, "cdn.example.com": {}})), entries)
+    caches = network.caches
     assert [caches[name].domains for name in ("a", "hired", "six")] == [{VIDEO}, {VIDEO}, set()]
     assert caches["a"].peers == ("fra-1",)
-    assert "no CNAME" in roster.troubles["hired"] and "only IPv6" in roster.troubles["six"]
-    assert roster.config.network.families(VIDEO) == {4}
+    assert "no CNAME" in troubles["hired"] and "only IPv6" in troubles["six"]
+    assert network.families(VIDEO) == {4}
 
 
 def test_addresses_count_only_for_the_name_that_they_were_looked_up_from():
     found = Lookup("old.example", (ip_address("192.0.2.7"),))
-    ledger = {LOOKUP + "pods": Order(1, True, "", found.to_detail())}
+    entries = {LOOKUP + "pods": Entry(1, True, "", found.to_detail())}
     for name, addresses in (("old.example", found.addresses), ("new.example", ())):
         config = load(caches=f"{{pods: {{addresses_from: {name}, capacity: 1}}}}")
-        assert Roster.of(config, ledger).config.network.caches["pods"].addresses == addresses
+        assert in_force(config, entries)[0].caches["pods"].addresses == addresses
 
 
 def test_a_look_up_that_gives_the_wrong_family_costs_a_domain_no_answers():
     fra = "fra-1: {addresses: [192.0.2.10], capacity: 1}"
     config = load(caches=f"{{{fra}, pods: {{addresses_from: pods.example, capacity: 1}}}}")
     found = Lookup("pods.example", (ip_address("2001:db8::7"),))
-    roster = Roster.of(config, {LOOKUP + "pods": Order(1, True, "", found.to_detail())})
-    assert "only IPv6" in roster.troubles["pods"]
-    plan = make_plan(roster.config.network, config.allocation, Conditions(), None)
+    network, troubles = in_force(config, {LOOKUP + "pods": Entry(1, True, "", found.to_detail())})
+    assert "only IPv6" in troubles["pods"]
+    plan = make_plan(network, config.allocation, Conditions(), None)
     plan = codec.ROUTES.decode(codec.PLAN.encode(plan), "")
     assert Desk(make_table(config, plan), "python").addresses(VIDEO) == ["192.0.2.10"]
 
@@ -95,8 +104,8 @@ def test_a_look_up_that_ends_a_type_of_answer_says_so():
     pods = "pods: {addresses_from: pods.example, capacity: 1}"
     config = load(domains=json.dumps({VIDEO: {}}), caches=f"{{{fra}, {pods}}}")
     found = Lookup("pods.example", (ip_address("192.0.2.7"),))
-    roster = Roster.of(config, {LOOKUP + "pods": Order(1, True, "", found.to_detail())})
-    assert roster.troubles == {"pods": f"has no IPv6 address, which ends the AAAA answers of {VIDEO}"}
+    _, troubles = in_force(config, {LOOKUP + "pods": Entry(1, True, "", found.to_detail())})
+    assert troubles == {"pods": f"has no IPv6 address, which ends the AAAA answers of {VIDEO}"}
 
 
 def test_members_are_limited_in_number_and_size():
@@ -110,13 +119,13 @@ def test_members_are_limited_in_number_and_size():
 
 def test_a_stale_copy_brings_back_no_cache_even_once_its_removal_has_been_pruned():
     stale = joined(joined({}, "stays"), "gone")
-    ledger = after(stale, leave(stale, "gone", ""))
-    ledger |= {f"{MEMBER}c{n}": Order(10 + n, False, "") for n in range(MAX_ORPHANED_ORDERS)}
-    ledger = pruned(ledger, {})
-    assert MEMBER + "gone" not in ledger and ledger[MEMBER + "stays"].active
-    assert merged(ledger, stale) == merged(stale, ledger) == ledger
-    assert not newer_orders(stale, ledger)
-    assert codec.LEDGER.decode(codec.LEDGER.encode(ledger), "") == ledger
+    entries = after(stale, leave(stale, "gone", ""))
+    entries |= {f"{MEMBER}c{n}": Entry(10 + n, False, "") for n in range(MAX_TOMBSTONES)}
+    entries = pruned(entries, {})
+    assert MEMBER + "gone" not in entries and entries[MEMBER + "stays"].active
+    assert merged(entries, stale) == merged(stale, entries) == entries
+    assert not newer_entries(stale, entries)
+    assert codec.LEDGER.decode(codec.LEDGER.encode(entries), "") == entries
 
 
 OWN = Cache("own", (ip_address("192.0.2.1"),), 1)
@@ -125,12 +134,14 @@ HIRED = Cache("new", (), 1, host="h.example", joined=7)
 
 
 def tracker_of(*caches, known=None, **settings):
-    network = Network({VIDEO: Domain(VIDEO)}, {cache.name: cache for cache in caches})
+    network = Network.of({VIDEO: Domain(VIDEO)}, {cache.name: cache for cache in caches})
     return HealthTracker(network, HealthSettings(slow_start=10, **settings), 1, known or Health(), 0)
 
 
 def assess(tracker, now=0, reported=(), verdicts=None):
-    return tracker.assess(now, Hearing(dict.fromkeys(reported, 0), now, reported), (), verdicts or {}, {})
+    return tracker.assess(
+        now, HeartbeatAges(dict.fromkeys(reported, 0), now, reported), (), verdicts or {}, {}
+    )
 
 
 @pytest.mark.parametrize(
@@ -167,5 +178,5 @@ def test_hired_cdns_do_not_outvote_a_fleet_that_falls_silent(count, is_held):
     own = [replace(OWN, name=f"own-{n}") for n in range(count)]
     tracker = tracker_of(*own, *(replace(HIRED, name=name, joined=0) for name in "abc"))
     names = [cache.name for cache in own]
-    health = tracker.assess(31, Hearing(dict.fromkeys(names, 31), 31, names), (), {}, {})
+    health = tracker.assess(31, HeartbeatAges(dict.fromkeys(names, 31), 31, names), (), {}, {})
     assert (health.held_s is not None, health.states()["own-0"]) == (is_held, "up" if is_held else "down")

@@ -3,9 +3,12 @@ import random
 
 import pytest
 
+from steering.model.fleet import Cache
 from steering.model.grid import Flow, Grid, HitRatios, Loads
-from steering.model.network import Cache, Group, Location, Network
+from steering.model.network import Network
+from steering.model.places import Location
 from steering.model.plan import FlowPlan, FlowTable
+from steering.model.topology import Group
 
 
 def some_pairs(chance):
@@ -43,7 +46,7 @@ def test_the_spatial_index_finds_exactly_what_trying_every_cache_finds(centre, d
     caches = {f"c{n}": Cache(f"c{n}", (), 1, place() if n else None, chance.choice(radii)) for n in range(60)}
     groups = {f"g{n}": Group(f"g{n}", place() if n else None) for n in range(40)}
     latency = {(chance.choice([*groups]), chance.choice([*caches])): 1.0 for _ in range(100)}
-    network = Network({}, caches, groups, latency, max_latency_ms)
+    network = Network.of({}, caches, groups, latency, max_latency_ms)
     reached = {(group, cache) for group in network.groups for cache in network.reach(group)}
     assert reached == {(g, c) for g in network.groups for c in caches if not network.barrier(g, c)}
     assert 0 < len(reached) < len(groups) * len(caches)
@@ -52,6 +55,6 @@ def test_the_spatial_index_finds_exactly_what_trying_every_cache_finds(centre, d
 def test_a_group_looks_at_few_stations_however_many_there_are():
     sites = {f"s{n}": Location(n // 50 * 0.01, n % 50 * 0.01) for n in range(2500)}
     caches = {name: Cache(name, (), 1, site, 1.5) for name, site in sites.items()}
-    network = Network({}, caches, {name: Group(name, site) for name, site in sites.items()})
+    network = Network.of({}, caches, {name: Group(name, site) for name, site in sites.items()})
     assert len(network.reach("s1275")) == 5
     assert max(len(network.within_sight(name)) for name in sites) < 40

@@ -5,10 +5,14 @@ from ipaddress import ip_address
 
 import pytest
 
-from steering.model.ledger import MAX_ORPHANED_ORDERS, Order, surplus_orders
+from steering.model.fleet import Cache
+from steering.model.grid import Flow
+from steering.model.lww_map import MAX_TOMBSTONES, Entry, surplus_entries
 from steering.model.nearest import Nearest
-from steering.model.network import Cache, Domain, Flow, Group, Location, Network
+from steering.model.network import Network
+from steering.model.places import Location
 from steering.model.plan import Splits
+from steering.model.topology import Domain, Group
 
 ORIGIN = (ip_address("203.0.113.10"),)
 
@@ -21,7 +25,7 @@ def cache(name, capacity=100, location=None, addresses=("192.0.2.1",), **fields)
 
 def network(*caches, origin=(), domains=("a.example",), **fields):
     groups = {"here": Group("here", Location(0, 0)), "nowhere": Group("nowhere")}
-    return Network(
+    return Network.of(
         {name: Domain(name, origin) for name in domains}, {c.name: c for c in caches}, groups, **fields
     )
 
@@ -91,7 +95,7 @@ def test_a_network_can_be_asked_for_its_reach_while_it_is_being_pickled():
     ],
 )
 def test_a_host_name_belongs_to_its_own_domain_or_the_closest_wildcard(host, domain):
-    assert network(domains=("a.example", "*.example")).steered_domain(host) == domain
+    assert network(domains=("a.example", "*.example")).topology.steered_domain(host) == domain
 
 
 def test_a_domain_answers_only_the_families_that_all_its_targets_have():
@@ -129,7 +133,7 @@ def test_an_answer_is_empty_only_when_everything_is_drained(states, origin, unit
 
 
 def test_only_the_oldest_orders_about_departed_caches_are_surplus():
-    ledger = {f"drain/gone-{n}": Order(n + 10, True, "") for n in range(MAX_ORPHANED_ORDERS + 2)}
-    ledger |= {"drain/kept": Order(1, True, ""), "revocation/": Order(2, True, "")}
-    ledger["revocation/gone"] = Order(3, True, "")
-    assert surplus_orders(ledger, {"kept"}) == ["drain/gone-0", "drain/gone-1"]
+    entries = {f"drain/gone-{n}": Entry(n + 10, True, "") for n in range(MAX_TOMBSTONES + 2)}
+    entries |= {"drain/kept": Entry(1, True, ""), "revocation/": Entry(2, True, "")}
+    entries["revocation/gone"] = Entry(3, True, "")
+    assert surplus_entries(entries, {"kept"}) == ["drain/gone-0", "drain/gone-1"]

@@ -12,8 +12,10 @@ from controller.placement.catalogs import make_catalogs
 from controller.placement.popularity import ENTRY_RATE
 from steering.config.sections.edge import CooperationSettings
 from steering.model.catalog import Catalog
-from steering.model.network import Cache, Domain, Network
+from steering.model.fleet import Cache
+from steering.model.network import Network
 from steering.model.report import ObjectReport, Report
+from steering.model.topology import Domain
 
 HOST, OTHER = "video.example.com", "img.example.com"
 BLOCK = 4096
@@ -28,7 +30,7 @@ def network(peers, blocks=100, **changes):
         for n, (name, others) in enumerate(peers.items())
     }
     caches |= {name: replace(caches[name], **keys) for name, keys in changes.items()}
-    return Network({name: Domain(name) for name in (HOST, OTHER)}, caches)
+    return Network.of({name: Domain(name) for name in (HOST, OTHER)}, caches)
 
 
 def report(cache, rates=ZIPF, host=HOST, size=3000, instance=""):
@@ -191,7 +193,7 @@ def test_a_document_that_is_no_catalog_is_refused(document):
 
 def test_an_object_under_an_alias_is_placed_on_the_caches_that_serve_its_domain():
     net = network({"a": "b", "b": "a"}, b={"domains": frozenset({OTHER})})
-    net = replace(net, aliases={"*.example.org": HOST})
+    net = net.with_topology(aliases={"*.example.org": HOST})
     catalogs = place(net, [report("a", {"/x": 5}, host="www.example.org")])
     assert [entry.url for entry in catalogs["a"].kept] == ["www.example.org/x"]
     assert not catalogs["b"].entries

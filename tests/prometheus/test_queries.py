@@ -1,5 +1,7 @@
 """What the queries give, as `steering check --live` shows it, from a real Prometheus."""
 
+import re
+
 import pytest
 from pytest import approx
 
@@ -36,7 +38,7 @@ def test_series_become_loads_and_hit_ratios_and_an_idle_cache_reports_zero(ask, 
 def test_old_samples_are_silence_though_the_query_still_gives_a_number(ask, load):
     printed = ask(load)
     assert "mil-1" not in figures(printed)
-    assert "no fresh sample, which counts as silence: mil-1" in said(printed)
+    assert re.search(r"no fresh sample.*is over 60 s old; .*report_timeout\): mil-1", said(printed))
     assert figures(printed, "age_s")["fra-1"] <= 1
     assert figures(ask(load, config={"health": {"report_timeout": "1h"}}))["mil-1"] > 0
 
@@ -45,7 +47,7 @@ def test_old_samples_are_silence_though_the_query_still_gives_a_number(ask, load
 def test_fresh_samples_of_no_cache_in_the_fleet_vouch_for_none(ask, other):
     load = f'sum by (cache) (rate(requests_total{{cache="mil-1"}}[5m]) or rate({other}[5m]))'
     alone = {"caches": {"mil-1": {"addresses": ["192.0.2.30"], "capacity": 1000}}}
-    assert "no fresh sample, which counts as silence: mil-1" in said(ask(load, config=alone))
+    assert re.search("no fresh sample, which counts as silence.*: mil-1", said(ask(load, config=alone)))
 
 
 def test_a_query_that_makes_the_label_itself_needs_sampled_at_to_tell_which_cache_stopped(ask):

@@ -12,18 +12,19 @@ import pytest
 from tests.support.machine import wait_for
 from tests.support.site import VIDEO, small_config
 
-COMMIT = "8e70341"
-SAMPLES = Path(__file__).with_name("samples") / COMMIT
+COMMITS = ("8e70341", "65068f3")
+"""The releases, which wrote formats 1 and 2."""
+SAMPLES = Path(__file__).with_name("samples")
 ENV = {"STEERING_API_TOKEN": "the-token-of-the-samples"}
 DEMAND = {"berlin": 1300, "dublin": 200, "rome": 100}
 BACKGROUND = 20
 
 
-def extract(folder):
+def extract(folder, commit):
     """The environment in which `python -m steering` is the released code. It has no compiled path."""
-    command = ["git", "-C", Path(__file__).parents[2], "archive", COMMIT, "steering", "controller"]
+    command = ["git", "-C", Path(__file__).parents[2], "archive", commit, "steering", "controller"]
     if not shutil.which("git") or (archive := subprocess.run(command, capture_output=True)).returncode:
-        pytest.skip(f"needs git, and a clone whose history has the release, {COMMIT}")
+        pytest.skip(f"needs git, and a clone whose history has the release, {commit}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
         tar.extraction_filter = getattr(tarfile, "data_filter", None)
         tar.extractall(folder)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.promises.release import demand, extract, report_until_planned
+from tests.promises.release import COMMITS, demand, extract, report_until_planned
 from tests.support.machine import wait_for
 from tests.support.servers import Server
 from tests.support.site import NOT_YET, VIDEO, small_config
@@ -61,10 +61,11 @@ class Resolver:
                 self.failures.append(answer)
 
 
+@pytest.mark.parametrize("commit", COMMITS)
 def test_nodes_and_then_controllers_are_upgraded_one_at_a_time_with_no_failed_answer(
-    make_site, spawn, tmp_path
+    make_site, spawn, tmp_path, commit
 ):
-    released = extract(tmp_path / "release")
+    released = extract(tmp_path / "release", commit)
     settings = {
         "redis": Server(tmp_path / "redis", spawn).start().url,
         "groups": small_config()["groups"]
@@ -105,6 +106,7 @@ def test_nodes_and_then_controllers_are_upgraded_one_at_a_time_with_no_failed_an
 
         # Only the new nodes' query counts can tell it whose load a bare total is.
         resolver.clients = [HAMBURG] * 9 + ["berlin"]
+        old.wait_for_plans(4)
 
         def split_by_counts():
             old.report("fra-1", 500)

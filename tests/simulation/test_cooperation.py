@@ -1,6 +1,5 @@
 import random
 import re
-from dataclasses import replace
 from ipaddress import ip_address
 
 import numpy as np
@@ -13,7 +12,10 @@ from steering.config.sections.edge import CooperationSettings
 from steering.config.sections.values import Endpoint
 from steering.edge.nginx.catalog_config import render_catalog
 from steering.model.catalog import Catalog
-from steering.model.network import Cache, Domain, Group, Location, Network
+from steering.model.fleet import Cache
+from steering.model.network import Network
+from steering.model.places import Location
+from steering.model.topology import Domain, Group
 from tests.simulation.files import HEADER, invoke, means, write, write_config
 
 DOMAINS = {"*.example.com": Domain("*.example.com")}
@@ -22,7 +24,7 @@ SIZE = 100_000
 
 def network(peers):
     address = (ip_address("192.0.2.1"),)
-    return Network(DOMAINS, {n: Cache(n, address, 1, peers=tuple(others)) for n, others in peers.items()})
+    return Network.of(DOMAINS, {n: Cache(n, address, 1, peers=tuple(others)) for n, others in peers.items()})
 
 
 def fleet(peers, objects=1000):
@@ -67,10 +69,8 @@ def test_a_kept_object_is_fetched_once_more_and_then_outlasts_a_flood():
 def test_stations_are_peers_where_their_circles_overlap_and_other_caches_where_they_share_a_group():
     # A degree of latitude is 111 km.
     caches = {n: Cache(n, (), 1, Location(north, 0), 60) for n, north in zip("abc", range(3), strict=True)}
-    circles = Network(DOMAINS, caches)
-    listed = replace(
-        circles,
-        caches={name: Cache(name, (), 1) for name in "abc"},
+    circles = Network.of(DOMAINS, caches)
+    listed = circles.with_caches({name: Cache(name, (), 1) for name in "abc"}).with_topology(
         groups={name: Group(name) for name in "xy"},
         latency=dict.fromkeys([("x", "a"), ("x", "b"), ("y", "b"), ("y", "c")], 1.0),
     )

@@ -11,8 +11,10 @@ from controller.simulation.scenarios.fairness import Cells, load_shares
 from controller.simulation.stations import all_fits
 from controller.simulation.workload import Library, shuffle_sections
 from steering.model.errors import SteeringError
-from steering.model.network import Cache, Domain, Group, Network
+from steering.model.fleet import Cache
+from steering.model.network import Network
 from steering.model.plan import FlowPlan, Plan
+from steering.model.topology import Domain, Group
 from tests.demand.live import network
 from tests.simulation.files import write
 
@@ -45,7 +47,7 @@ def test_requests_follow_the_flows_rates_and_the_objects_popularity():
 def test_demand_fits_only_if_each_group_reaches_enough_room(demand, fits):
     caches = {name: Cache(name, (), 10) for name in "xy"}
     latency = {("a", "x"): 1, ("b", "x"): 1, ("b", "y"): 1}
-    two = Network({"d": Domain("d")}, caches, {name: Group(name) for name in "ab"}, latency)
+    two = Network.of({"d": Domain("d")}, caches, {name: Group(name) for name in "ab"}, latency)
     assert all_fits(two, np.array(demand, dtype=float), 1.0) == fits
 
 

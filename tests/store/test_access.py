@@ -5,6 +5,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import redis
 
 from steering.config.errors import ConfigError
 from steering.config.sections.redis import RedisSettings
@@ -13,7 +14,7 @@ from steering.store import connection, keys
 from steering.store.errors import StoreError
 from steering.store.store import Store
 from tests.config.writing import load
-from tests.store.examples import FLOW, HEALTH, REPORT, edition
+from tests.store.examples import FLOW, HEALTH, REPORT, edition, put_drain
 from tests.support.machine import free_port, wait_for
 from tests.support.needs import need_program
 from tests.support.servers import Server
@@ -83,8 +84,8 @@ def use_all_of(store):
     assert first.write_health(HEALTH)
     assert first.write_catalogs({"a": {}})
     store.plans.edition(), store.plans.routes(), store.plans.history(1), store.plans.catalogs()
-    store.orders.give("drain/a", True, "", {}, lambda _: None)
-    store.orders.remove(["drain/a"])
+    put_drain(store, "a")
+    store.entries.remove(["drain/a"])
     store.reports.put(REPORT)
     summaries = store.snapshot().summaries
     assert store.reports.get(summaries) == [REPORT]
@@ -119,6 +120,61 @@ def test_the_service_runs_under_the_manuals_acl(guarded, make_site):
     assert process.stop() == 0
     assert guarded.violations() == []
     assert "PASSWORD" not in process.log
+
+
+def test_the_released_acls_go_on_working_and_are_broken_once(guarded):
+    guarded.primary.client.execute_command("ACL SETUSER steering -role")
+    guarded.sentinel.client.execute_command("ACL SETUSER steering -@all +sentinel|masters")
+    store = guarded.open()
+    for _ in range(2):
+        use_all_of(store)
+        store.rest()
+    assert [violation["count"] for violation in guarded.violations()] == [1, 1]
+
+
+def test_only_the_named_authority_is_trusted(guarded, tmp_path, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", guarded.tls["ca"])
+    assert guarded.open(tls=guarded.tls | {"ca": None}).snapshot()
+    stranger, _ = certificate_for("other.internal", tmp_path / "other")
+    url = {"url": f"rediss://127.0.0.1:{guarded.port}", "sentinels": (), "database": None}
+    in_url = url | {"url": f"{url['url']}?ssl_ca_certs={stranger}"}
+    for way, ca in (({}, stranger), (url, stranger), (in_url, None)):
+        with pytest.raises(StoreError, match="certificate verify failed"):
+            guarded.open(tls=guarded.tls | {"ca": ca}, **way).snapshot()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("acl", ["+@all", "-@all +sentinel|masters"])
+def test_the_new_primary_is_found_while_a_replica_keeps_the_failover_from_ending(tmp_path, spawn, acl):
+    need_program("redis-server", "redis-server")
+    old = Server(tmp_path / "old", spawn).start()
+    new, stuck = (
+        Server(tmp_path / name, spawn, f"replicaof 127.0.0.1 {old.port}", *more).start()
+        for name, more in (("new", []), ("stuck", ["replica-priority 0", "rename-command SLAVEOF ''"]))
+    )
+    watch = f"sentinel monitor steering 127.0.0.1 {old.port} 1", f"user steering on >secret {acl}"
+    wait_for(lambda: old.client.info("replication")["connected_slaves"] == 2, "the replicas")
+    sentinels = [Server(tmp_path / f"s{n}", spawn, *watch, sentinel=True).start() for n in range(2)]
+    login = {"sentinel_username": "steering", "sentinel_password": "secret"}
+    store = Store.open(RedisSettings(sentinels=[f"127.0.0.1:{s.port}" for s in sentinels], **login), tmp_path)
+    put_drain(store, "before")
+    first = sentinels[0].client
+    wait_for(lambda: first.sentinel_master("steering")["num-other-sentinels"], "the other sentinel")
+    wait_for(lambda: first.sentinel_failover("steering"), "the failover", ignoring=redis.ResponseError)
+
+    def writes_to_the_new_one():
+        store.rest()
+        return put_drain(store, "after") and new.client.hexists(keys.LWW_MAP, "drain/after")
+
+    wait_for(lambda: new.client.role()[0] == b"master", "the promotion", ignoring=redis.ConnectionError)
+    new.client.delete(keys.LWW_MAP)
+    wait_for(
+        writes_to_the_new_one, "a drain at the new primary", ignoring=(StoreError, redis.ConnectionError)
+    )
+    assert first.sentinel_master("steering")["port"] == old.port, (
+        "the failover has ended, so this shows nothing"
+    )
+    assert stuck.client.info("replication")["master_port"] == old.port
 
 
 def test_a_url_can_name_an_address_that_the_certificate_lacks(guarded):

@@ -1,9 +1,11 @@
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from steering.store import codec
+from steering.store.checkpoint import CHECKPOINT, CheckpointFile
 from steering.store.errors import FormatError, NewerFormat
 from steering.store.statefile import StateFile
 from tests.store import examples
@@ -22,7 +24,31 @@ def test_what_is_written_reads_back_the_same(kind):
 )
 def test_every_released_format_still_opens(kind, version):
     sample = Path(__file__).parent / "samples" / f"{kind.lower()}.{version}"
-    assert getattr(codec, kind).decode(sample.read_bytes(), kind) == getattr(examples, kind)
+    value = getattr(examples, kind)
+    if kind == "PLAN" and version < 3:
+        value = replace(value, fleet=examples.OLD_FLEET)
+    assert getattr(codec, kind).decode(sample.read_bytes(), kind) == value
+
+
+def test_a_checkpoint_holds_all_that_it_was_given(tmp_path):
+    sample = (Path(__file__).parent / "samples" / "checkpoint.3").read_bytes()
+    assert CHECKPOINT.decode(sample, "") == examples.CHECKPOINT
+    file = CheckpointFile(tmp_path)
+    file.save(examples.CHECKPOINT, {})
+    assert (file.file.confirm(60), CheckpointFile(tmp_path).load()) == (None, examples.CHECKPOINT)
+
+
+def test_old_files_stay_until_a_checkpoint_has_their_drains(tmp_path):
+    (tmp_path / "controller.ledger").write_bytes(codec.LEDGER.encode(examples.LEDGER))
+    (obstacle := tmp_path / "controller.checkpoint").mkdir()
+    file = CheckpointFile(tmp_path)
+    file.save(loaded := file.load(), {})
+    assert "cannot save" in file.file.confirm(60)
+    assert CheckpointFile(tmp_path).load().entries == examples.LEDGER
+    obstacle.rmdir()
+    file.save(loaded, {})
+    assert (file.file.confirm(60), list(tmp_path.iterdir())) == (None, [obstacle])
+    assert CheckpointFile(tmp_path).load().entries == examples.LEDGER
 
 
 def test_no_cut_or_flipped_bit_yields_another_plan():
@@ -53,8 +79,9 @@ def test_a_refused_file_is_named_in_the_log_and_kept_aside(tmp_path, caplog, con
 def test_a_folder_that_cannot_be_written_is_logged_once(tmp_path, caplog):
     (tmp_path / "state").write_text("a file in the folder's place")
     file = StateFile(tmp_path / "state" / "node.plan", codec.PLAN)
-    file.save(examples.PLAN)
-    file.save(examples.PLAN)
+    for _ in range(2):
+        file.save(bytes)
+        assert "cannot save" in file.confirm(60) == file.trouble
     assert caplog.text.count("cannot save") == 1
 
 

@@ -3,12 +3,14 @@
 import random
 from array import array
 from dataclasses import replace
+from itertools import count
 
 import pytest
 
 from steering.model.grid import Grid
-from steering.model.plan import FlowTable, Split
+from steering.model.plan import FlowPlan, FlowTable, Split
 from steering.store import keys
+from steering.store.connection import connect
 from steering.store.errors import FormatError
 from steering.store.follower import PlanFollower
 from steering.store.store import Store
@@ -46,13 +48,14 @@ def test_a_small_change_sends_little_and_a_node_is_sent_no_demand(store, raw, tm
     moved = replace(first, split_of=array("I", [1] * 500) + first.split_of[500:])
     assert traffic(raw, lambda: put(store, 2, moved))[0] < whole / 20
     assert traffic(raw, follower.poll)[1] < routes / 5
+    assert follower.file.confirm(60) is None
     assert follower.saved().table.split_of == moved.split_of
 
     pages = raw.hlen(keys.PAGES)
     put(store, 3, replace(moved, demand=table(2).demand))
     assert traffic(raw, follower.poll)[1] < routes / 50
     assert raw.hlen(keys.PAGES) == pages
-    assert Store.open(None, tmp_path).plans.edition()[0].plan.table.demand == table(2).demand
+    assert Store.open(None, tmp_path).plans.edition().plan.table.demand == table(2).demand
 
 
 def test_a_flow_without_demand_takes_next_to_no_room(store, raw):
@@ -70,7 +73,23 @@ def test_the_next_plan_replaces_a_damaged_page_even_if_that_has_not_changed(stor
         follower.poll()
     put(store, 2, edition(1).plan.flows)
     assert follower.poll().flows[FLOW].units == edition(1).plan.flows[FLOW].units
-    assert Store.open(None, tmp_path).plans.edition()[0].plan == edition(2).plan
+    assert Store.open(None, tmp_path).plans.edition().plan == edition(2).plan
+
+
+def test_a_reader_catches_up_though_a_plan_is_published_during_each_of_its_round_trips(store, tmp_path):
+    connection, versions = connect(None, tmp_path), count(2)
+    use, follower = connection.use, PlanFollower(Store(connection), tmp_path)
+
+    def overtaken():
+        version = next(versions)
+        put(store, version, {FLOW: FlowPlan(1.0, {f"c{version}": 1})})
+        return use()
+
+    put(store, 1, edition(1).plan.flows)
+    connection.use = overtaken
+    plan = follower.poll()
+    assert plan.version == store.plans.head().version <= 5
+    assert plan.flows[FLOW].units == {f"c{plan.version}": 1}
 
 
 @pytest.mark.parametrize(("marked", "written"), [(None, 1), (1, 1), (2, 2)])

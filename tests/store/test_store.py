@@ -1,3 +1,5 @@
+import os
+import shutil
 from array import array
 from dataclasses import replace
 
@@ -5,17 +7,20 @@ import pytest
 
 from steering.config.sections.redis import RedisSettings
 from steering.model.conditions import Feedback
+from steering.model.edition import Head
 from steering.model.grid import Grid, Loads
-from steering.model.ledger import Order
+from steering.model.lww_map import Entry
+from steering.model.report import Source
 from steering.store import codec, keys
 from steering.store.embedded import EmbeddedServer
 from steering.store.errors import FormatError, NewerFormat, StoreError
 from steering.store.follower import PlanFollower
 from steering.store.pages import Pages
-from steering.store.plans import HISTORY_LENGTH, Head
-from steering.store.reports import MAX_INSTANCES, Source, TooManyInstances
+from steering.store.plans import HISTORY_LENGTH
+from steering.store.reports import MAX_INSTANCES, TooManyInstances
 from steering.store.store import MAX_QUERY_BATCHES, MAX_QUERY_BYTES, Store
-from tests.store.examples import CONDITIONS, FEEDBACK, FLOW, HEALTH, REPORT, edition
+from tests.promises.release import COMMITS, SAMPLES
+from tests.store.examples import CONDITIONS, FEEDBACK, FLOW, HEALTH, REPORT, edition, put_drain
 from tests.support.machine import free_port, wait_for
 
 
@@ -23,36 +28,42 @@ def put(store, *arguments, **options):
     assert store.plans.write(edition(*arguments, **options), HEALTH, store.plans.head(), None)
 
 
-def accept(_):
-    pass
-
-
 @pytest.mark.parametrize("folder", ["state", "long with spaces " * 10])
 def test_the_embedded_store_keeps_plan_and_drains_over_a_restart(tmp_path, folder):
     store = Store.open(None, tmp_path / folder)
     with EmbeddedServer(tmp_path / folder):
         put(store, 7)
-        order = store.orders.give("drain/a", True, "ops", {}, accept)
+        entry = put_drain(store, "a")
     with pytest.raises(StoreError, match="cannot reach the embedded store"):
         store.snapshot()
     with EmbeddedServer(tmp_path / folder):
-        assert store.plans.edition()[0].plan == edition(7).plan
-        assert store.snapshot().ledger == {"drain/a": order}
+        assert store.plans.edition().plan == edition(7).plan
+        assert store.snapshot().entries == {"drain/a": entry}
+
+
+@pytest.mark.parametrize("size", [0, 5, 200])
+def test_the_embedded_store_sets_a_damaged_snapshot_aside_and_starts_empty(tmp_path, caplog, size):
+    store = Store.open(None, tmp_path)
+    with EmbeddedServer(tmp_path):
+        put(store, 7)
+    os.truncate(tmp_path / "store" / "dump.rdb", size)
+    with EmbeddedServer(tmp_path):
+        assert store.plans.head() is None
+    assert "is damaged" in caplog.text
+    assert (tmp_path / "store" / "dump.rdb.refused").stat().st_size == size
 
 
 @pytest.mark.parametrize("name", ["*.incr.aof", "*.base.rdb", "*.manifest"])
 @pytest.mark.parametrize("lost", [False, True], ids=["zeroed", "lost"])
-def test_the_embedded_store_sets_damaged_data_aside_and_starts_empty(tmp_path, caplog, name, lost):
-    store = Store.open(None, tmp_path)
-    with EmbeddedServer(tmp_path):
-        put(store, 7)
+def test_so_it_does_with_a_releases_damaged_append_only_file(tmp_path, caplog, name, lost):
+    shutil.copytree(SAMPLES / COMMITS[-1] / "state_dir" / "store", tmp_path / "store")
     (path,) = (tmp_path / "store" / "appendonlydir").glob(name)
     if lost and name != "*.manifest":
         path.unlink()
     else:
         path.write_bytes(bytes(0 if lost else path.stat().st_size))
     with EmbeddedServer(tmp_path):
-        assert store.plans.head() is None
+        assert Store.open(None, tmp_path).plans.head() is None
     assert "is damaged" in caplog.text
     assert any((tmp_path / "store" / "appendonlydir.refused").iterdir())
 
@@ -70,10 +81,10 @@ def put_with_feedback(store, version):
 
 def test_feedback_is_read_back_with_its_plan_and_leaves_the_conditions_as_they_were_stored(store, raw):
     put_with_feedback(store, 7)
-    assert store.plans.edition()[0].conditions.feedback == FEEDBACK.feedback
+    assert store.plans.edition().conditions.feedback == FEEDBACK.feedback
     assert raw.hget(keys.PLAN, "conditions") == codec.CONDITIONS.head(CONDITIONS, Pages())
     put(store, 8)
-    assert store.plans.edition()[0].conditions.feedback == Feedback()
+    assert store.plans.edition().conditions.feedback == Feedback()
 
 
 @pytest.mark.parametrize(
@@ -85,7 +96,7 @@ def test_a_plan_opens_without_feedback_of_its_own(store, raw, left):
     raw.hdel(keys.PLAN, "feedback")
     if left:
         raw.hset(keys.PLAN, "feedback", left)
-    found, _ = store.plans.edition()
+    found = store.plans.edition()
     assert (found.plan, found.conditions.feedback) == (edition(43).plan, Feedback())
     assert found.conditions.background == CONDITIONS.background
 
@@ -161,33 +172,34 @@ def test_large_query_counts_are_bounded_in_bytes(store, raw):
 
 
 def test_copies_merge_without_losing_or_reviving_a_drain(store):
-    first = {"drain/a": Order(5, True, ""), "drain/b": Order(9, True, "")}
-    second = {"drain/a": Order(6, False, ""), "drain/b": Order(8, False, ""), "drain/c": Order(1, True, "")}
+    first = {"drain/a": Entry(5, True, ""), "drain/b": Entry(9, True, "")}
+    second = {"drain/a": Entry(6, False, ""), "drain/b": Entry(8, False, ""), "drain/c": Entry(1, True, "")}
     for copy in (first, second, first):
-        store.orders.merge(copy)
-    active = {key: order.active for key, order in store.snapshot().ledger.items()}
+        store.entries.merge(copy)
+    active = {key: entry.active for key, entry in store.snapshot().entries.items()}
     assert active == {"drain/a": False, "drain/b": True, "drain/c": True}
 
 
-def test_an_order_outranks_one_from_a_store_whose_clock_was_ahead(store):
-    ahead = Order(9 * 10**15, True, "")
-    assert store.orders.give("drain/a", False, "", {"drain/a": ahead}, accept).version > ahead.version
+def test_an_entry_outranks_one_from_a_store_whose_clock_was_ahead(store):
+    ahead = Entry(9 * 10**15, True, "")
+    assert put_drain(store, "a", False, known={"drain/a": ahead}).version > ahead.version
 
 
 def test_data_of_a_newer_release_is_refused(store, raw):
     put(store, 1)
-    assert raw.incr(keys.FORMAT) == 3
-    with pytest.raises(NewerFormat, match="format 3"):
+    assert raw.incr(keys.FORMAT) == 4
+    with pytest.raises(NewerFormat, match="format 4"):
         store.snapshot()
 
 
-def test_a_follower_saves_each_plan_before_it_hands_it_on(store, tmp_path):
+def test_a_follower_hands_on_each_plan_and_saves_it(store, tmp_path):
     follower = PlanFollower(store, tmp_path)
     assert (follower.saved(), follower.poll()) == (None, None)
     put(store, 1)
     plan = edition(1).plan
     without_demand = replace(plan, flows={flow: own._replace(demand=0) for flow, own in plan.flows.items()})
-    assert follower.poll() == PlanFollower(store, tmp_path).saved() == without_demand
+    assert (follower.poll(), follower.file.confirm(60)) == (without_demand, None)
+    assert PlanFollower(store, tmp_path).saved() == without_demand
     assert follower.poll() is None
 
 
@@ -216,4 +228,4 @@ def test_a_follower_refuses_a_damaged_plan_once_and_keeps_its_saved_one(store, r
     with pytest.raises(FormatError, match="damaged"):
         follower.poll()
     assert follower.poll() is None
-    assert follower.saved().version == 1
+    assert (follower.file.confirm(60), follower.saved().version) == (None, 1)

@@ -6,14 +6,15 @@ from contextlib import closing
 
 import pytest
 
-from controller.loop.arrivals import MAX_GAP_S, Listener
+from controller.core.heartbeats import MAX_GAP_S, Listener
 from steering.config.sections.redis import RedisSettings
+from steering.model.lww_map import Draft
+from steering.model.report import Source, Summary
 from steering.store import connection, keys, writer
 from steering.store.embedded import server_program
 from steering.store.errors import StoreError
-from steering.store.reports import Source, Summary
 from steering.store.store import Store
-from tests.store.examples import HEALTH, REPORT, edition
+from tests.store.examples import HEALTH, REPORT, edition, put_drain
 from tests.support import servers
 from tests.support.machine import wait_for
 from tests.support.servers import UNWRITABLE, Managed, Server
@@ -81,11 +82,11 @@ def test_a_full_store_still_takes_the_lease_plans_drains_and_reports(server, sto
         assert lease.hold(10)
         assert store.plans.write(edition(1), HEALTH, None, lease)
         assert lease.write_health(HEALTH)
-        order = store.orders.give("drain/a", True, "ops", {}, lambda _: None)
+        entry = put_drain(store, "a")
         store.reports.put(REPORT)
         assert list(store.take_query_counts()) == []
         found = store.snapshot()
-        assert (found.head.version, found.ledger, len(found.summaries)) == (1, {"drain/a": order}, 1)
+        assert (found.head.version, found.entries, len(found.summaries)) == (1, {"drain/a": entry}, 1)
         assert store.write_trouble
 
 
@@ -122,15 +123,16 @@ def test_writers_do_not_queue_behind_a_pause_and_are_let_through_after_it_withou
     wait_for(lambda: store.plans.write(edition(1), HEALTH, None, None), timeout=10, ignoring=StoreError)
 
 
-def test_an_order_is_checked_again_if_the_ledger_changes_meanwhile(store):
+def test_an_entry_is_checked_again_if_the_map_changes_meanwhile(store):
     seen = []
 
-    def check(ledger):
-        seen.append({key: order.active for key, order in ledger.items()})
+    def draft(entries):
+        seen.append({key: entry.active for key, entry in entries.items()})
         if len(seen) < 3:
-            store.orders.give("drain/b", len(seen) == 1, "", {}, lambda _: None)
+            put_drain(store, "b", len(seen) == 1)
+        return {"drain/a": Draft(True, "")}
 
-    store.orders.give("drain/a", True, "", {}, check)
+    store.entries.put(draft, {})
     assert seen == [{}, {"drain/b": True}, {"drain/b": False}]
 
 
@@ -173,8 +175,8 @@ def test_time_without_writes_is_silence_only_as_far_as_other_reports_get_in():
     stored = {dead: Summary(1, 0, None)}
     listener.look({}, 0, 0)
     for now in range(1, 101):
-        hearing = listener.look(stored, now, now, writable=now == 1)
-    assert hearing.silence == {"dead": 0}
+        heartbeats = listener.look(stored, now, now, writable=now == 1)
+    assert heartbeats.silence == {"dead": 0}
     for now in range(101, 111):
-        hearing = listener.look(stored | {live: Summary(now, 0, None)}, now, now, writable=False)
-    assert hearing.silence == {"dead": MAX_GAP_S + 9, "live": 0}
+        heartbeats = listener.look(stored | {live: Summary(now, 0, None)}, now, now, writable=False)
+    assert heartbeats.silence == {"dead": MAX_GAP_S + 9, "live": 0}

@@ -5,22 +5,23 @@ from dataclasses import replace
 from controller.allocation.planner import make_plan
 from steering.config.load import load_config
 from steering.model.conditions import Conditions, Feedback
-from steering.model.network import Flow
-from steering.store import codec
-from steering.store.statefile import StateFile
+from steering.model.edition import Edition
+from steering.model.grid import Flow
+from steering.model.health import Health
+from steering.store.checkpoint import CHECKPOINT, Checkpoint
+from tests.store.examples import RECORD
 from tests.support.machine import wait_for
 from tests.support.site import ORIGIN, VIDEO, Site, small_config
 
 FEEDBACK = Feedback(
     excess={"fra-1": 200.0},
-    swing={"fra-1": 50.0, "lon-1": 30.0},
-    unruly=frozenset({VIDEO}),
+    weights_ignored=frozenset({VIDEO}),
     unlisted={"old.example.org": 3.0, "shop.example.org": 140.0},
 )
 
 
 def start_with_feedback(folder, spawn):
-    """It starts from saved files, and its interval is so long that it estimates nothing of its own."""
+    """It starts from a checkpoint, and its interval is so long that it estimates nothing of its own."""
     domains = {VIDEO: {"origin": [ORIGIN], "aliases": ["www.example.org"]}}
     keys = {"domains": domains, "allocation": {"interval": "1h"}, "health": {"report_timeout": "2h"}}
     site = Site(folder, spawn, small_config(**keys))
@@ -29,9 +30,9 @@ def start_with_feedback(folder, spawn):
         Conditions({Flow("berlin", VIDEO): 600}, feedback=FEEDBACK),
     )
     plan = replace(make_plan(config.network, config.allocation, conditions, None), epoch="a1b2", version=7)
-    StateFile(site.state_dir / "controller.plan", codec.PLAN).save(plan)
-    saved = codec.PlanFeedback(plan.epoch, plan.version, FEEDBACK)
-    StateFile(site.state_dir / "controller.feedback", codec.FEEDBACK).save(saved)
+    site.state_dir.mkdir()
+    checkpoint = Checkpoint({}, Health(), Edition(plan, conditions, RECORD))
+    (site.state_dir / "controller.checkpoint").write_bytes(CHECKPOINT.encode(checkpoint))
     site.start("controller")
     for cache in config.network.caches:
         site.report(cache, 850 if cache == "fra-1" else 0)

@@ -188,7 +188,7 @@ def test_a_node_with_an_older_config_answers_for_caches_and_groups_that_only_one
     wait_for(lambda: old.metrics(old.metrics_port)["steering_dns_plan_version"] > 1, "the plan")
     (frankfurt,) = new.config["caches"]["fra-1"]["addresses"]
     answers = [set(old.answer(client)) for client in ("berlin", "rome", "198.18.5.0")]
-    assert answers == [{frankfurt}, {frankfurt, "mil-1"}, {"mil-1"}]  # To this node, Rome is in `default`.
+    assert answers == [{frankfurt}, {frankfurt, "mil-1"}, {frankfurt}]  # To this node, Rome is in `default`.
 
 
 def test_a_store_of_a_newer_format_is_left_alone(make_site, server):

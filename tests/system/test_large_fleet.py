@@ -26,7 +26,7 @@ def test_drains_reach_the_answers_while_planning_is_stuck_and_the_log_says_so(tm
     assert sum(flow["demand"] > 0 for flow in flows if flow["group"] != "default") == 1000 * 30
 
     (planner,) = (
-        p for p in descendants(up.pid) if b"loop.observer" in Path(f"/proc/{p}/cmdline").read_bytes()
+        p for p in descendants(up.pid) if b"loop.planning_process" in Path(f"/proc/{p}/cmdline").read_bytes()
     )
     os.kill(planner, signal.SIGSTOP)
     try:

@@ -8,6 +8,7 @@ import pytest
 from steering.config.sections.redis import RedisSettings
 from steering.store import keys
 from steering.store.store import Store
+from tests.store.examples import put_drain
 from tests.support.machine import wait_for
 from tests.support.servers import UNWRITABLE, Managed, Server
 
@@ -128,5 +129,5 @@ def test_a_store_that_rests_keeps_no_connection_and_next_writes_to_the_new_prima
         store.snapshot(), store.rest()
         with managed.failed_over("writable") as old:
             wait_for(lambda: not managed.proxy.connections_to(old.port), "its connections to close")
-            store.orders.give("drain/a", True, "", {}, lambda _: None)
-            assert managed.primary().client.exists(keys.LEDGER) and not old.client.exists(keys.LEDGER)
+            put_drain(store, "a")
+            assert managed.primary().client.exists(keys.LWW_MAP) and not old.client.exists(keys.LWW_MAP)

@@ -1,5 +1,6 @@
 """The caches: their status, their drains and their catalogs."""
 
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
@@ -18,7 +19,7 @@ from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
 from controller.status.advice import Advice, advise
 from controller.status.cache_status import CacheStatus, fleet_status
-from steering.model.ledger import DRAIN, Ledger, drained_caches
+from steering.model.lww_map import DRAIN, Draft, LwwMap, drained_caches
 from steering.model.network import Network
 
 router = APIRouter(tags=["caches"])
@@ -36,22 +37,30 @@ class FleetBody(BaseModel):
     """Where reports differ from the plan, and what to do about it."""
 
 
-def status_of(controller: Controller, name: str) -> CacheStatus:
-    fleet = fleet_status(*controller.mirror.current())
-    need_known("cache", name, fleet)
-    return fleet[name]
+@dataclass(frozen=True)
+class Changed(CacheStatus):
+    warnings: list[str] = field(default_factory=list)
+    """Such as that the change could not be saved, or what `steering check` would say of a new entry."""
 
 
-def refuse_stranding(controller: Controller, network: Network, ledger: Ledger, name: str, doing: str) -> None:
+def changed(controller: Controller, name: str, warnings: list[str]) -> Changed:
+    view = controller.mirror.view
+    need_known("cache", name, view.network.caches)
+    return Changed(**vars(fleet_status(view, [name])[name]), warnings=warnings)
+
+
+def refuse_stranding(
+    controller: Controller, network: Network, entries: LwwMap, name: str, doing: str
+) -> None:
     """Refuse if taking out this cache leaves a domain with no cache and no origin.
 
     Caches that are drained, have no addresses, or still wait for a first report or check do not count.
     """
-    health = controller.mirror.view.current_health(controller.config).caches
+    health = controller.mirror.view.current_health().caches
     unproven = {other for other in health if health[other].waiting} | {
         other for other, cache in network.caches.items() if not cache.targets
     }
-    if stranded := network.stranded_by(name, drained_caches(ledger) | unproven - {name}):
+    if stranded := network.stranded_by(name, drained_caches(entries) | unproven - {name}):
         listed = ", ".join(stranded[:5]) + (f" and {len(stranded) - 5} more" if stranded[5:] else "")
         raise Refusal(
             409,
@@ -63,40 +72,33 @@ def refuse_stranding(controller: Controller, network: Network, ledger: Ledger, n
 @router.get("/caches", dependencies=[MAY_READ])
 def get_caches(controller: TheController) -> FleetBody:
     """Each cache's state, and its reported and planned load."""
-    view, roster = controller.view(), controller.mirror.roster
-    config, caches = roster.config, fleet_status(roster, view)
-    advice = advise(config.network, view.feedback, {name: cache.state for name, cache in caches.items()})
+    caches = fleet_status(view := controller.view())
+    advice = advise(view.network, view.feedback, {name: cache.state for name, cache in caches.items()})
     return FleetBody(
         caches=caches, held_s=view.health.held_s, checks_held_s=view.health.checks_held_s, advice=advice
     )
 
 
 @router.put("/caches/{name}/drain", dependencies=[MAY_CHANGE])
-def drain_cache(
-    name: str,
-    controller: TheController,
-    by: Author,
-    force: Force = False,
-) -> CacheStatus:
+def drain_cache(name: str, controller: TheController, by: Author, force: Force = False) -> Changed:
     """Take a cache out of the answers. It is refused with 409 if that would leave a domain with nothing."""
     need_cache(controller, name)
 
-    def check(ledger: Ledger) -> None:
-        network = controller.mirror.roster.under(ledger).config.network
+    def draft(entries: LwwMap) -> dict[str, Draft]:
+        network = controller.network_under(entries)
         need_known("cache", name, network.caches)
         if not force:
-            refuse_stranding(controller, network, ledger, name, "draining")
+            refuse_stranding(controller, network, entries, name, "draining")
+        return {DRAIN + name: Draft(True, by)}
 
-    controller.order(DRAIN + name, True, by, check)
-    return status_of(controller, name)
+    return changed(controller, name, controller.enter(draft))
 
 
 @router.delete("/caches/{name}/drain", dependencies=[MAY_CHANGE])
-def restore_cache(name: str, controller: TheController, by: Author) -> CacheStatus:
+def restore_cache(name: str, controller: TheController, by: Author) -> Changed:
     """Lift a drain. The cache takes load gradually."""
     need_cache(controller, name)
-    controller.order(DRAIN + name, False, by)
-    return status_of(controller, name)
+    return changed(controller, name, controller.enter(lambda _: {DRAIN + name: Draft(False, by)}))
 
 
 @router.get("/caches/{name}/catalog")

@@ -6,9 +6,10 @@ from typing import Annotated, TypeVar
 
 from fastapi import APIRouter, Query
 
-from controller.api.access import MAY_READ, TheController, need_edition, need_known, unknown
+from controller.api.access import MAY_READ, TheController, need_edition, need_known
 from controller.api.refusals import Refusal
 from controller.status.explanation import Asker, Explainer, Explanation
+from steering.config.errors import no_such
 from steering.config.names import domain_name
 
 T = TypeVar("T")
@@ -45,8 +46,8 @@ def explain_routes() -> APIRouter:
                 ),
                 _parsed("resolver", resolver, ip_address, "an address"),
             )
-        edition = need_edition(controller.view())
-        return current.explain(edition.conditions, edition.plan, steered, asker, host)
+        edition = need_edition(view := controller.view())
+        return current.explain(view.network, edition.conditions, edition.plan, steered, asker, host)
 
     return router
 
@@ -62,9 +63,9 @@ def _steered(explainer: Explainer, host: str) -> str:
     network = explainer.config.network
     if steered := explainer.steered_domain(host):
         return steered
-    if covering := network.steered_domain(host):
+    if covering := network.topology.steered_domain(host):
         raise Refusal(404, f"{host} is not steered: another name in its zone hides {covering} from it")
-    raise Refusal(404, unknown("steered domain", host, network.domains))
+    raise Refusal(404, no_such("steered domain", host, network.domains))
 
 
 def _parsed(field: str, text: str | None, parse: Callable[[str], T], wanted: str) -> T | None:

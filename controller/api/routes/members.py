@@ -1,5 +1,6 @@
 """Caches that join and leave at run time."""
 
+import time
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -7,15 +8,13 @@ from fastapi import APIRouter, Body
 
 from controller.api.access import MAY_CHANGE, MAY_READ, Author, TheController, need_cache, need_known
 from controller.api.refusals import Refusal
-from controller.api.routes.caches import Force, refuse_stranding, status_of
+from controller.api.routes.caches import Changed, Force, changed, refuse_stranding
 from controller.loop.controller import Controller
 from controller.membership.changes import FleetIsFull, join, leave
-from controller.membership.ledger_entries import Member
-from controller.status.cache_status import CacheStatus
+from controller.membership.details import Member
 from steering.config.errors import some
 from steering.config.submission import as_written, check_submission
-from steering.model.ledger import MEMBER, Ledger, drained_caches
-from steering.store.ledger import Draft
+from steering.model.lww_map import MEMBER, Draft, LwwMap, drained_caches
 
 EXAMPLE = {"addresses": ["192.0.2.99"], "capacity": 1000, "location": [52.5, 13.4]}
 
@@ -23,23 +22,20 @@ router = APIRouter(tags=["caches"])
 
 
 @dataclass(frozen=True)
-class CacheBody(CacheStatus):
+class CacheBody(Changed):
     addresses: list[str] = field(default_factory=list)
     entry: dict[str, Any] | None = None
     """Of a cache that has joined, with each value as text."""
-    warnings: list[str] = field(default_factory=list)
-    """What `steering check` would say of an entry that has just been put."""
 
 
 def _described(controller: Controller, name: str, warnings: list[str]) -> CacheBody:
-    roster, view = controller.mirror.current()
-    need_known("cache", name, roster.config.network.caches)
-    cache = roster.config.network.caches[name]
+    view = controller.mirror.view
+    need_known("cache", name, view.network.caches)
+    cache = view.network.caches[name]
     return CacheBody(
-        **vars(status_of(controller, name)),
+        **vars(changed(controller, name, warnings)),
         addresses=list(map(str, cache.addresses)),
-        entry=dict(Member.from_detail(view.ledger[MEMBER + name].detail).entry) if cache.joined else None,
-        warnings=warnings,
+        entry=dict(Member.from_detail(view.entries[MEMBER + name].detail).entry) if cache.joined else None,
     )
 
 
@@ -48,7 +44,7 @@ def _unless_forced(key: str, problem: str) -> Refusal:
 
 
 def _refuse_if_in_file(controller: Controller, name: str) -> None:
-    if name in controller.mirror.roster.file.config.network.caches:
+    if name in controller.config.network.caches:
         problem = (
             f"{name} is in the config file, so it can only be changed there; to take it out now, drain it"
         )
@@ -76,19 +72,19 @@ def put_cache(
     neither.
     """
     _refuse_if_in_file(controller, name)
-    view, roster, entry = controller.view(), controller.mirror.roster, as_written(body)
-    submission = check_submission(roster.config.network, roster.file.cnames, name, entry)
+    view, entry = controller.view(), as_written(body)
+    submission = check_submission(view.network, controller.mirror.roster.cnames, name, entry)
     if submission.mistakes:
         raise Refusal.of_fields(submission.mistakes)
     if controller.store.plans.format() < 2:
         raise Refusal(503, "caches can join once a controller of this release has published a plan")
-    if name not in roster.config.network.caches:
+    if name not in view.network.caches:
         # Reports from an earlier cache of this name must not bring the new one up.
         controller.store.reports.remove({s: a.summary for s, a in view.arrivals.items() if s.cache == name})
 
-    def draft(ledger: Ledger) -> dict[str, Draft]:
+    def draft(entries: LwwMap) -> dict[str, Draft]:
         if submission.cache and not force:
-            before, drained = roster.under(ledger).config.network, drained_caches(ledger)
+            before, drained = controller.network_under(entries), drained_caches(entries)
             after = before.with_caches({**before.caches, name: submission.cache})
             if stranded := set(after.stranded_domains(drained)).difference(before.stranded_domains(drained)):
                 raise _unless_forced(
@@ -98,13 +94,13 @@ def put_cache(
                 raise _unless_forced(
                     "addresses", f"has no IPv4 address, which would end the A answers of {some(lost)}"
                 )
-        return join(ledger, name, entry, by, int(view.store_time() * 1e6))
+        return join(entries, name, entry, by, int((time.monotonic() + view.clock_offset) * 1e6))
 
     try:
-        controller.order_all(draft)
+        unsaved = controller.enter(draft)
     except FleetIsFull as error:
         raise Refusal(409, str(error)) from None
-    return _described(controller, name, submission.warnings)
+    return _described(controller, name, submission.warnings + unsaved)
 
 
 @router.delete("/caches/{name}", dependencies=[MAY_CHANGE], status_code=204)
@@ -114,11 +110,11 @@ def delete_cache(name: str, controller: TheController, by: Author, force: Force 
     controller.need_store()
     need_cache(controller, name)
 
-    def draft(ledger: Ledger) -> dict[str, Draft]:
-        network = controller.mirror.roster.under(ledger).config.network
+    def draft(entries: LwwMap) -> dict[str, Draft]:
+        network = controller.network_under(entries)
         need_known("cache", name, network.caches)
         if not force:
-            refuse_stranding(controller, network, ledger, name, "removing")
-        return leave(ledger, name, by)
+            refuse_stranding(controller, network, entries, name, "removing")
+        return leave(entries, name, by)
 
-    controller.order_all(draft)
+    controller.enter(draft)

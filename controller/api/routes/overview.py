@@ -16,7 +16,7 @@ from controller.console.topology import Topology, topology_of
 from controller.status.advice import advise
 from controller.status.cache_status import CacheStatus, fleet_status
 from steering.config.sections.allocation import PolicyName
-from steering.model.ledger import drained_caches
+from steering.model.lww_map import drained_caches
 from steering.model.network import Network
 from steering.model.plan import Plan
 
@@ -62,12 +62,11 @@ def overview_routes() -> APIRouter:
     @router.get("/overview")
     def get_overview(controller: TheController, caller: TheCaller) -> Overview:
         """What is wrong, if anything; the current plan's figures; and each cache's status."""
-        view, roster = controller.view(), controller.mirror.roster
-        config, caches = roster.config, fleet_status(roster, view)
+        caches = fleet_status(view := controller.view())
         record = view.edition.record if view.edition else None
         age_s = time.monotonic() - view.published_at if record else None
-        stranded = config.network.stranded_domains(drained_caches(view.ledger))
-        advice = advise(config.network, view.feedback, {name: c.state for name, c in caches.items()})
+        stranded = view.network.stranded_domains(drained_caches(view.entries))
+        advice = advise(view.network, view.feedback, {name: c.state for name, c in caches.items()})
         situation = Situation(
             caches,
             record,
@@ -77,25 +76,26 @@ def overview_routes() -> APIRouter:
             stranded,
             advice,
             view.health.checks_held_s,
+            controller.mirror.checkpoint.file.trouble,
         )
         return Overview(
-            alerts=find_alerts(situation, config.allocation),
+            alerts=find_alerts(situation, view.settings.allocation),
             plan=RecordBody.model_validate(record, from_attributes=True) if record else None,
             plan_age_s=age_s,
             caches=caches,
-            topology=summaries.topology(config.network).digest,
+            topology=summaries.topology(view.network).digest,
             access="read-write" if caller.role == "operator" else "read-only",
         )
 
     @router.get("/topology")
     def get_topology(controller: TheController) -> Topology:
         """The steered domains, and where the groups and caches are."""
-        return summaries.topology(controller.config.network)
+        return summaries.topology(controller.network)
 
     @router.get("/traffic")
     def get_traffic(controller: TheController, domain: str | None = None) -> Traffic:
         """The load that the plan sends from each group to each cache, for one domain or for all."""
-        domain = configured_domain(controller.config.network, domain)
+        domain = configured_domain(controller.network, domain)
         return summaries.traffic(need_edition(controller.view()).plan, domain)
 
     return router

@@ -72,7 +72,7 @@ def get_plan(
     controller: TheController, group: str | None = None, domain: str | None = None
 ) -> StreamingResponse:
     """Every flow with its units, also those with no demand; or only those of one group or domain."""
-    network = controller.config.network
+    network = controller.network
     if group is not None:
         need_known("group", group, network.groups)
     domain = configured_domain(network, domain)

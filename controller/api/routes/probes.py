@@ -53,7 +53,9 @@ def probe_routes(metrics: ControllerMetrics, node_socket: Path | None) -> APIRou
             raise Refusal(503, "the store cannot be used; the log says why")
         if not controller.can_write:
             raise Refusal(503, "the store can be read, but writes fail; the log says why")
-        need_edition(controller.mirror.view)
+        need_edition(view := controller.mirror.view)
+        if view.lost_edition:
+            raise Refusal(503, "the store has lost the plan, which is being restored")
         if ask_node("/readyz") is None:
             raise Refusal(503, "the DNS node does not answer yet")
         return {"status": "ok"}

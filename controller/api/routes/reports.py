@@ -4,8 +4,9 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 
 from controller.api.access import TheCaller, TheController
-from controller.api.intake import ReportBody, read_report
 from controller.api.refusals import Refusal
+from controller.intake.body import ReportBody
+from controller.intake.resolution import InvalidReport, read_report
 from steering.store.reports import TooManyInstances
 
 router = APIRouter(tags=["reports"])
@@ -24,11 +25,13 @@ def post_report(body: ReportBody, controller: TheController, caller: TheCaller) 
         raise Refusal(403, "a read-only token cannot report")
     if caller.role == "cache" and caller.cache != body.cache:
         raise Refusal.of_fields({"cache": f"this token can only report for {caller.cache}"}, 403)
-    if body.cache not in controller.config.network.caches:
+    if body.cache not in controller.network.caches:
         controller.view()  # It may just have joined at another controller.
-    report, ignored = read_report(body, controller.config)
     try:
+        report, ignored = read_report(body, controller.network, controller.config.clients)
         controller.store.reports.put(report)
+    except InvalidReport as error:
+        raise Refusal.of_fields(error.mistakes) from None
     except TooManyInstances as error:
         raise Refusal.of_fields({"instance": str(error)}) from None
     return Receipt(cache=report.cache, ignored_domains=ignored)

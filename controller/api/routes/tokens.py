@@ -7,6 +7,7 @@ from controller.api.access import MAY_CHANGE, Author, TheController, need_cache
 from controller.api.bearer_tokens import VIEWER, Caller, derive_token
 from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
+from steering.model.lww_map import Draft
 
 router = APIRouter(tags=["tokens"], dependencies=[MAY_CHANGE])
 
@@ -27,12 +28,12 @@ def _secret(controller: Controller, holder: Caller) -> str:
 
 
 def _issue(controller: Controller, holder: Caller) -> TokenBody:
-    return TokenBody(token=derive_token(_secret(controller, holder), holder, controller.view().ledger))
+    return TokenBody(token=derive_token(_secret(controller, holder), holder, controller.view().entries))
 
 
 def _revoke(controller: Controller, holder: Caller, by: str) -> None:
     _secret(controller, holder)
-    controller.order(holder.revocation_key, True, by)
+    controller.enter(lambda _: {holder.revocation_key: Draft(True, by)})
 
 
 @router.get("/tokens/caches/{name}")

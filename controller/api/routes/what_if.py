@@ -12,7 +12,7 @@ from controller.what_if.inputs import PlanInputs
 from controller.what_if.question import Question
 from controller.what_if.runner import Runner, TooManyQuestions
 from controller.what_if.trials import Outcome
-from steering.processes.offload import WorkerFailed
+from steering.processes.supervisor import ChildFailed
 
 
 def what_if_routes() -> APIRouter:
@@ -27,7 +27,7 @@ def what_if_routes() -> APIRouter:
             return await runner.answer(inputs, question, request.is_disconnected)
         except TooManyQuestions as error:
             raise Refusal(429, str(error)) from None
-        except WorkerFailed as error:
+        except ChildFailed as error:
             raise Refusal(503, f"the what-if gave no plan: {error}") from None
         except asyncio.CancelledError:
             raise Refusal(503, "the controller is stopping") from None
@@ -37,9 +37,9 @@ def what_if_routes() -> APIRouter:
 
 def _pose(controller: Controller, question: Question) -> tuple[PlanInputs, Question]:
     """The live inputs; and the question with its names checked, and its domains spelt as configured."""
-    view, config = controller.view(), controller.config
-    edition, health = need_edition(view), view.current_health(config)
-    tried = question.config.network(config.network) if question.config else config.network
+    view = controller.view()
+    edition, health = need_edition(view), view.current_health()
+    tried = question.config.network(view.network) if question.config else view.network
     for cache in (*question.drain, *question.lose):
         need_known("cache", cache, tried.caches)
     scales = []
@@ -49,5 +49,5 @@ def _pose(controller: Controller, question: Question) -> tuple[PlanInputs, Quest
         scales.append(scale.model_copy(update={"domain": configured_domain(tried, scale.domain)}))
     # With the states of this moment, a drain that is not in the plan yet counts too.
     conditions = replace(edition.conditions, states=health.states(), ramps=health.ramps())
-    inputs = PlanInputs(config.network, config.allocation, conditions, edition.plan)
+    inputs = PlanInputs(view.network, view.settings.allocation, conditions, edition.plan)
     return inputs, question.model_copy(update={"scale": scales})

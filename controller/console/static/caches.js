@@ -83,8 +83,7 @@ function fillRow(row, name, cache) {
   const planned = cache.planned_load + (cache.state === "up" ? cache.background_load : 0);
   const tone = loadTone(reported, cache);
   const share = reported == null ? "" : percent(reported / cache.capacity, 0);
-  const reserve = ["excess", "swing"].filter((kind) => cache[`${kind}_load`])
-    .map((kind) => `${number(cache[`${kind}_load`])} for ${kind}`).join(", ");
+  const reserve = cache.excess_load ? `${number(cache.excess_load)} for excess` : "";
   show(row.status, state(cache.state), cache.note && html("small", {}, cache.note.replace(/^drained /, "")));
   show(row.load,
     html("p", {},

@@ -5,7 +5,7 @@ import { get } from "./api.js";
 const PLANS_KEPT = 360;
 const EVENTS_KEPT = 100;
 
-export const isRoutine = (plan) => plan.triggers.every((trigger) => trigger.kind === "interval");
+export const isRoutine = (plan) => plan.triggers.every((trigger) => ["interval", "follow-up"].includes(trigger.kind));
 
 const byName = (object) => new Map(Object.entries(object));
 

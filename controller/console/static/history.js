@@ -7,6 +7,7 @@ import { table } from "./widgets.js";
 const ROWS = 100;
 const WORDS = {
   interval: () => "Routine",
+  "follow-up": () => "Follow-up",
   start: () => "A controller took the lead",
   reload: () => "Config reloaded",
   recovery: () => "Store restored",

@@ -28,10 +28,10 @@ export const loadOf = (cache) => cache.reported_load ?? cache.planned_load;
 
 export const isOverloaded = (cache) => loadTone(loadOf(cache), cache) === "critical";
 
-/** A cache's colour: plain until load passes its limit plus its swing by 2% of capacity, as live load wavers. */
-export function loadTone(load, { capacity, limit, swing_load: swing = 0 }) {
+/** A cache's colour: plain until load passes its limit by 2% of capacity, as live load wavers. */
+export function loadTone(load, { capacity, limit }) {
   if (load > capacity * 1.0005) return "critical";
-  return load > limit + swing + 0.02 * capacity ? "warning" : "";
+  return load > limit + 0.02 * capacity ? "warning" : "";
 }
 
 /** A bar of load against capacity, with the limit, and a mark at another load. */

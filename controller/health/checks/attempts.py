@@ -12,7 +12,7 @@ import httpx
 
 from steering.config.sections.edge import CheckSettings
 from steering.config.sections.values import Endpoint
-from steering.model.network import Target
+from steering.model.fleet import Target
 
 _NO_ROUTE = {errno.ENETUNREACH, errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL}
 _EXHAUSTED = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM}

@@ -17,7 +17,7 @@ from controller.health.checks.deadlines import Deadlines
 from controller.health.verdicts import Tallies, Verdicts
 from steering.config.sections.edge import CheckSettings
 from steering.config.sections.values import Endpoint
-from steering.model.network import Cache, Target
+from steering.model.fleet import Cache, Target
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,7 @@ class ActiveChecks:
         self._on_change = on_change
         self._tallies = Tallies()
         self._checker: _Checker | None = None
+        self._used: tuple[object, object] = None, None
         self._loop = asyncio.new_event_loop()
         self._stopping = asyncio.Event()
         self._thread = threading.Thread(target=self._run, name="checks", daemon=True)
@@ -45,7 +46,9 @@ class ActiveChecks:
 
     def use(self, caches: Mapping[str, Cache], settings: CheckSettings | None) -> None:
         """An address that stays keeps its counts, and also its schedule if the settings stay."""
-        self._loop.call_soon_threadsafe(self._use, caches, settings)
+        if caches is not self._used[0] or settings is not self._used[1]:
+            self._used = caches, settings
+            self._loop.call_soon_threadsafe(self._use, caches, settings)
 
     def stop(self) -> None:
         self._loop.call_soon_threadsafe(self._stopping.set)
@@ -63,7 +66,7 @@ class ActiveChecks:
             self._checker.close()
             self._checker = None
         if settings is None:
-            self._tallies.use({}, 1, 1)
+            self._tallies = Tallies()
         else:
             self._checker = self._checker or _Checker(settings, self._tallies, self._on_change)
             self._checker.use(caches)

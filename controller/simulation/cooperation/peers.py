@@ -17,8 +17,9 @@ from steering.config.sections.edge import CooperationSettings
 from steering.edge.nginx.catalog_config import HASH_BUCKETS
 from steering.edge.tally import HALF_LIFE_S, PopularObjects
 from steering.model.catalog import Catalog, first_by_hash
-from steering.model.network import DEFAULT_GROUP, Network
+from steering.model.network import Network
 from steering.model.report import MAX_OBJECTS, Report
+from steering.model.topology import DEFAULT_GROUP
 
 WINDOW_S = HALF_LIFE_S / 4
 """How often the agents' counts decay. A live agent's decay at each report, to much the same effect."""
@@ -42,7 +43,7 @@ def with_overlapping_peers(network: Network) -> Network:
         name: replace(cache, peers=tuple(o for o in network.caches if o != name and overlap(name, o)))
         for name, cache in network.caches.items()
     }
-    return replace(network, caches=caches)
+    return network.with_caches(caches)
 
 
 class _Nginx:
@@ -75,7 +76,7 @@ class PeeredCaches:
             name: replace(cache, storage=storage[name], addresses=cache.addresses or _ANY_ADDRESS)
             for name, cache in network.caches.items()
         }
-        self._network, self._settings = replace(network, caches=caches), settings
+        self._network, self._settings = network.with_caches(caches), settings
         self._names, self._domains = list(caches), list(network.domains)
         self._hosts = [domain.replace("*", "any-host") for domain in self._domains]
         self._nginx = {name: _Nginx(storage[name]) for name in caches}

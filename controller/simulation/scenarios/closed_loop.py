@@ -11,7 +11,6 @@ import numpy as np
 import typer
 
 from controller.allocation.arrays import Floats, ratio
-from controller.allocation.measures import measure_plan
 from controller.demand.flow_index import FlowIndex
 from controller.simulation.policy_names import policy_settings
 from controller.simulation.profile import read_profile
@@ -24,7 +23,7 @@ from steering.config.config import Config
 from steering.config.load import load_config
 from steering.config.tables.demand import read_demand
 from steering.model.errors import SteeringError
-from steering.model.network import AnswerStyle
+from steering.model.topology import AnswerStyle
 
 WARM_UP = 18
 """Unmeasured intervals at the first second's demand, since the controller starts out knowing nothing."""
@@ -121,7 +120,9 @@ class ClosedLoop(Scenario):
     def run(self, case: Case, policy: str, seed: int, progress: Progress) -> Run:
         style, per_group = self._cases[str(case)]
         network = self._config.network
-        network = replace(network, domains={n: replace(d, answer=style) for n, d in network.domains.items()})
+        network = network.with_topology(
+            domains={n: replace(d, answer=style) for n, d in network.domains.items()}
+        )
         settings = policy_settings(policy, self._config.allocation)
         habits = Habits(self.uneven, self.min_ttl, self.drop_repeats, self.sorting, self.stay)
         world = World(network, settings, seed, per_group, self.misplaced, habits, not self.totals_only)
@@ -136,7 +137,7 @@ class ClosedLoop(Scenario):
                 traffic += loads
                 seconds.append(self._observe(loads.sum(), estimate, loads.sum(axis=0)))
                 if world.plan is not previous:
-                    moved.append(measure_plan(network, world.plan, previous).moved_share)
+                    moved.append(world.control.edition.record.moved_share)
                     progress(now / len(totals))
         return self._result(np.array(seconds), moved, traffic)
 

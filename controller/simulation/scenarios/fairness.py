@@ -15,7 +15,10 @@ from controller.simulation.scenario_options import above_zero
 from controller.simulation.workload import made_up_domains, zipf
 from steering.config.sections.allocation import PolicyName
 from steering.model.conditions import Conditions
-from steering.model.network import Cache, Flow, Group, Network
+from steering.model.fleet import Cache
+from steering.model.grid import Flow
+from steering.model.network import Network
+from steering.model.topology import Group
 
 SIDE_M = 2500.0
 STATIONS = 50
@@ -87,7 +90,9 @@ def _planned_loads(regions: Bools, users: Floats, files: Bools, policy: str) -> 
     latency = {
         (groups[region], caches[station].name): 1.0 for region, station in np.argwhere(regions).tolist()
     }
-    network = Network(domains, {c.name: c for c in caches}, {name: Group(name) for name in groups}, latency)
+    network = Network.of(
+        domains, {c.name: c for c in caches}, {name: Group(name) for name in groups}, latency
+    )
     demand = {
         Flow(group, domain): count * popularity
         for group, count in zip(groups, users.tolist(), strict=True)

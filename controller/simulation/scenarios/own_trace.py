@@ -34,7 +34,8 @@ from steering.config.errors import counted
 from steering.config.load import load_config
 from steering.config.names import usual_spelling
 from steering.model.clients import unmapped_address
-from steering.model.network import DEFAULT_GROUP, Network
+from steering.model.network import Network
+from steering.model.topology import DEFAULT_GROUP
 
 PLANS = 100
 SLICES = 10
@@ -171,7 +172,7 @@ class OwnTrace(Scenario):
         return UNKNOWN if group == DEFAULT_GROUP else self._groups[group]
 
     def _domain_of(self, host: str) -> int:
-        domain = self._config.network.steered_domain(usual_spelling(host))
+        domain = self._config.network.topology.steered_domain(usual_spelling(host))
         return UNKNOWN if domain is None else self._domains[domain]
 
     @cached_property

@@ -13,6 +13,7 @@ from dns.exception import DNSException
 from pydantic import TypeAdapter
 from rich.live import Live
 
+from steering.cli.all_in_one import AllInOne, scratch_folder
 from steering.cli.api_client import ApiClient, ApiError
 from steering.cli.demo.screen import frame, invitation
 from steering.cli.demo.simulated_fleet import Fleet, Traffic
@@ -20,7 +21,6 @@ from steering.cli.demo.story import Scene, scene_at
 from steering.cli.logs import start_logging
 from steering.cli.options import parse_option
 from steering.cli.output import console
-from steering.cli.supervisor import Supervisor, scratch_folder
 from steering.config.config import Config
 from steering.config.load import load_config
 from steering.config.sections.values import HostPort
@@ -60,7 +60,7 @@ def demo(
         environ |= {name: value for name, value in chosen.items() if value}
         config = load_config(Path(__file__).with_name("steering.yaml"), environ)
         start_logging("demo", config.log)
-        with Supervisor(config, environ) as supervisor:
+        with AllInOne(config, environ) as supervisor:
             steps = _steps(config, supervisor, math.inf if duration is None else duration)
             if as_json:
                 for seconds, scene, traffic, caches in steps:
@@ -78,7 +78,7 @@ def demo(
 Step = tuple[float, Scene, Traffic, dict[str, Any]]
 
 
-def _steps(config: Config, supervisor: Supervisor, duration: float) -> Iterator[Step]:
+def _steps(config: Config, supervisor: AllInOne, duration: float) -> Iterator[Step]:
     """The story starts once the shown answer lists all 16 units, so the controller has seen the demand."""
     api = ApiClient(config.api.url, config.api.token.get_secret_value() if config.api.token else None)
     fleet = Fleet(config, api)

@@ -11,7 +11,7 @@ from steering.cli.api_client import ApiClient
 from steering.cli.demo.story import SHOWN_FLOW, SUBNETS, Scene
 from steering.config.config import Config
 from steering.config.sections.control import reachable
-from steering.model.network import Flow
+from steering.model.grid import Flow
 
 COLD_HIT_RATIO, WARM_HIT_RATIO = 0.55, 0.95
 WARMING = 0.15

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from steering.model.network import Flow
+from steering.model.grid import Flow
 
 SHOWN_FLOW = Flow("berlin", "video.cdn.example.com")
 """The largest at all times, and so always cut into 16 units."""

@@ -8,7 +8,7 @@ from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
 
-from steering.model.network import Location
+from steering.model.places import Location
 
 Point = tuple[float, float, float]
 _ASN = "autonomous_system_number"

@@ -18,7 +18,7 @@ from steering.config.sections.fleet import GeoipSettings, GroupEntry
 from steering.config.sections.root import Root
 from steering.config.tables.reader import open_table
 from steering.model.clients import UNROUTABLE, ClientMap, Ranges
-from steering.model.network import DEFAULT_GROUP, Group
+from steering.model.topology import DEFAULT_GROUP, Group
 
 _RulePaths = dict[str, tuple[Key, ...]]
 

@@ -10,7 +10,7 @@ from steering.config.names import group_name
 from steering.config.prefixes import network_text, parse_network
 from steering.config.tables.reader import Table
 from steering.model.clients import Ranges
-from steering.model.network import Address
+from steering.model.fleet import Address
 
 Prefixes = Mapping[int, Sequence[int]]
 """By address width, each listed network as `start << 8 | length`, ascending."""

@@ -25,7 +25,7 @@ from steering.config.clients.ranges import UNMATCHED, compact_list, uniform
 from steering.config.errors import ConfigError, Place
 from steering.config.prefixes import address_at
 from steering.model.clients import Ranges
-from steering.model.network import Address
+from steering.model.fleet import Address
 from steering.processes.memory_file import memory_file
 
 _HIGH_HALF = bytes(byte >> 4 for byte in range(256))

@@ -5,7 +5,8 @@ from steering.config.clients.listed import longest_match
 from steering.config.clients.mmdb import look_up, open_database
 from steering.config.config import Config
 from steering.config.errors import Findings
-from steering.model.network import DEFAULT_GROUP, Address
+from steering.model.fleet import Address
+from steering.model.topology import DEFAULT_GROUP
 
 
 def matched_rule(config: Config, address: Address) -> str:

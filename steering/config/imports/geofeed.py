@@ -13,7 +13,7 @@ from steering.config.imports.networks_table import ImportedNetworks
 from steering.config.names import group_name
 from steering.config.tables.rows import DELIMITERS
 from steering.config.text import normalized
-from steering.model.network import DEFAULT_GROUP
+from steering.model.topology import DEFAULT_GROUP
 
 
 class Level(StrEnum):

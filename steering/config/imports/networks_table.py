@@ -8,7 +8,8 @@ import yaml
 from steering.config.errors import ConfigError, Findings, Place
 from steering.config.prefixes import network_text, parse_network
 from steering.config.tables.rows import format_row
-from steering.model.network import DEFAULT_GROUP, Location
+from steering.model.places import Location
+from steering.model.topology import DEFAULT_GROUP
 
 
 class ImportedNetworks:

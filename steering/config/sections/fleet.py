@@ -20,7 +20,9 @@ from steering.config.prefixes import address_at, parse_network
 from steering.config.sections.edge import Prefixes, SliceSize
 from steering.config.sections.values import ConfigPath, Section, Size, as_list, parse_duration
 from steering.config.validation_messages import Explained
-from steering.model.network import Address, AnswerStyle, Location
+from steering.model.fleet import Address
+from steering.model.places import Location
+from steering.model.topology import AnswerStyle
 
 MAX_ADDRESSES = 256
 """For one cache or origin. An answer lists 16 at most."""

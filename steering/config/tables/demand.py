@@ -4,7 +4,8 @@ from pathlib import Path
 
 from steering.config.names import usual_spelling
 from steering.config.tables.reader import open_table
-from steering.model.network import Flow, Network
+from steering.model.grid import Flow
+from steering.model.network import Network
 
 
 def read_demand(path: Path, network: Network) -> dict[Flow, float]:
@@ -15,7 +16,7 @@ def read_demand(path: Path, network: Network) -> dict[Flow, float]:
         for line, (group, host, text) in table:
             if group not in network.groups:
                 table.refuse_unknown(line, "group", group, network.groups)
-            domain = network.steered_domain(name := usual_spelling(host))
+            domain = network.topology.steered_domain(name := usual_spelling(host))
             if domain is None:
                 table.refuse_unknown(line, "domain", host, network.domains)
             load = table.number(line, "load", text)

@@ -3,8 +3,11 @@
 cdef enum:
     NOT_ORDINARY = -1
     MAX_TCP_REPLY = 65535
+    A = 1
     CNAME = 5
     AAAA = 28
+    ANY = 255
+    NO_FAMILY = 1  # As in `table/answers.py`.
     TC = 0x0200
 
 # Pointers into the node's shared memory (`node/memory.py`).
@@ -35,10 +38,10 @@ for length in range(MAX_LIST + 1):
     ORDERS[length] = view_of(flat_orders[length]).data
 
 
-cdef bint is_alias(const View *view, size_t slot) noexcept nogil:
-    """As `Answers.is_alias`."""
-    cdef const uint32_t *start = view.words + view.starts[slot]
-    if not view.starts[slot]:
+cdef bint is_alias(const View *view, size_t cell) noexcept nogil:
+    """As `Answers._is_alias`."""
+    cdef const uint32_t *start = view.words + view.starts[cell]
+    if view.starts[cell] <= NO_FAMILY:
         return False
     return get16(view.records[start[start[1]]].data + 2) == CNAME
 
@@ -50,11 +53,11 @@ cdef struct Picked:
     int count, size  # The size is each record's.
 
 
-cdef bint pick(const View *view, size_t slot, uint64_t draw, Picked *picked) noexcept nogil:
+cdef bint pick(const View *view, size_t cell, uint64_t draw, Picked *picked) noexcept nogil:
     """As `Answers.pick`."""
-    if not view.starts[slot]:
+    if view.starts[cell] <= NO_FAMILY:
         return False
-    cdef const uint32_t *start = view.words + view.starts[slot]
+    cdef const uint32_t *start = view.words + view.starts[cell]
     cdef const uint32_t *choice = start
     while choice[0] < <uint32_t>draw:
         choice += 3
@@ -151,12 +154,16 @@ cdef int answer(const View *view, Tally *tally, const Asking *asking, uint8_t *m
     if not reply:
         return NOT_ORDINARY
     cdef Bytes source = unmapped(asking.source)
-    cdef size_t flow = 0, slot = 0
+    cdef size_t flow = 0, cell = 0
     cdef int scope = 0
+    cdef bint wants_addresses = False
     if reply.steered_type:
         flow = <size_t>locate(view, query.subnet, source, &scope) * view.domain_count + reply.domain
-        slot = 2 * flow + (reply.steered_type == AAAA)
-        if reply.otherwise and not is_alias(view, slot):
+        # As `Answers.find`.
+        cell, wants_addresses = 2 * flow + (query.type == AAAA), query.type in (A, AAAA, ANY)
+        if view.starts[cell] == NO_FAMILY:
+            cell, wants_addresses = cell ^ 1, query.type == ANY
+        if not (wants_addresses or is_alias(view, cell)):
             reply, scope = <const Reply *>(view.reply_words + reply.otherwise), 0
 
     cdef uint8_t *body = put(message, bytes_at(asking.packet.data, HEADER + query.name_size + 4))
@@ -168,7 +175,7 @@ cdef int answer(const View *view, Tally *tally, const Asking *asking, uint8_t *m
     cdef Picked picked
     memset(&picked, 0, sizeof(picked))
     if reply.steered_type:
-        if not end or not pick(view, slot, asking.draw, &picked):
+        if not end or not pick(view, cell, asking.draw, &picked):
             return NOT_ORDINARY
         steered = min(picked.count, (room - <int>end.size) // picked.size)
         if steered < (picked.count if reply.signature_count else 1):
@@ -190,7 +197,7 @@ cdef int answer(const View *view, Tally *tally, const Asking *asking, uint8_t *m
         tally.counts[ANSWERED[query.type if query.type < LISTED_TYPES else 0] + (flags & 0xF)] += 1
         tally.counts[COMPILED] += 1
         tally.counts[TRUNCATED] += not end
-        if steered and not reply.otherwise:
+        if wants_addresses:
             __sync_fetch_and_add(&view.flow_counts[flow], 1)  # Every thread of a worker counts here.
     elif view.slip and over % view.slip == 0:
         tally.counts[LIMITED_SLIPS] += 1

@@ -15,7 +15,7 @@ for type_ in range(LISTED_TYPES):
 
 # `table/prepared.py` lays these out.
 cdef struct Slot:
-    uint32_t name_at, name_size, own_menu, menu_below, signed_menu, gaps
+    uint32_t name_at, name_size, own_table, table_below, signed_table, gaps
 
 cdef struct Reply:
     uint32_t flags, answers, authorities, apex_size, data_at
@@ -144,7 +144,7 @@ cdef const Slot *find_name(const View *view, const uint8_t *name, int size) noex
 
 
 cdef uint32_t find_gap(const View *view, const uint32_t *gaps, const uint8_t *label) noexcept nogil:
-    """The menu of the gap that a missing label falls in: see `PreparedReplies.words`."""
+    """The response table of the gap that a missing label falls in: see `PreparedReplies.words`."""
     cdef uint32_t low = 0, high = gaps[1], middle
     cdef const uint8_t *child
     cdef int order
@@ -159,29 +159,29 @@ cdef uint32_t find_gap(const View *view, const uint32_t *gaps, const uint8_t *la
     return gaps[1 + 2 * low] if low else gaps[0]
 
 
-cdef uint32_t find_menu(const View *view, const Query *query) noexcept nogil:
+cdef uint32_t find_response_table(const View *view, const Query *query) noexcept nogil:
     if query.class_ != 1 or query.type < LISTED_TYPES and IS_UNANSWERED[query.type]:
         return view.refusals
     cdef bint dnssec = query.opt and query.opt[7] & 0x80
     cdef int offset = 0, child = 0
     cdef const Slot *slot = find_name(view, query.name, query.name_size)
     if slot:
-        return slot.signed_menu if dnssec else slot.own_menu
+        return slot.signed_table if dnssec else slot.own_table
     while not slot:  # The root always has a slot.
         child, offset = offset, offset + query.name[offset] + 1
         slot = find_name(view, query.name + offset, query.name_size - offset)
     if dnssec and slot.gaps:
         return find_gap(view, view.reply_words + slot.gaps, query.name + child)
-    return slot.menu_below
+    return slot.table_below
 
 
 cdef const Reply *find_reply(const View *view, const Query *query) noexcept nogil:
     """NULL if none is prepared."""
     if view.replies_lag and query.name_size > 16 and not memcmp(query.name, b"\x0f_acme-challenge", 16):
         return NULL
-    cdef const uint32_t *menu = view.reply_words + find_menu(view, query)
-    cdef uint32_t place = menu[0], index
-    for index in range(menu[1]):
-        if menu[2 + 2 * index] == <uint32_t>query.type:
-            place = menu[3 + 2 * index]
+    cdef const uint32_t *by_qtype = view.reply_words + find_response_table(view, query)
+    cdef uint32_t place = by_qtype[0], index
+    for index in range(by_qtype[1]):
+        if by_qtype[2 + 2 * index] == <uint32_t>query.type:
+            place = by_qtype[3 + 2 * index]
     return <const Reply *>(view.reply_words + place) if place else NULL

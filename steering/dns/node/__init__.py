@@ -6,7 +6,7 @@ A plan comes from the store through `link`. `main` builds its answers, `live_set
 and `pool` sends both to each `worker` as `messages`.
 
 A query arrives through `udp` or `tcp`, on a socket that `sockets` opened. Unless the compiled path answers
-it, `reception` passes it to the responder, or to `registrar` if it is an ACME update.
+it, `reception` passes it to the responder, or to `update_handler` if it is an ACME update.
 
 Workers count in shared `memory`, which `metrics` reads and `probes` serves over HTTP. They send sampled
 queries to `query_log`.

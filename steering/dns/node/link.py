@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from steering.model.challenges import Challenges
-from steering.model.network import Flow
+from steering.model.grid import Flow
 from steering.model.plan import Plan
 from steering.store.errors import FormatError, StoreError
 from steering.store.follower import PlanFollower
@@ -34,6 +34,7 @@ class StoreLink:
         self.challenges: Challenges = {}
         self._store, self._on_news = store, on_news
         self._follower = PlanFollower(store, state_dir)
+        self.saved_plan = self._follower.file
         # Containers repeat host names and process ids.
         self._node = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(3)}"
         # Each holds only the newest, so that neither thread can fall behind the other.

@@ -1,16 +1,15 @@
-"""Keeps one config's setup in step with the fleet and the ACME challenges."""
+"""Keeps one config's setup in step with the ACME challenges."""
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 
 from steering.config.config import Config
 from steering.config.errors import ConfigError
 from steering.dns.protocol.authority import Authority
+from steering.dns.table.contents import Setup
 from steering.dns.table.prepared import PreparedReplies, prepare_replies
-from steering.dns.table.worker_setup import make_authority, make_offers, make_setup
+from steering.dns.table.worker_setup import make_authority, make_setup
 from steering.model.challenges import Challenges
-from steering.model.network import Network
 from steering.model.zone import ZoneKey
 
 
@@ -35,25 +34,26 @@ class LiveSetup:
     """
 
     def __init__(
-        self, config: Config, entropy: bytes, challenges: Challenges, wake: Callable[[], object]
+        self,
+        config: Config,
+        entropy: bytes,
+        challenges: Challenges,
+        wake: Callable[[], object],
+        before: "LiveSetup | None" = None,
     ) -> None:
+        """After a reload, the zones are taken from the one `before` if they are the same."""
         self._config, self._keys, self._wake = config, read_secrets(config), wake
         self._challenges = challenges if config.dns.acme else {}
-        self._entropy = entropy
-        self._start_afresh()
-
-    def _start_afresh(self) -> None:
-        self.setup = make_setup(self._config, self._entropy, self._keys, self._challenges)
+        same = before and before._sources() == self._sources() and not before.setup.replies_lag
+        self.setup: Setup = make_setup(
+            config, entropy, self._keys, self._challenges, before.setup if before and same else None
+        )
         self._preparing = False
-        # A new list, so that the result of a thread that is still preparing for the old setup is ignored.
         self._prepared: list[tuple[Authority, PreparedReplies]] = []
 
-    def serve(self, network: Network) -> None:
-        """Switch to a changed fleet. `setup` is rebuilt only if a domain's record types have changed."""
-        if network is not (before := self._config.network):
-            self._config = replace(self._config, network=network)
-            if make_offers(network) != make_offers(before):
-                self._start_afresh()
+    def _sources(self) -> object:
+        ttls = [(name, domain.ttl) for name, domain in self._config.network.domains.items()]
+        return self._config.zones, ttls, self._keys, self._challenges
 
     def follow(self, challenges: Challenges) -> bool:
         """Take in the current challenges, and any newly prepared replies. True if `setup` has changed."""
@@ -68,10 +68,11 @@ class LiveSetup:
             )
         if self.setup.replies_lag and not self._preparing:
             self._preparing = True
-            work = self.setup.authority, self._prepared
-            threading.Thread(target=self._prepare, args=work, name="replies", daemon=True).start()
+            threading.Thread(
+                target=self._prepare, args=[self.setup.authority], name="replies", daemon=True
+            ).start()
         return self.setup is not before
 
-    def _prepare(self, authority: Authority, results: list[tuple[Authority, PreparedReplies]]) -> None:
-        results.append((authority, prepare_replies(authority)))
+    def _prepare(self, authority: Authority) -> None:
+        self._prepared.append((authority, prepare_replies(authority)))
         self._wake()

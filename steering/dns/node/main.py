@@ -125,6 +125,7 @@ class Node:
     def close(self) -> None:
         self.pool.stop()
         self.query_log.close()
+        self.link.saved_plan.confirm()
 
     def signature_expiries(self) -> dict[str, int]:
         """By signed zone: when the signatures that a query for its SOA would get now expire."""
@@ -142,9 +143,7 @@ class Node:
 
     def _follow(self, plan: Plan | None) -> None:
         self._plan = plan  # First, to free the old plan's memory before building.
-        answers = self._builder.build(plan)
-        self._live.serve(self._builder.network)
-        self.pool.install(Install(self._live.setup, answers))
+        self.pool.install(Install(self._live.setup, self._builder.build(plan)))
         if plan:
             new_epoch = self.in_use is None or self.in_use.epoch != plan.epoch
             level = logging.INFO if new_epoch else logging.DEBUG
@@ -154,10 +153,9 @@ class Node:
     def _reload(self, load: Callable[[], Config]) -> None:
         try:
             config = load()
-            live = LiveSetup(config, self._entropy, self.link.challenges, self._wake)
+            live = LiveSetup(config, self._entropy, self.link.challenges, self._wake, self._live)
             builder = AnswerBuilder(config.network)
             answers = builder.build(self._plan)
-            live.serve(builder.network)
         except Exception as error:
             trace = not isinstance(error, SteeringError)
             for line in str(error).splitlines() or [repr(error)]:

@@ -10,7 +10,7 @@ from steering.dns.table.prepared import PreparedReplies
 
 
 class Assignment(NamedTuple):
-    """The first message: the file descriptors that the worker has inherited, and how to use them."""
+    """Sent with the first table: the file descriptors that the worker has inherited, and how to use them."""
 
     udp: Sequence[int]
     tcp: Sequence[int]

@@ -75,6 +75,9 @@ class NodeCollector(Collector):
             age = time.monotonic() - in_use.since
             yield _gauge("plan_age_seconds", "Time since the node began to use that plan.", age)
         yield _gauge("store_up", "Whether the last try to reach the store worked.", bool(node.link.reachable))
+        yield _gauge(
+            "state_saved", "0 while saving the plan fails or is slow.", not node.link.saved_plan.trouble
+        )
         expiries = GaugeMetricFamily(
             f"{_PREFIX}signature_expiry_timestamp_seconds",
             "When the signature of the SOA expires.",

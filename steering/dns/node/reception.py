@@ -70,16 +70,16 @@ class Reception:
 
     def serve_updates(self, store_opener: bytes) -> NoReturn:
         """`store_opener` is a pickled function, so that the store's libraries are loaded only once needed."""
-        registrar = None
+        handler = None
         while True:
             query, packet, client, tcp, send = self._updates.get()
-            if registrar is None:
-                from steering.dns.node.registrar import Registrar
+            if handler is None:
+                from steering.dns.node.update_handler import UpdateHandler
 
-                registrar = Registrar(pickle.loads(store_opener))
+                handler = UpdateHandler(pickle.loads(store_opener))
             reply = None
             with self.responder.surviving(packet):
-                reply = registrar.respond(self.responder, query, packet, client.address, tcp)
+                reply = handler.respond(self.responder, query, packet, client.address, tcp)
             self._finish(packet, client, tcp, reply, send)
 
     def _finish(self, packet: bytes, client: Client, tcp: bool, reply: bytes | None, send: Send) -> None:

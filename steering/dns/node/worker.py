@@ -7,9 +7,7 @@ node died.
 
 import asyncio
 import os
-import pickle
 import resource
-import signal
 import socket
 import sys
 import threading
@@ -17,6 +15,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from multiprocessing.connection import Connection
 from queue import Queue
 
 from steering.dns.node.memory import SharedMemory
@@ -97,25 +96,19 @@ def _start(serve: Callable[[], object]) -> None:
 
 
 def main(arguments: Sequence[str]) -> None:
-    # A terminal sends these to the whole process group. They are the node's to act on.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     # Switch threads often, so that a socket's buffer does not overflow while another thread has the GIL.
     sys.setswitchinterval(0.0005)
     with suppress(ValueError, OSError):
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-    channel = socket.socket(fileno=int(arguments[0]))
-    with suppress(EOFError, ConnectionError, pickle.UnpicklingError), channel.makefile("rb") as messages:
-        worker = Worker(pickle.load(messages), pickle.load(messages))
-        channel.sendall(pickle.dumps(None))
+    with suppress(EOFError, OSError), Connection(int(arguments[0])) as node:
+        worker = Worker(*node.recv())
+        node.send(None)
         while True:
-            message: Message = pickle.load(messages)
+            message: Message = node.recv()
             if not isinstance(message, CountFlows):
                 worker.install(message)
-                channel.sendall(pickle.dumps(None))
-            else:
-                channel.sendall(pickle.dumps(worker.table.flow_counts))
+            node.send(worker.table.flow_counts if isinstance(message, CountFlows) else None)
     os._exit(0)
 
 

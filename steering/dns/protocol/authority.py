@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from steering.dns.protocol import wire
 from steering.dns.protocol.dnssec import SignedZone
-from steering.dns.protocol.outcome import Offer, Outcome, Record, Steered, denial_ttl, records_of
+from steering.dns.protocol.outcome import Outcome, Record, Steered, denial_ttl, records_of
 from steering.model.dns_names import MAX_NAME_SIZE, Name, lineage, parent
 from steering.model.namespace import NOT_STEERED, Match, Namespace, Node
 from steering.model.zone import ZoneKey
@@ -30,11 +30,11 @@ _HOST_OFFSETS = {wire.NS: 0, wire.MX: 2, wire.SRV: 6}
 
 class Authority:
     def __init__(
-        self, namespace: Namespace, offers: Sequence[Offer], keys: Mapping[Name, Sequence[ZoneKey]]
+        self, namespace: Namespace, ttls: Sequence[int], keys: Mapping[Name, Sequence[ZoneKey]]
     ) -> None:
-        """`offers` is indexed by domain number. `keys` has the keys of each signed zone, by its apex."""
-        self.namespace, self._offers = namespace, offers
-        self.signed = {apex: SignedZone(namespace, apex, own, offers) for apex, own in keys.items()}
+        """`ttls` is indexed by domain number. `keys` has the keys of each signed zone, by its apex."""
+        self.namespace = namespace
+        self.signed = {apex: SignedZone(namespace, apex, own, ttls) for apex, own in keys.items()}
 
     def resolve(self, name: Name, type_: int, dnssec: bool = False) -> Outcome:
         """Answer for a name in lower case, following CNAMEs and DNAMEs as far as they stay in its zone."""
@@ -43,13 +43,13 @@ class Authority:
             return Outcome(wire.REFUSED)
         outcome = Outcome(authoritative=True, apex=apex)
         if name == apex:  # RFC 4035 §3.1.4.1: DS belongs to the parent
-            outcome.telling_types.add(wire.DS)
+            outcome.distinct_qtypes.add(wire.DS)
             if type_ == wire.DS:
                 outcome.apex = self.namespace.apex(parent(name)) or apex
         if outcome.apex in self.signed:
             if type_ == wire.RRSIG:  # They come only with what they sign.
                 return Outcome(wire.REFUSED)
-            outcome.telling_types.add(wire.RRSIG)
+            outcome.distinct_qtypes.add(wire.RRSIG)
         visited = [name]
         while target := self._step(visited[-1], type_, outcome):
             if target in visited or len(visited) == MAX_CHAIN:
@@ -58,7 +58,8 @@ class Authority:
             if self.namespace.apex(target) != outcome.apex:
                 break
             visited.append(target)
-        return self.signed[outcome.apex].sign(outcome) if dnssec and outcome.apex in self.signed else outcome
+        zone = self.signed.get(outcome.apex) if dnssec else None
+        return zone.sign(outcome, type_) if zone else outcome
 
     def _step(self, name: Name, type_: int, outcome: Outcome) -> Name | None:
         """Add what one name holds to the outcome, and return the name to go on with, if any."""
@@ -75,12 +76,14 @@ class Authority:
         return None
 
     def _answer(self, name: Name, node: Node, type_: int, outcome: Outcome) -> Name | None:
-        offer = Offer((), False, 0) if node.domain == NOT_STEERED else self._offers[node.domain]
-        outcome.telling_types.update(offer.types, node.records, [wire.ANY])
+        steered = () if node.domain == NOT_STEERED else (wire.A, wire.AAAA)
+        outcome.distinct_qtypes.update(steered, node.records, [wire.ANY])
         if type_ == wire.ANY:  # RFC 8482 §4.1: one record set stands for all
-            type_ = min(offer.types or node.records, key=lambda t: (t == wire.NSEC, t), default=wire.ANY)
-        if type_ in offer.types:
-            outcome.steered = Steered(name, node.domain, type_)
+            type_ = min(steered or node.records, key=lambda t: (t == wire.NSEC, t), default=wire.ANY)
+        # Any other type may get a steered CNAME, which holds for every type (RFC 1034 §3.6.2).
+        if steered and type_ not in node.records:
+            outcome.otherwise = replace(outcome, authority=[self._denial(outcome.apex)])
+            outcome.steered = Steered(name, node.domain, type_ if type_ in steered else wire.A)
         elif type_ in node.records:
             records = records_of(name, type_, node)
             if records[0] not in outcome.answer:  # A DNAME may have led to its own name.
@@ -90,9 +93,6 @@ class Authority:
         elif wire.CNAME in node.records:
             outcome.answer += records_of(name, wire.CNAME, node)
             return outcome.answer[-1].data.lower()
-        elif offer.may_be_alias and offer.types:  # RFC 1034 §3.6.2: a CNAME holds for every type
-            outcome.otherwise = replace(outcome, authority=[self._denial(outcome.apex)])
-            outcome.steered = Steered(name, node.domain, offer.types[0])
         else:
             outcome.authority = [self._denial(outcome.apex)]
         return None
@@ -101,7 +101,7 @@ class Authority:
         """RFC 6672 §3.2: the DNAME, and the CNAME that it implies for this name."""
         (dname,), target = records_of(match.owner, wire.DNAME, match.node), match.substitute(name)
         outcome.is_particular |= not outcome.answer
-        outcome.telling_types.update([wire.CNAME, wire.ANY])
+        outcome.distinct_qtypes.update([wire.CNAME, wire.ANY])
         if dname not in outcome.answer:
             outcome.answer.append(dname)
         if len(target) > MAX_NAME_SIZE:
@@ -113,7 +113,7 @@ class Authority:
     def _refer(self, cut: Match, outcome: Outcome) -> None:
         outcome.authoritative = bool(outcome.answer)
         outcome.authority = records_of(cut.owner, wire.NS, cut.node)
-        outcome.telling_types.add(wire.DS)
+        outcome.distinct_qtypes.add(wire.DS)
         for record in self._addresses(outcome.apex, outcome.authority):
             (outcome.glue if cut.owner in lineage(record.owner) else outcome.extras).append(record)
 

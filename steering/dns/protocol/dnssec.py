@@ -11,7 +11,7 @@ from itertools import groupby
 from operator import attrgetter
 
 from steering.dns.protocol import wire
-from steering.dns.protocol.outcome import Offer, Outcome, Record, Unsigned, denial_ttl, records_of
+from steering.dns.protocol.outcome import Outcome, Record, Unsigned, denial_ttl, records_of
 from steering.model.dns_names import WILDCARD, Name, split_labels
 from steering.model.namespace import NOT_STEERED, Namespace
 from steering.model.zone import RecordSet, ZoneKey
@@ -27,10 +27,10 @@ def canonical_order(name: Name) -> tuple[bytes, ...]:
 
 class SignedZone:
     def __init__(
-        self, namespace: Namespace, apex: Name, keys: Sequence[ZoneKey], offers: Sequence[Offer]
+        self, namespace: Namespace, apex: Name, keys: Sequence[ZoneKey], ttls: Sequence[int]
     ) -> None:
         """Adds the zone's DNSKEY, CDS, CDNSKEY and NSEC records to `namespace`, in place."""
-        self._apex, self._keys, self._offers, self._nodes = apex, keys, offers, namespace.zones[apex]
+        self._apex, self._keys, self._ttls, self._nodes = apex, keys, ttls, namespace.zones[apex]
         self._publish_keys()
         held = (name for name, node in self._nodes.items() if node.records or node.domain != NOT_STEERED)
         own = (name for name in held if namespace.find(apex, name, parent_side=True).kind == "found")
@@ -39,11 +39,16 @@ class SignedZone:
         for name, following in zip(self._chain, [*self._chain[1:], apex], strict=True):
             self._add(name, wire.NSEC, ttl, [following + _bitmap(self._types(name))])
 
-    def sign(self, outcome: Outcome) -> Outcome:
-        """The same outcome for a client that asks for DNSSEC records."""
+    def sign(self, outcome: Outcome, type_: int) -> Outcome:
+        """The same outcome for a client that asks for this type with DNSSEC records."""
         authority = list(outcome.authority)
         proofs = [self._nsec(name) for name in self._to_prove(outcome)]
         cut = outcome.trail[-1][1]
+        if authority and cut.kind == "found" and cut.node.domain != NOT_STEERED:
+            # A steered name's NSEC lists A and AAAA, whatever the fleet. Only a denial of one leaves it out.
+            whole, types = proofs[-1], self._types(cut.owner)
+            data = whole.data.removesuffix(_bitmap(types)) + _bitmap(types - {type_})
+            proofs = [whole._replace(data=data) if proof == whole else proof for proof in proofs]
         if cut.kind == "delegated":  # The NS records are the child's to sign.
             proofs += (
                 records_of(cut.owner, wire.DS, cut.node)
@@ -57,7 +62,7 @@ class SignedZone:
             answer=list(self._signed_answer(outcome)),
             authority=authority + list(self._with_signatures(dict.fromkeys(proofs))),
             extras=outcome.extras if cut.kind == "delegated" else [],
-            otherwise=outcome.otherwise and self.sign(outcome.otherwise),
+            otherwise=outcome.otherwise and self.sign(outcome.otherwise, type_),
         )
 
     def _to_prove(self, outcome: Outcome) -> Iterator[Name]:
@@ -82,7 +87,7 @@ class SignedZone:
             else:
                 yield from self._with_signatures(group, sources.get(owner))
         if steered := outcome.steered:
-            ttl = self._offers[steered.domain].ttl
+            ttl = self._ttls[steered.domain]
             yield from self._signatures(steered.owner, sources[steered.owner], steered.type, ttl, ())
 
     def _with_signatures(self, records: Iterable[Record], source: Name | None = None) -> Iterator[Record]:
@@ -117,7 +122,7 @@ class SignedZone:
 
     def _types(self, name: Name) -> set[int]:
         node = self._nodes[name]
-        types = {*node.records, *(self._offers[node.domain].types if node.domain != NOT_STEERED else ())}
+        types = {*node.records, *((wire.A, wire.AAAA) if node.domain != NOT_STEERED else ())}
         if wire.NS in types and name != self._apex:
             types &= {wire.NS, wire.DS}
         return types | {wire.RRSIG, wire.NSEC}

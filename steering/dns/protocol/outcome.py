@@ -3,7 +3,6 @@
 It is the same for every client. Where steered records belong, it has only a placeholder, `Steered`.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -34,16 +33,6 @@ class Record(NamedTuple):
     """Set only in an RRSIG placeholder, whose times and signature are still zero: what it must sign."""
 
 
-class Offer(NamedTuple):
-    """The record types and the TTL with which a steered domain answers."""
-
-    types: Sequence[int]
-    """A, AAAA or both."""
-    may_be_alias: bool
-    """Whether its origin or a cache is a host name, which is answered as a CNAME."""
-    ttl: int
-
-
 class Steered(NamedTuple):
     """A placeholder for the records that depend on the client's group. `domain` is the domain's number."""
 
@@ -65,13 +54,13 @@ class Outcome:
     extras: list[Record] = field(default_factory=list)
     """Optional addresses for the additional section. They save the client a query, if they fit."""
     otherwise: "Outcome | None" = None
-    """The empty answer to a question for another type, such as TXT, at a domain that may answer a CNAME.
+    """With `steered`: the empty answer, for a flow that has no records of the type asked for.
 
-    A flow that goes only to host names gets its CNAME (`steered`) for every type. Other flows get this.
+    The fleet decides that, query by query, so that an outcome depends on the zones alone.
     """
     trail: list[tuple[Name, Match]] = field(default_factory=list)
     """Each name that was looked up, and where its search ended."""
-    telling_types: set[int] = field(default_factory=set)
+    distinct_qtypes: set[int] = field(default_factory=set)
     """The query types that may get a different outcome at this name. All other types share one outcome.
 
     `table/prepared.py` uses this to prepare a few replies for a name, and not one for every type.

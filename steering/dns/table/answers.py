@@ -16,6 +16,8 @@ from steering.model.plan import MAX_UNITS
 
 LAST_DRAW = 2**32 - 1
 SHUFFLES = 32
+NOWHERE, NO_FAMILY = 0, 1
+"""In place of an answer's start: the flow has nowhere to go, or its domain lacks that IP version."""
 _PART = 4096
 """`Answers.starts` is compared, and sent to workers, in pieces of this many entries."""
 
@@ -58,7 +60,7 @@ class Answers:
         of the answer, and their number. `[LAST_DRAW, 3, 2, 7, 8]` always gives records 7 and 8.
         """
         self.starts = starts
-        """By *slot*, which is `2 * flow` for A and one more for AAAA: the answer's index in `words`, or 0."""
+        """By *cell*, which is `2 * flow` for A and one more for AAAA: the answer's index in `words`."""
         self._unpacked: dict[int, tuple[list[int], list[tuple[bytes, ...]]]] = {}
 
     def changes_since(self, old: "Answers") -> "Changes":
@@ -75,10 +77,10 @@ class Answers:
             starts[first : first + len(part)] = part
         return Answers(changes.records, self.words[: changes.words_kept] + changes.words, starts)
 
-    def pick(self, slot: int, draw: int) -> Sequence[bytes]:
+    def pick(self, cell: int, draw: int) -> Sequence[bytes]:
         """The records for one reply. Of 64 random bits, the low half picks a list and the high its order."""
-        start = self.starts[slot]
-        if not start:
+        start = self.starts[cell]
+        if start <= NO_FAMILY:
             return ()
         limits, lists = self._unpacked.get(start) or self._unpack(start)
         records = lists[bisect_left(limits, draw & LAST_DRAW)] if len(lists) > 1 else lists[0]
@@ -86,10 +88,20 @@ class Answers:
         shuffled: Sequence[bytes] = reorder[(draw >> 32) % len(reorder)](records)
         return shuffled
 
-    def is_alias(self, slot: int) -> bool:
+    def find(self, flow: int, qtype: int) -> tuple[int | None, bool]:
+        """The cell that answers a query, or None for an empty answer; and whether it asks for its addresses.
+
+        A flow that goes only to host names gives its CNAME for every type.
+        """
+        cell, wanted = 2 * flow + (qtype == wire.AAAA), qtype in (wire.A, wire.AAAA, wire.ANY)
+        if self.starts[cell] == NO_FAMILY:
+            cell, wanted = cell ^ 1, qtype == wire.ANY
+        return cell if wanted or self._is_alias(cell) else None, wanted
+
+    def _is_alias(self, cell: int) -> bool:
         """Whether every draw gives a CNAME. Lists of addresses come first, if there are any."""
-        start = self.starts[slot]
-        if not start:
+        start = self.starts[cell]
+        if start <= NO_FAMILY:
             return False
         return int.from_bytes(self.records[self.words[start + self.words[start + 1]]][2:4]) == wire.CNAME
 

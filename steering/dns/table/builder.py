@@ -14,11 +14,12 @@ import dnslib
 
 from steering.dns.protocol import wire
 from steering.dns.protocol.sections import pack_record
-from steering.dns.table.answers import LAST_DRAW, Answers
-from steering.dns.table.local_plan import LocalPlan, whole_network
+from steering.dns.table.answers import LAST_DRAW, NO_FAMILY, NOWHERE, Answers
+from steering.dns.table.local_plan import LocalPlan, network_in_force
 from steering.dns.table.weights import SHAPES_KEPT, Shape, Weigher, choices
-from steering.model.network import Domain, Network
+from steering.model.network import Network
 from steering.model.plan import UNPLANNED, FlowPlan, Plan, Split
+from steering.model.topology import Domain
 
 _ENTRY_SIZE = 2 * array("I").itemsize
 _SPARE_WORDS = 2**18
@@ -48,8 +49,9 @@ class AnswerBuilder:
 
     def __init__(self, network: Network) -> None:
         self._configured = network
-        self.network = network
-        """The `whole_network` of the last plan."""
+        self.network = network_in_force(network, None)
+        """The `network_in_force` under the last plan."""
+        self._made_from: object = None
         self._starts = array("I", [0]) * (2 * len(network.grid))
         self._start_afresh(1)
 
@@ -62,9 +64,11 @@ class AnswerBuilder:
         network, self._turns, self._most_words = self.network, turns, 0
         self._records: list[bytes] = []
         self._record_indexes: dict[tuple[int, str], int] = {}
-        self._words, self._places = array("I", [0]), {b"": 0}
+        self._words, self._places = array("I", [0, 0]), {b"": NOWHERE}
         self._splits, self._numbers = [Split()], dict[tuple[Split, tuple[int, ...]], int]()
         self._last_numbers: list[int] = []
+        self._last_splits: Sequence[Split] = []
+        self._look_of: dict[str, int] = {}
         self._last_rows: dict[str, bytes] = {}
         self._looks: dict[tuple[object, ...], int] = {}
         """A number for each (targets, domains) that a cache has had. A change of either gives a new one."""
@@ -79,10 +83,14 @@ class AnswerBuilder:
             self._shared.append(alike.setdefault(key, _Entries(partial(self._entry, domain, False))))
 
     def build(self, plan: Plan | None) -> Answers:
-        before, self.network = self.network, whole_network(self._configured, plan, self.network)
+        before, made_from = self.network, plan and (plan.fleet.version, plan.table.grid.columns)
+        if made_from != self._made_from:
+            self.network, self._made_from = network_in_force(self._configured, plan), made_from
         reshaped = self.network is not before and _outline(self.network) != _outline(before)
         local = LocalPlan(self.network, plan)
-        counts = (sum(a.version == v for a in c.addresses) for c in local.caches.values() for v in (4, 6))
+        counts = (
+            sum(a.version == v for a in c.addresses) for c in local.network.caches.values() for v in (4, 6)
+        )
         turns = math.lcm(*filter(None, counts))
         table, grid = local.table, self.network.grid
         # Old work is of no use to a plan whose many splits are mostly new, and would only take memory.
@@ -91,14 +99,20 @@ class AnswerBuilder:
         if fresh := self._turns % turns != 0 or outdated or reshaped:
             self._start_afresh(turns)
         self._local, self._weighers = local, {v: Weigher(local.network, v) for v in (4, 6)}
-        known = self._looks
+        known, looks_before = self._looks, self._look_of
         self._look_of = {
-            name: known.setdefault((c.targets, c.domains), len(known)) for name, c in local.caches.items()
+            name: known.setdefault((c.targets, c.domains), len(known))
+            for name, c in local.network.caches.items()
         }
-        numbers = [UNPLANNED, *map(self._number, table.splits[1:])]
+        # Most plans only add to the last one's splits, which then keep their numbers unless a cache has
+        # changed.
+        kept = len(self._last_splits) if self._look_of == looks_before else 0
+        kept *= table.splits[:kept] == self._last_splits
+        numbers = self._last_numbers[:kept] or [UNPLANNED]
+        numbers += map(self._number, table.splits[len(numbers) :])
         if numbers[: len(self._last_numbers)] != self._last_numbers:
             self._last_rows.clear()
-        self._last_numbers = numbers
+        self._last_numbers, self._last_splits = numbers, table.splits
         for index, group in enumerate(grid.rows):
             row = table.split_of[grid.row(index)]
             if self._last_rows.get(group) != row.tobytes():
@@ -143,8 +157,8 @@ class AnswerBuilder:
         if (fitted := self._local.fit(domain.name, split)) is None:
             return b""
         families, planned = self.network.families(domain.name), fitted.of(0.0)
-        packed = (self._pack(domain, planned, version) if version in families else b"" for version in (4, 6))
-        return array("I", map(self._place, packed)).tobytes()
+        starts = (self._place(self._pack(domain, planned, v)) if v in families else NO_FAMILY for v in (4, 6))
+        return array("I", starts).tobytes()
 
     def _place(self, answer: bytes) -> int:
         if answer not in self._places:

@@ -13,10 +13,7 @@ from steering.model.dns_names import Name
 
 
 class Setup(NamedTuple):
-    """The zones and the settings: the half of a table that an ordinary new plan leaves as it is.
-
-    It changes with the config, the ACME challenges, and the record types that domains answer.
-    """
+    """The zones and the settings: the half of a table that no plan and no change of fleet touches."""
 
     authority: Authority
     replies: PreparedReplies

@@ -1,53 +1,44 @@
 """Fits a plan to this node's config, which differs from the controller's during a rolling change."""
 
 from dataclasses import replace
-from functools import cached_property, lru_cache
-from ipaddress import ip_address
+from functools import cached_property
 
+from steering.model.fleet import Cache
+from steering.model.grid import Flow
 from steering.model.nearest import Nearest, nearest_table
-from steering.model.network import Cache, Flow, Network
-from steering.model.plan import CachePlan, CacheState, FlowPlan, FlowTable, Plan, Split, Splits
-
-_address = lru_cache(2**16)(ip_address)
+from steering.model.network import Network
+from steering.model.plan import CacheState, FlowPlan, FlowTable, Plan, Split, Splits
 
 
-def whole_network(network: Network, plan: Plan | None, last: Network | None = None) -> Network:
-    """The config's network, plus what a node learns only from the plan.
+def network_in_force(own: Network, plan: Plan | None) -> Network:
+    """The config's topology with the plan's fleet.
 
-    That is the caches marked `shapes_answers` that the config lacks, and looked-up addresses. Both bear on
-    the record types that each domain answers. If nothing differs from `last`, that very object is returned.
+    The config's caches count only for domains that the plan does not have yet, or if its fleet is `partial`.
     """
-    caches = dict(network.caches)
-    for name, planned in plan.caches.items() if plan else ():
-        if name not in caches and planned.shapes_answers:
-            caches[name] = _cache_of(name, planned)
-        elif name in caches and caches[name].addresses_from and planned.addresses:
-            # The controller withholds the domains with which these addresses share no IP version.
-            found = _cache_of(name, planned)
-            domains = caches[name].domains if found.domains is None else found.domains
-            caches[name] = replace(caches[name], addresses=found.addresses, domains=domains)
-    caches, last = {name: cache for name, cache in caches.items() if cache.targets}, last or network
-    return last if caches == last.caches else last.with_caches(caches)
-
-
-def _cache_of(name: str, planned: CachePlan) -> Cache:
-    addresses = tuple(map(_address, planned.addresses))
-    domains = None if planned.domains is None else frozenset(planned.domains)
-    return Cache(name, addresses, planned.capacity, domains=domains, host=planned.host)
+    planned, caches = plan.fleet.caches if plan else {}, dict(own.caches)
+    if plan is None or plan.fleet.partial:
+        for name, cache in planned.items():
+            if (mine := caches.setdefault(name, cache)).addresses_from:
+                domains = mine.domains if cache.domains is None else cache.domains
+                caches[name] = replace(mine, addresses=cache.addresses, domains=domains)
+    else:
+        new = own.domains.keys() - plan.table.grid.columns
+        served = {name: frozenset(filter(cache.serves, new)) for name, cache in caches.items()}
+        caches = {n: replace(c, domains=served[n]) for n, c in caches.items() if served[n]} | dict(planned)
+        for name in planned.keys() & served.keys() if new else ():
+            if (cache := planned[name]).domains is not None:
+                caches[name] = replace(cache, domains=cache.domains | served[name])
+    return own.with_caches({name: cache for name, cache in caches.items() if cache.targets})
 
 
 class LocalPlan:
     def __init__(self, network: Network, plan: Plan | None) -> None:
-        """`network` is the `whole_network`."""
+        """`network` is the `network_in_force`."""
         self._configured, self._plan, self._splits = network, plan, Splits()
-        self.caches = dict(network.caches)
-        """The config's and then the plan's other caches, without their dead addresses."""
-        for name, planned in plan.caches.items() if plan else ():
-            if name not in self.caches and planned.addresses:
-                self.caches[name] = _cache_of(name, planned)
-            if name in self.caches and planned.dead_addresses:
-                self.caches[name] = _without_dead(self.caches[name], planned)
-        self.network = replace(network, caches=self.caches)
+        dead = {name: cache.dead_addresses for name, cache in plan.caches.items()} if plan else {}
+        live = {n: _without(cache, dead[n]) for n, cache in network.caches.items() if dead.get(n)}
+        self.network = network.with_caches({**network.caches, **live}) if live else network
+        """Without the dead addresses."""
 
     @cached_property
     def table(self) -> FlowTable:
@@ -56,17 +47,11 @@ class LocalPlan:
     def fit(self, domain: str, split: Split) -> Split | None:
         """The split without the units that this node cannot answer for. None if it loses them all.
 
-        Those are on a cache that is unknown here, does not serve the domain or lacks one of its IP versions,
-        or on an origin that the config does not have.
+        Those are on a cache that is unknown here or does not serve the domain, or on an origin that the
+        config does not have.
         """
-        families = self._configured.families(domain)
-        units = tuple(
-            (name, count)
-            for name, count in split.units
-            if (cache := self.caches.get(name))
-            and cache.serves(domain)
-            and (cache.host or families <= {address.version for address in cache.addresses})
-        )
+        caches = self.network.caches
+        units = tuple((name, n) for name, n in split.units if name in caches and caches[name].serves(domain))
         rest = Split(units, split.origin_units if self._configured.domains[domain].has_origin else 0)
         return rest if rest == split or rest != Split() else None
 
@@ -97,9 +82,9 @@ class LocalPlan:
         return [Nearest(self._configured, states, self._splits) for states in (cautious, known)]
 
 
-def _without_dead(cache: Cache, planned: CachePlan) -> Cache:
+def _without(cache: Cache, dead: tuple[str, ...]) -> Cache:
     """An IP version keeps its addresses if all are dead, since an answer is never empty."""
-    live = [address for address in cache.addresses if str(address) not in planned.dead_addresses]
+    live = [address for address in cache.addresses if str(address) not in dead]
     versions = {address.version for address in live}
     return replace(
         cache, addresses=tuple(a for a in cache.addresses if a in live or a.version not in versions)

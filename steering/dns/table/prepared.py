@@ -1,8 +1,8 @@
 """Every reply that the zones can give, worked out ahead, in flat arrays for the compiled path.
 
-A name gets one of a few replies, depending on the query type. The list of those is the name's *menu*. A name
-that does not exist is answered like all others below the same closest encloser (its nearest ancestor that
-exists), so one menu serves for them all.
+A name gets one of a few replies, depending on the query type. The list of those is the name's *response
+table* by QTYPE. A name that does not exist is answered like all others below the same closest encloser (its
+nearest ancestor that exists), so one response table serves for them all.
 
 `compiled/table.pxi` declares the same layout as C structures.
 """
@@ -35,39 +35,41 @@ class PreparedReplies(NamedTuple):
     """A hash table of names with linear probing, under half full. A slot has six words:
 
     - the name's offset in `data`, and its size;
-    - the offsets in `words` of its menu, of the menu for missing names below it, of its menu for queries that
-      ask for DNSSEC, and of its gaps (0 in an unsigned zone).
+    - the offsets in `words` of its response table, of that for missing names below it, of its own for queries
+      that ask for DNSSEC, and of its gaps (0 in an unsigned zone).
     """
     words: "array[int]"
-    """Replies, menus and gaps, which refer to one another by their offsets here.
+    """Replies, response tables and gaps, which refer to one another by their offsets here.
 
-    A menu is the default reply, a count, and that many pairs of (type, reply).
+    A response table is the default reply, a count, and that many pairs of (type, reply).
 
-    *Gaps* are the menus for missing names in a signed zone, where the NSEC proof depends on which two
-    children of the closest encloser the name falls between. They are the menu before the first child, a
-    count, and that many pairs of (child's label, menu after that child).
+    *Gaps* are the response tables for missing names in a signed zone, where the NSEC proof depends on which
+    two children of the closest encloser the name falls between. They are the response table before the first
+    child, a count, and that many pairs of (child's label, response table after that child).
     """
     data: bytes
     """Names, labels and packed sections."""
     refusals: int
-    """The menu for other classes, and for the types that are never looked up."""
+    """The response table for other classes and for the types that are never looked up."""
 
 
 def prepare_replies(authority: Authority) -> PreparedReplies:
     layout = _Layout()
 
-    def menu(name: Name, dnssec: bool = False) -> int:
+    def by_qtype(name: Name, dnssec: bool = False) -> int:
         usual = authority.resolve(name, _ANY_OTHER_TYPE, dnssec)
-        by_type = {type_: authority.resolve(name, type_, dnssec) for type_ in usual.telling_types}
-        return layout.menu(name, usual, by_type, is_example=name not in names)
+        by_type = {type_: authority.resolve(name, type_, dnssec) for type_ in usual.distinct_qtypes}
+        return layout.by_qtype(name, usual, by_type, is_example=name not in names)
 
     def gaps(name: Name) -> int:
-        """Each gap's menu is found by looking up the first label that sorts into it.
+        """Each gap's response table is found by looking up the first label that sorts into it.
 
         That is a zero byte for the first gap, and a child's label plus a zero byte for each other.
         """
         labels = sorted(children.get(name, ()))
-        first, *others = (menu(join_labels([label + b"\0"])[:-1] + name, True) for label in [b"", *labels])
+        first, *others = (
+            by_qtype(join_labels([label + b"\0"])[:-1] + name, True) for label in [b"", *labels]
+        )
         places = (layout.store(join_labels([label])) for label in labels)
         return layout.add(
             first, len(labels), *(word for pair in zip(places, others, strict=True) for word in pair)
@@ -83,10 +85,10 @@ def prepare_replies(authority: Authority) -> PreparedReplies:
         slot = _hash(name) % size
         while slots[_SLOT_WORDS * slot + 1]:
             slot = (slot + 1) % size
-        own, apex = menu(name), authority.namespace.apex(name)
+        own, apex = by_qtype(name), authority.namespace.apex(name)
         # The DS records of an unsigned zone's apex may come from a signed parent.
-        signed = menu(name, True) if apex in authority.signed or apex == name else own
-        below = menu(_ANY_OTHER_LABEL + name)
+        signed = by_qtype(name, True) if apex in authority.signed or apex == name else own
+        below = by_qtype(_ANY_OTHER_LABEL + name)
         entry = (
             layout.store(name),
             len(name),
@@ -97,7 +99,7 @@ def prepare_replies(authority: Authority) -> PreparedReplies:
         )
         slots[_SLOT_WORDS * slot : _SLOT_WORDS * (slot + 1)] = array("I", entry)
     unanswered = {type_: Outcome(rcode) for type_, rcode in UNANSWERED_TYPES.items()}
-    refusals = layout.menu(ROOT, Outcome(wire.REFUSED), unanswered, is_example=False)
+    refusals = layout.by_qtype(ROOT, Outcome(wire.REFUSED), unanswered, is_example=False)
     return PreparedReplies(slots, layout.words, bytes(layout.data), refusals)
 
 
@@ -118,8 +120,8 @@ class _Layout:
         self._word_places: dict[tuple[int, ...], int] = {}
         self._data_places: dict[bytes, int] = {}
 
-    def menu(self, name: Name, usual: Outcome, by_type: Mapping[int, Outcome], is_example: bool) -> int:
-        """With `is_example`, `name` is made up, and the menu will serve for many missing names.
+    def by_qtype(self, name: Name, usual: Outcome, by_type: Mapping[int, Outcome], is_example: bool) -> int:
+        """With `is_example`, `name` is made up, and the table will serve for many missing names.
 
         An outcome that holds only for the exact name is then left to the responder.
         """

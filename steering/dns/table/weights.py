@@ -16,8 +16,10 @@ from functools import cache, lru_cache
 from itertools import islice
 from typing import NamedTuple
 
-from steering.model.network import Address, AnswerStyle, Network
+from steering.model.fleet import Address
+from steering.model.network import Network
 from steering.model.plan import MAX_UNITS, FlowPlan
+from steering.model.topology import AnswerStyle
 
 # The weight of one unit. It is divisible by 1 to 16, so sharing it among addresses needs no rounding.
 _UNIT = math.lcm(*range(1, MAX_UNITS + 1))
@@ -102,7 +104,7 @@ def choices(shape: Shape) -> Sequence[Choice]:
     """Lists such that clients who pick evenly from theirs follow the plan. The probabilities sum to 1.
 
     A host name is a list by itself, since a CNAME stands alone. Such lists come last, which
-    `Answers.is_alias` relies on.
+    `Answers.find` relies on.
     """
     total = sum(shape.host_units) + sum(units for _, units in shape.holders)
     positions = iter(shape.firsts or range(MAX_UNITS))

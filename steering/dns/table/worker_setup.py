@@ -4,9 +4,7 @@ from base64 import b64decode
 from collections.abc import Mapping, Sequence
 
 from steering.config.config import Config
-from steering.dns.protocol import wire
 from steering.dns.protocol.authority import Authority
-from steering.dns.protocol.outcome import Offer
 from steering.dns.protocol.proxy import proxy_network
 from steering.dns.protocol.ratelimit import RateLimit
 from steering.dns.table.contents import Setup
@@ -14,43 +12,39 @@ from steering.dns.table.prepared import prepare_replies
 from steering.model.challenges import Challenges, add_challenges
 from steering.model.dns_names import parse_name
 from steering.model.namespace import Namespace
-from steering.model.network import DEFAULT_GROUP, Network
+from steering.model.topology import DEFAULT_GROUP
 from steering.model.zone import ZoneKey
 
 ENTROPY_SIZE = 24
-
-_ADDRESS_TYPES = {4: wire.A, 6: wire.AAAA}
 
 Keys = Mapping[str, Sequence[ZoneKey]]
 """By zone."""
 
 
-def make_offers(network: Network) -> list[Offer]:
-    return [
-        Offer(
-            tuple(_ADDRESS_TYPES[v] for v in sorted(network.families(name))),
-            network.may_be_alias(name),
-            domain.ttl,
-        )
-        for name, domain in network.domains.items()
-    ]
-
-
 def make_authority(config: Config, keys: Keys, challenges: Challenges) -> Authority:
-    namespace, offers = Namespace(config.zones, config.network.domains), make_offers(config.network)
+    domains = config.network.domains
+    namespace, ttls = Namespace(config.zones, domains), [domain.ttl for domain in domains.values()]
     add_challenges(namespace, challenges)
-    return Authority(namespace, offers, {parse_name(zone): own for zone, own in keys.items()})
+    return Authority(namespace, ttls, {parse_name(zone): own for zone, own in keys.items()})
 
 
-def make_setup(config: Config, entropy: bytes, keys: Keys, challenges: Challenges) -> Setup:
-    """`entropy` keys the rate limiter, and cookies if no secret is set. A node keeps it across reloads."""
-    authority, settings = make_authority(config, keys, challenges), config.dns
+def make_setup(
+    config: Config, entropy: bytes, keys: Keys, challenges: Challenges, zones_of: Setup | None = None
+) -> Setup:
+    """`entropy` keys the rate limiter, and cookies if no secret is set. A node keeps it across reloads.
+
+    `zones_of` is a setup with the same zones, which then need not be built again.
+    """
+    authority, settings = (
+        zones_of.authority if zones_of else make_authority(config, keys, challenges),
+        config.dns,
+    )
     secret, limit = settings.cookie_secret, settings.rate_limit
     acme, proxy = settings.acme, settings.proxy_protocol
     multiplier = int.from_bytes(entropy[16:]) | 1
     return Setup(
         authority=authority,
-        replies=prepare_replies(authority),
+        replies=zones_of.replies if zones_of else prepare_replies(authority),
         clients=config.clients,
         default_group=config.clients.names.index(DEFAULT_GROUP),
         domain_count=len(config.network.domains),

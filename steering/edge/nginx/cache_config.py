@@ -17,7 +17,9 @@ from steering.edge.nginx.deployment import Deployment, as_address
 from steering.edge.nginx.folder import NginxFolder
 from steering.edge.nginx.syntax import block, file_name, host_key, path_pattern
 from steering.model.errors import SteeringError
-from steering.model.network import Cache, Domain, Network
+from steering.model.fleet import Cache
+from steering.model.network import Network
+from steering.model.topology import Domain
 
 # nginx goes through its upstreams one by one for each request, so not every alias can have its own.
 MAX_TLS_POOLS = 500
@@ -53,7 +55,9 @@ class CacheConfig:
         self._domains = {name: domain for name, domain in network.domains.items() if cache.serves(name)}
         self._origins = {name: _origin_of(network, d, deployment) for name, d in self._domains.items()}
         # Names that this cache does not serve are listed too, as None, so that no wildcard matches them.
-        self._hosts = {host: self._domains.get(name or "") for host, name in network.host_names().items()}
+        self._hosts = {
+            host: self._domains.get(name or "") for host, name in network.topology.host_names().items()
+        }
         # The inner servers (store and fetcher) need no port of their own: they use the peer port, on two
         # addresses in 127.128.0.0/9. A hash picks those, so that several caches can share a machine. Unix
         # sockets would not do, since their files stay behind when nginx is killed.
@@ -216,7 +220,7 @@ def _origin_of(network: Network, domain: Domain, deployment: Deployment) -> tupl
                 f"domains.{domain.name}: has no origin to fetch from; give it one, or use --origin"
             )
         address = as_address(host)
-        if address is None and network.steered_domain(host):
+        if address is None and network.topology.steered_domain(host):
             raise SteeringError(
                 f"domains.{domain.name}: its origin {host} is itself steered or an alias, so caches would"
                 " fetch from each other in a loop; use a name or address that leads straight to the origin"

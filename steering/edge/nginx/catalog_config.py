@@ -12,7 +12,7 @@ from steering.config.sections.values import Endpoint
 from steering.edge.nginx.slices import NO_SLICES, Slices
 from steering.edge.nginx.syntax import block
 from steering.model.catalog import BLOCK_BYTES, Catalog, Entry, can_list, first_by_hash
-from steering.model.network import Address
+from steering.model.fleet import Address
 
 DEFAULT_STORAGE = 10**9
 HASH_BUCKETS = 200

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from steering.edge.nginx.certificates import Certificate
 from steering.model.errors import SteeringError
-from steering.model.network import Address
+from steering.model.fleet import Address
 
 _HOST_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,253}")
 

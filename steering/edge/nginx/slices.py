@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from steering.model.catalog import Entry, footprint
-from steering.model.network import Domain, Network
+from steering.model.topology import Domain, Topology
 
 
 class Slices:
     def __init__(self, hosts: Iterable[str], sizes: Mapping[str, int]) -> None:
         """`hosts` are the names and wildcards that the cache serves, and `sizes` has those that it slices."""
-        self._hosts = Network({name: Domain(name) for name in hosts}, {})
+        self._hosts = Topology({name: Domain(name) for name in hosts})
         self._sizes = sizes
         self.smallest = min(sizes.values(), default=None)
 

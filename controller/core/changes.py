@@ -1,0 +1,58 @@
+"""Names what has changed between two steps, for the history and the log."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from logging import ERROR, INFO, WARNING
+
+from controller.core.effects import Log
+from steering.model.fleet import Cache
+from steering.model.health import Health
+from steering.model.lww_map import DRAIN, MEMBER, LwwMap
+from steering.model.plan_record import Trigger, TriggerKind
+
+URGENT: frozenset[TriggerKind] = frozenset({"drain", "down", "leave", "change", "addresses"})
+"""The changes that make the answers wrong, and so cannot wait for a job."""
+
+_WORDS = {"join": "has joined", "change": "has changed", "leave": "has left", "drain": "is drained"}
+
+
+def of_fleet(before: Mapping[str, Cache], after: Mapping[str, Cache], entries: LwwMap) -> Iterator[Trigger]:
+    for name in sorted(before.keys() | after.keys()):
+        old, new, by = before.get(name), after.get(name), _author(entries, MEMBER + name)
+        if old is None or new is None:
+            yield Trigger("join" if new else "leave", name, by)
+        elif old != new:
+            looked_up = new.addresses_from and replace(old, addresses=new.addresses) == new
+            yield Trigger("addresses", name) if looked_up else Trigger("change", name, by)
+
+
+def of_health(before: Health, after: Health, entries: LwwMap) -> Iterator[Trigger]:
+    for name, cache in after.caches.items():
+        old, new = before.caches.get(name, cache).state, cache.state
+        if old != new and "drained" in (old, new):
+            yield Trigger("drain" if cache.drained else "restore", name, _author(entries, DRAIN + name))
+        elif old != new:
+            yield Trigger("up" if new == "up" else "down", name)
+        elif new == "up" and before.dead_addresses.get(name) != after.dead_addresses.get(name):
+            yield Trigger("addresses", name)
+
+
+def news(triggers: list[Trigger], before: Health, after: Health) -> Iterator[Log]:
+    for kind, cache, _ in triggers:
+        if cache and kind != "addresses":
+            yield Log(INFO, f"cache {cache} {_WORDS.get(kind) or 'is ' + after.caches[cache].state}")
+    if after.held_s is not None and before.held_s is None:
+        yield Log(
+            ERROR, "most caches fell silent at once: suspecting the reporting path, and holding the plan"
+        )
+    elif after.held_s is None and before.held_s is not None:
+        yield Log(WARNING, "no longer holding the plan")
+    if after.checks_held_s is not None and before.checks_held_s is None:
+        sign = "every check over IPv4 or IPv6 fails, though the caches show life"
+        yield Log(ERROR, f"{sign}: suspecting the checker, and holding their states")
+    elif after.checks_held_s is None and before.checks_held_s is not None:
+        yield Log(WARNING, "no longer suspecting the checker")
+
+
+def _author(entries: LwwMap, key: str) -> str | None:
+    return entries[key].by if key in entries else None

@@ -1,0 +1,84 @@
+"""The slow part of a step: estimating demand, and running the policy on it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from controller.allocation.planner import make_plan
+from controller.core.heartbeats import Arrival
+from controller.demand import DemandEstimator
+from controller.demand.query_rates import QueryRates
+from steering.config.sections.allocation import AllocationSettings
+from steering.model.conditions import Conditions, conditions_of
+from steering.model.health import Health
+from steering.model.network import Network
+from steering.model.plan import Plan
+from steering.model.report import QueryCounts, ReceivedReport, Source
+
+
+class Job(NamedTuple):
+    at: float
+    """When it was handed out, which also identifies it."""
+    term: float
+    """When its leader's term began."""
+    network: Network
+    settings: AllocationSettings
+    health: Health
+    plan: Plan | None
+    """The last that was published."""
+    conditions: Conditions
+    """Those of `plan`, but for the demand, which that has."""
+    known_until: float
+    """The reports up to this time have gone into `plan`."""
+    published: Sequence[tuple[Plan, float]]
+    """The plans since the last job, and when each was published."""
+    arrivals: Mapping[Source, Arrival] | None
+    """The reports to read. With None, demand stays as it is."""
+
+    def unchanged(self) -> Conditions:
+        """The conditions if nothing is estimated."""
+        last = conditions_of(self.plan, self.conditions) if self.plan else self.conditions
+        return last.with_health(self.health)
+
+
+class Result(NamedTuple):
+    job_at: float
+    conditions: Conditions
+    plan: Plan | None
+    """None if the job made none. The last plan is then patched."""
+    failure: str | None = None
+    duration_s: float = 0.0
+
+
+class Planner:
+    """Does the jobs, one after another, and keeps all that the estimator learns for as long as a term lasts.
+
+    Like `step`, it depends on its arguments alone. It changes in place, since its arrays are too large to
+    copy.
+    """
+
+    def __init__(self) -> None:
+        self._term: float | None = None
+        self._queries = QueryRates()
+
+    def estimate(
+        self, job: Job, reports: Sequence[ReceivedReport], counts: Iterable[QueryCounts]
+    ) -> Conditions:
+        """`reports` are those of the job's `arrivals`, and `counts` are the DNS nodes' since the last job."""
+        self._job, self._conditions, term, self._term = job, job.unchanged(), self._term, None
+        if job.term != term:
+            self._estimator = DemandEstimator(
+                job.network, job.settings, job.plan, job.at, self._conditions, job.known_until
+            )
+        else:
+            self._estimator.use(job.network, job.settings)
+            for plan, at in job.published:
+                self._estimator.record_plan(plan, at)
+        if job.arrivals is not None:
+            queries = self._queries.update(counts, job.network.grid, job.at)
+            self._conditions = self._estimator.estimate(reports, queries, job.at).with_health(job.health)
+        self._term = job.term  # Last, so that an estimator that has failed halfway is not used again.
+        return self._conditions
+
+    def plan(self) -> Plan:
+        """For the job and the conditions of the last `estimate`."""
+        return make_plan(self._job.network, self._job.settings, self._conditions, self._job.plan)

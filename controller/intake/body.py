@@ -1,0 +1,56 @@
+"""A report as it is posted."""
+
+from typing import Annotated, NotRequired
+
+from pydantic import BaseModel, ConfigDict, Field, with_config
+from typing_extensions import TypedDict
+
+from steering.model.report import MAX_OBJECTS
+
+MAX_FLOWS = 10_000
+
+Load = Annotated[float, Field(ge=0, le=1e15)]
+Ratio = Annotated[float, Field(ge=0, le=1)]
+Name = Annotated[str, Field(max_length=300)]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+@with_config(Body.model_config)
+class FlowBody(TypedDict):
+    domain: Name
+    """The host name asked for, which may be an alias; or the wildcard as configured."""
+    load: Load
+    group: NotRequired[Name | None]
+    client: NotRequired[Name | None]
+    """An address or a network, in place of `group`."""
+    hit_ratio: NotRequired[Ratio | None]
+
+
+class ObjectBody(Body):
+    host: Name
+    path: str = Field(pattern="^/", max_length=4096)
+    rate: Load
+    """Client requests a second."""
+    size: int = Field(ge=0, le=2**53)
+    """Bytes."""
+
+
+class ReportBody(Body):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"cache": "fra-1", "load": 420, "hit_ratio": 0.93}]}
+    )
+
+    cache: Name
+    load: Load
+    """All of the cache's load, in the unit of its capacity."""
+    hit_ratio: Ratio | None = None
+    flows: list[FlowBody] | None = Field(default=None, max_length=MAX_FLOWS)
+    window_s: float | None = Field(default=None, gt=0, le=86_400)
+    """The seconds that the report covers, ending now."""
+    instance: str | None = Field(default=None, max_length=253)
+    """Servers that make up one cache report apart, and are summed."""
+    objects: list[ObjectBody] | None = Field(default=None, max_length=MAX_OBJECTS)
+    """The most requested objects, for cooperation."""
