@@ -136,7 +136,7 @@ def test_a_flood_of_queries_shifts_a_guessed_split_but_adds_no_load():
     for _ in range(40):
         demand = controller.hear(report("c0", load=400), queries={B: 1e9}).demand
         assert sum(demand.values()) == approx(400, rel=0.06)
-    assert demand == {B: approx(400, rel=1e-3)}
+    assert demand == {B: approx(400, rel=0.01)}  # Within the deadband.
 
 
 def test_load_without_a_group_goes_to_its_domains_flows():
