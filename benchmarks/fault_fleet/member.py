@@ -25,7 +25,7 @@ class Member:
         return {"leave": self._left} if self._is_in else {"join": self._joined}
 
     def settle(self) -> None:
-        """Wait until both nodes answer as it was last told to be. Nobody repeats the order."""
+        """Wait until both nodes answer as it was last told to be. Nobody repeats the request."""
         for watcher in self._watchers:
             watcher.has_member = None
         wait_for(

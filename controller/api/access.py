@@ -4,7 +4,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from typing import Annotated
 
-from fastapi import Depends, Query, Request
+from fastapi import Depends, Query, Request, Response
 
 from controller.api.bearer_tokens import Caller
 from controller.api.refusals import Refusal
@@ -13,6 +13,7 @@ from controller.loop.controller import Controller
 from steering.config.errors import no_such
 from steering.config.names import usual_spelling
 from steering.model.edition import Edition
+from steering.model.http_limits import WARNING_HEADER
 from steering.model.network import Network
 from steering.store.errors import StoreError
 
@@ -82,6 +83,12 @@ def configured_domain(network: Network, host: str | None) -> str | None:
     domain = network.topology.steered_domain(usual_spelling(host[:300])) or host
     need_known("steered domain", domain, network.domains)
     return domain
+
+
+def warn_in_headers(response: Response, warnings: list[str]) -> None:
+    """For a reply that has no body."""
+    for warning in warnings:
+        response.headers.append(WARNING_HEADER, ascii(warning)[1:-1])
 
 
 def need_edition(view: View) -> Edition:

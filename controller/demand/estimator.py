@@ -81,6 +81,8 @@ class DemandEstimator:
         self._demand = as_floats(self._table.demand)
         self._conditions = last = replace(last or Conditions(), demand=index.to_mapping(self._demand))
         self._background = np.array([last.background.get(name, 0.0) for name in index.caches])
+        self._undoubted = last.demand
+        """The demand when all caches were last believed."""
         self._queries = np.zeros(len(self._demand))
         self._model, self._backgrounds = Model(index, self._demand), Levels(self._background, 1)
         self._overflow, self._unlisted = Overflow(index), Unlisted()
@@ -141,6 +143,7 @@ class DemandEstimator:
         """
         index, intervals = self._index, max(0.0, now - self._now) / self._settings.interval
         self._now = now
+        self._take_back_lies()
         by_cache: dict[str, list[ReceivedReport]] = defaultdict(list)
         for received in reports:
             if received.report.cache in index.caches and received.report.cache not in self._drained:
@@ -199,6 +202,24 @@ class DemandEstimator:
             feedback=replace(self._feedback(evidence, intervals), disbelieved=disbelieved),
         )
         return self._conditions
+
+    def _take_back_lies(self) -> None:
+        """Once a cache that is not believed is drained, undo the growth in demand that it may have caused.
+
+        A flow that it has made too large for any cache would otherwise stay at the origin, where none sees
+        it.
+        """
+        last = self._conditions
+        doubted = {
+            name: load for name, load in last.feedback.disbelieved.items() if name not in self._drained
+        }
+        if not last.feedback.disbelieved:
+            self._undoubted = last.demand
+        elif doubted != last.feedback.disbelieved:
+            before = self._index.to_array(self._undoubted)
+            self._model.assume(grown := self._demand > 2 * before, before)
+            self._demand = np.where(grown, before, self._demand)
+            self._conditions = replace(last, feedback=replace(last.feedback, disbelieved=doubted))
 
     def _hear(self, name: str, reports: Sequence[ReceivedReport]) -> bool:
         """Take in a cache's reports; True if any is new."""

@@ -18,7 +18,7 @@ from steering.model.report import ReceivedReport, Source
 from steering.model.topology import Topology
 from steering.processes.background import Background
 from steering.processes.offload import Worker
-from steering.processes.supervisor import ChildFailed, ChildOverran
+from steering.processes.supervisor import ChildOverran
 from steering.store.errors import StoreError
 from steering.store.store import Store
 
@@ -59,19 +59,19 @@ class PlanningProcess:
             conditions, failure = self._worker.call(ESTIMATE_BUDGET_S, _Child.estimate, sent, is_known)
             if failure:
                 self._note(None, f"{failure}; keeping the last estimate")
-        except ChildFailed as error:
+        except Exception as error:  # Whatever it is, the core must get a result, or it would wait for ever.
             failure = f"cannot estimate demand: {error}"
             self._note(error, f"{failure}; patching the last plan")
         else:
             try:
                 plan = self._worker.call(job.settings.time_budget, _Child.plan)
-            except ChildFailed as error:
+            except Exception as error:
                 failure = str(error)
                 self._note(error, f"the {job.settings.policy} policy failed: {error}; patching the last plan")
         self.result = Result(job.at, conditions, plan, failure, time.monotonic() - began)
         self._wake()
 
-    def _note(self, error: ChildFailed | None, message: str) -> None:
+    def _note(self, error: Exception | None, message: str) -> None:
         if not self._closed:  # A controller that stops ends the worker itself.
             self.failures["overrun" if isinstance(error, ChildOverran) else "error"] += 1
             log.error("%s", message)
@@ -100,7 +100,7 @@ class _Child:
         if not has_topology:
             cls.network = job.network
         elif job.network.fleet != cls.network.fleet:
-            cls.network = cls.network.with_caches(job.network.caches)
+            cls.network = cls.network.with_fleet(job.network.fleet)
         job = job._replace(network=cls.network)
         try:
             reports = read_reports(cls.store, job.arrivals or {})

@@ -4,6 +4,7 @@ import getpass
 import os
 import socket
 import ssl
+import sys
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
@@ -15,6 +16,7 @@ from steering.config.load import load_api_settings
 from steering.config.sections.control import ApiSettings
 from steering.config.sections.values import Endpoint
 from steering.model.errors import SteeringError
+from steering.model.http_limits import WARNING_HEADER
 
 TIMEOUT = httpx.Timeout(30.0, connect=5.0)
 POST_TIMEOUT = httpx.Timeout(600.0, connect=5.0)
@@ -86,6 +88,8 @@ class ApiClient:
             if not detail or detail == reply.reason_phrase:
                 detail = f"{self.url}{path} answered {reply.status_code} {reply.reason_phrase}"
             raise ApiError(detail)
+        for warning in reply.headers.get_list(WARNING_HEADER):
+            print(f"warning: {warning}", file=sys.stderr)
         return document
 
 

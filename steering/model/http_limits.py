@@ -13,3 +13,5 @@ HEAD_TOO_LARGE = (
     b"Connection: close\r\n"
     b"\r\n%s"
 ) % (len(_DETAIL), _DETAIL)
+WARNING_HEADER = "Steering-Warning"
+"""Carries a warning in a reply that has no body."""

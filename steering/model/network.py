@@ -48,13 +48,16 @@ class Network:
         return Network(replace(self.topology, **changes), self.fleet)
 
     def with_caches(self, caches: Mapping[str, Cache]) -> "Network":
+        return self.with_fleet(replace(self.fleet, caches=caches))
+
+    def with_fleet(self, fleet: Fleet) -> "Network":
         """The same topology with another fleet. Who reaches whom is kept, unless a cache has moved."""
 
-        def places(fleet: Mapping[str, Cache]) -> dict[str, tuple[object, ...]]:
-            return {name: (c.location, c.radius_km, c.host) for name, c in fleet.items()}
+        def places(caches: Mapping[str, Cache]) -> dict[str, tuple[object, ...]]:
+            return {name: (c.location, c.radius_km, c.host) for name, c in caches.items()}
 
-        other = Network(self.topology, Fleet(caches))
-        if places(caches) == places(self.caches):
+        other = Network(self.topology, fleet)
+        if places(fleet.caches) == places(self.caches):
             vars(other)["_reach"] = self._reach
         return other
 

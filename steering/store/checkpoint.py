@@ -21,7 +21,7 @@ _PARTS: Mapping[str, Codec[Any]] = {
     "feedback": codec.FEEDBACK,
     "record": codec.RECORD,
     "health": codec.HEALTH,
-    "ledger": codec.LEDGER,
+    "ledger": codec.LWW_MAP,
 }
 """Formats 1 and 2 kept each, but for the record, in a file of its own, such as `controller.plan`."""
 
@@ -64,7 +64,10 @@ class CheckpointFile:
 
     def load(self) -> Checkpoint:
         """With any files of formats 1 and 2, which the next save replaces. They may be a restored backup."""
-        old = _assemble({name: StateFile(path, _PARTS[name]).load() for name, path in self._old.items()})
+        parts = {name: StateFile(path, _PARTS[name]).load() for name, path in self._old.items()}
+        # One that cannot be read stays for the operator to look at.
+        self._old = {name: path for name, path in self._old.items() if parts[name] is not None}
+        old = _assemble(parts)
         new = self.file.load() or old
         return (new if new.edition else old)._replace(entries=merged(new.entries, old.entries))
 

@@ -218,5 +218,5 @@ QUERY_COUNTS: Codec[QueryCounts] = Codec(
 FEEDBACK = Codec.plain(_feedback_to_json, _feedback_from_json)
 RECORD = Codec.plain(_record_to_json, _record_from_json)
 HEALTH: Codec[Health] = Codec.plain(_health_to_json, _health_from_json)
-LEDGER: Codec[LwwMap] = Codec.plain(entries_to_json, _entries_from_json)
+LWW_MAP: Codec[LwwMap] = Codec.plain(entries_to_json, _entries_from_json)
 CATALOG: Codec[dict[str, Any]] = Codec.plain(dict, dict)

@@ -2,11 +2,16 @@ import math
 import os
 import signal
 import sys
+import threading
+from types import SimpleNamespace
 
 import pytest
 
+from controller.core.jobs import Job
+from controller.loop.planning_process import PlanningProcess
 from steering.processes.offload import Worker
 from steering.processes.supervisor import ChildFailed, ChildOverran
+from tests.control.bench import Bench, cache, network
 
 
 @pytest.mark.parametrize(
@@ -49,3 +54,14 @@ def test_the_budget_covers_sending_to_a_frozen_process():
             worker.call(0.1, len, bytes(10 << 20))
     finally:
         worker.close()
+
+
+def test_a_job_gets_a_result_even_if_no_process_can_be_started(monkeypatch, tmp_path):
+    bench = Bench(network([cache(0)]))
+    (job,) = (effect for effect in bench.tick(10) if isinstance(effect, Job))
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
+    ended = threading.Event()
+    planning = PlanningProcess(SimpleNamespace(redis=None, state_dir=tmp_path), ended.set)
+    planning.start(job)
+    assert ended.wait(60)
+    assert (planning.result.job_at, planning.result.plan, planning.failures["error"]) == (job.at, None, 1)

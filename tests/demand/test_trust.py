@@ -54,3 +54,18 @@ def test_any_other_lie_is_bounded_by_the_liars_capacity_and_ends_with_a_drain(fl
     bench.drain("liar")
     assert lie(bench, 4, flows, load)[-1].demand == approx(1200, rel=0.01)
     assert not bench.view.feedback.disbelieved
+
+
+@pytest.mark.parametrize("others_report", [True, False])
+@pytest.mark.parametrize("flows", [FLOWS[:1], []], ids=str)
+def test_a_drain_brings_back_the_flows_that_a_large_cache_has_lied_off_to_the_origin(flows, others_report):
+    bench = Bench(network([cache(0, "liar"), *map(cache, range(1, 4))], groups=4))
+    bench.demand = dict.fromkeys(FLOWS, 200)
+    bench.run(30)
+    bench.silent = {"liar"}
+    assert lie(bench, 6, flows)[-1].origin_share > 0
+    bench.drain("liar")
+    bench.run(25, reporting=others_report)
+    record = bench.published[-1].record
+    assert (record.origin_share, record.demand) == (0, approx(800, rel=0.05))
+    assert not bench.view.feedback.disbelieved

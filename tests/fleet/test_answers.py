@@ -130,6 +130,18 @@ def test_a_domain_that_only_the_node_has_yet_is_served_as_its_config_says(tmp_pa
     assert [desk.addresses(name) for name in (SITE, OTHER)] == [["198.18.9.1"]] * 2
 
 
+def test_a_cache_that_served_all_domains_does_not_get_one_that_the_nodes_config_keeps_from_it(tmp_path):
+    listed = {
+        "own": CACHES["own"] | {"domains": [SITE]},
+        "six": {"addresses": ["2001:db8::9"], "capacity": 1, "domains": [OTHER]},
+    }
+    plan = with_fleet(
+        plan_of({("default", SITE): {"own": 1}}), {"own": Cache("own", (ip_address("198.18.1.1"),), 100)}
+    )
+    answers = Desk(make_table(configured(tmp_path, listed), plan), "python").addresses
+    assert (answers(SITE), answers(OTHER), answers(OTHER, "AAAA")) == (["198.18.1.1"], [], ["2001:db8::10"])
+
+
 @pytest.mark.parametrize("signed", [False, True])
 def test_both_paths_give_the_same_bytes(tmp_path, signed):
     zones = {ZONE: {"file": "static.zone"} | (write_keys(tmp_path, "a.key") if signed else {})}

@@ -182,7 +182,7 @@ def test_members_and_removals_outlive_the_store_the_controller_and_both_together
         assert "192.0.2.98" not in node.answer("rome")
         return site.states().keys() == {"fra-1", "lon-1", "mil-1", "ber-1"}
 
-    wait_for(is_mended, "the node to hand its orders back")
+    wait_for(is_mended, "the node to hand its entries back")
     site.report("ber-1")
     answers("berlin", "192.0.2.99")
 

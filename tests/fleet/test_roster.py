@@ -125,7 +125,7 @@ def test_a_stale_copy_brings_back_no_cache_even_once_its_removal_has_been_pruned
     assert MEMBER + "gone" not in entries and entries[MEMBER + "stays"].active
     assert merged(entries, stale) == merged(stale, entries) == entries
     assert not newer_entries(stale, entries)
-    assert codec.LEDGER.decode(codec.LEDGER.encode(entries), "") == entries
+    assert codec.LWW_MAP.decode(codec.LWW_MAP.encode(entries), "") == entries
 
 
 OWN = Cache("own", (ip_address("192.0.2.1"),), 1)

@@ -55,9 +55,9 @@ def test_a_domain_whose_weights_are_ignored_gets_the_remedy_for_its_answer_style
 
 
 def test_excess_is_blamed_on_a_domain_whose_weights_are_ignored_only_at_a_cache_that_serves_it():
-    unruly = frozenset({"weighted.example"})
-    assert "clients of weighted.example" in advice(excess={"any": 10}, weights_ignored=unruly).warnings[0]
-    assert "weighted.example" not in advice(excess={"choosy": 10}, weights_ignored=unruly).warnings[0]
+    ignored = frozenset({"weighted.example"})
+    assert "clients of weighted.example" in advice(excess={"any": 10}, weights_ignored=ignored).warnings[0]
+    assert "weighted.example" not in advice(excess={"choosy": 10}, weights_ignored=ignored).warnings[0]
 
 
 def test_excess_of_unknown_cause_suggests_single_answers_only_where_there_are_lists():

@@ -64,7 +64,7 @@ RECORD = PlanRecord(
     42, "a1b2", 1.8e9, "greedy", (Trigger("drain", "ams-1", "ops"),), 0.1, 300.0, 0.2, 0.1, 0.0625, 7.5
 )
 HEALTH = Health({"fra-1": CacheHealth(True, ramp=0.5), "ams-1": CacheHealth(True, True, True, True)}, 12)
-LEDGER = {"drain/ams-1": Entry(1_800_000_000_000_000, True, "ops"), "revocation/": Entry(7, True, "ops")}
+LWW_MAP = {"drain/ams-1": Entry(1_800_000_000_000_000, True, "ops"), "revocation/": Entry(7, True, "ops")}
 REPORT = Report(
     "fra-1",
     420.0,
@@ -76,7 +76,7 @@ REPORT = Report(
 )
 QUERY_COUNTS = QueryCounts("node", 2.0, {FLOW: 17})
 CHECKPOINT = Checkpoint(
-    LEDGER,
+    LWW_MAP,
     HEALTH,
     Edition(PLAN, conditions_of(PLAN, replace(CONDITIONS, feedback=FEEDBACK.feedback)), RECORD),
 )

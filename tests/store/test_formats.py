@@ -10,7 +10,7 @@ from steering.store.errors import FormatError, NewerFormat
 from steering.store.statefile import StateFile
 from tests.store import examples
 
-KINDS = ["PLAN", "CONDITIONS", "FEEDBACK", "RECORD", "HEALTH", "LEDGER", "REPORT", "QUERY_COUNTS"]
+KINDS = ["PLAN", "CONDITIONS", "FEEDBACK", "RECORD", "HEALTH", "LWW_MAP", "REPORT", "QUERY_COUNTS"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -39,16 +39,16 @@ def test_a_checkpoint_holds_all_that_it_was_given(tmp_path):
 
 
 def test_old_files_stay_until_a_checkpoint_has_their_drains(tmp_path):
-    (tmp_path / "controller.ledger").write_bytes(codec.LEDGER.encode(examples.LEDGER))
+    (tmp_path / "controller.ledger").write_bytes(codec.LWW_MAP.encode(examples.LWW_MAP))
     (obstacle := tmp_path / "controller.checkpoint").mkdir()
     file = CheckpointFile(tmp_path)
     file.save(loaded := file.load(), {})
     assert "cannot save" in file.file.confirm(60)
-    assert CheckpointFile(tmp_path).load().entries == examples.LEDGER
+    assert CheckpointFile(tmp_path).load().entries == examples.LWW_MAP
     obstacle.rmdir()
     file.save(loaded, {})
     assert (file.file.confirm(60), list(tmp_path.iterdir())) == (None, [obstacle])
-    assert CheckpointFile(tmp_path).load().entries == examples.LEDGER
+    assert CheckpointFile(tmp_path).load().entries == examples.LWW_MAP
 
 
 def test_no_cut_or_flipped_bit_yields_another_plan():

@@ -24,6 +24,8 @@ def assert_goes_on_and_says_so(site, process, cause):
     drained = site.run("drain", "fra-1")
     assert (drained.returncode, "not saved" in drained.stderr, cause in drained.stderr) == (0, True, True)
     wait_for(lambda: "fra-1" not in site.answer("berlin"), "the drain")
+    site.api.put("/v1/caches/new", json={"addresses": ["192.0.2.99"], "capacity": 1}).raise_for_status()
+    assert "not saved" in site.run("cache", "remove", "new").stderr
     site.report("lon-1")
     wait_for(lambda: site.report("mil-1") and site.answer("dublin") == {"mil-1": 1}, "a dead cache to leave")
     wait_for(lambda: saved(site) == [0, 0], "the metrics")

@@ -4,9 +4,17 @@ import time
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body
+from fastapi import APIRouter, Body, Response
 
-from controller.api.access import MAY_CHANGE, MAY_READ, Author, TheController, need_cache, need_known
+from controller.api.access import (
+    MAY_CHANGE,
+    MAY_READ,
+    Author,
+    TheController,
+    need_cache,
+    need_known,
+    warn_in_headers,
+)
 from controller.api.refusals import Refusal
 from controller.api.routes.caches import Changed, Force, changed, refuse_stranding
 from controller.loop.controller import Controller
@@ -104,7 +112,9 @@ def put_cache(
 
 
 @router.delete("/caches/{name}", dependencies=[MAY_CHANGE], status_code=204)
-def delete_cache(name: str, controller: TheController, by: Author, force: Force = False) -> None:
+def delete_cache(
+    name: str, controller: TheController, by: Author, response: Response, force: Force = False
+) -> None:
     """Remove a cache that was added. It is refused with 409 if that would leave a domain with nothing."""
     _refuse_if_in_file(controller, name)
     controller.need_store()
@@ -117,4 +127,4 @@ def delete_cache(name: str, controller: TheController, by: Author, force: Force 
             refuse_stranding(controller, network, entries, name, "removing")
         return leave(entries, name, by)
 
-    controller.enter(draft)
+    warn_in_headers(response, controller.enter(draft))

@@ -1,9 +1,9 @@
 """Tokens for one cache, and for viewers."""
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
 from pydantic import BaseModel
 
-from controller.api.access import MAY_CHANGE, Author, TheController, need_cache
+from controller.api.access import MAY_CHANGE, Author, TheController, need_cache, warn_in_headers
 from controller.api.bearer_tokens import VIEWER, Caller, derive_token
 from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
@@ -31,9 +31,9 @@ def _issue(controller: Controller, holder: Caller) -> TokenBody:
     return TokenBody(token=derive_token(_secret(controller, holder), holder, controller.view().entries))
 
 
-def _revoke(controller: Controller, holder: Caller, by: str) -> None:
+def _revoke(controller: Controller, holder: Caller, by: str, response: Response) -> None:
     _secret(controller, holder)
-    controller.enter(lambda _: {holder.revocation_key: Draft(True, by)})
+    warn_in_headers(response, controller.enter(lambda _: {holder.revocation_key: Draft(True, by)}))
 
 
 @router.get("/tokens/caches/{name}")
@@ -43,9 +43,9 @@ def get_cache_token(name: str, controller: TheController) -> TokenBody:
 
 
 @router.delete("/tokens/caches/{name}", status_code=204)
-def revoke_cache_token(name: str, controller: TheController, by: Author) -> None:
+def revoke_cache_token(name: str, controller: TheController, by: Author, response: Response) -> None:
     """Revoke this cache's token. The next one that is fetched is new."""
-    _revoke(controller, Caller("cache", name), by)
+    _revoke(controller, Caller("cache", name), by, response)
 
 
 @router.get("/tokens/read-only")
@@ -55,6 +55,6 @@ def get_read_only_token(controller: TheController) -> TokenBody:
 
 
 @router.delete("/tokens/read-only", status_code=204)
-def revoke_read_only_token(controller: TheController, by: Author) -> None:
+def revoke_read_only_token(controller: TheController, by: Author, response: Response) -> None:
     """Revoke the read-only token. The next one that is fetched is new."""
-    _revoke(controller, VIEWER, by)
+    _revoke(controller, VIEWER, by, response)

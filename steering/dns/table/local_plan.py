@@ -26,8 +26,9 @@ def network_in_force(own: Network, plan: Plan | None) -> Network:
         served = {name: frozenset(filter(cache.serves, new)) for name, cache in caches.items()}
         caches = {n: replace(c, domains=served[n]) for n, c in caches.items() if served[n]} | dict(planned)
         for name in planned.keys() & served.keys() if new else ():
-            if (cache := planned[name]).domains is not None:
-                caches[name] = replace(cache, domains=cache.domains | served[name])
+            if (old := planned[name].domains) is not None or served[name] != new:
+                domains = served[name].union(plan.table.grid.columns if old is None else old)
+                caches[name] = replace(planned[name], domains=domains)
     return own.with_caches({name: cache for name, cache in caches.items() if cache.targets})
 
 
