@@ -207,7 +207,7 @@ class DemandEstimator:
         """Once a cache that is not believed is drained, undo the growth in demand that it may have caused.
 
         A flow that it has made too large for any cache would otherwise stay at the origin, where none sees
-        it.
+        it. Those domains' lags were fitted to its figures too, so they are learnt anew.
         """
         last = self._conditions
         doubted = {
@@ -218,6 +218,7 @@ class DemandEstimator:
         elif doubted != last.feedback.disbelieved:
             before = self._index.to_array(self._undoubted)
             self._model.assume(grown := self._demand > 2 * before, before)
+            self._model.lags.forget(np.unique(self._index.domain_of[grown]).tolist())
             self._demand = np.where(grown, before, self._demand)
             self._conditions = replace(last, feedback=replace(last.feedback, disbelieved=doubted))
 

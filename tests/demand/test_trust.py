@@ -65,7 +65,10 @@ def test_a_drain_brings_back_the_flows_that_a_large_cache_has_lied_off_to_the_or
     bench.silent = {"liar"}
     assert lie(bench, 6, flows)[-1].origin_share > 0
     bench.drain("liar")
-    bench.run(25, reporting=others_report)
-    record = bench.published[-1].record
-    assert (record.origin_share, record.demand) == (0, approx(800, rel=0.05))
+    bench.run(10, reporting=others_report)
+    first = len(bench.published) - 1
+    bench.run(60, reporting=others_report)
+    records = [edition.record for edition in bench.published[first:]]
+    assert {record.origin_share for record in records} == {0}
+    assert records[-1].demand == approx(800, rel=0.05)
     assert not bench.view.feedback.disbelieved
