@@ -25,6 +25,8 @@ from steering.store.store import Store
 log = logging.getLogger(__name__)
 
 ESTIMATE_BUDGET_S = 60.0
+NICENESS = 10
+"""On a shared machine, a routine plan gives way to a drain's patch, and to a node that takes that in."""
 
 
 class PlanningProcess:
@@ -32,7 +34,7 @@ class PlanningProcess:
         self.result: Result | None = None
         self.failures = Counter({"error": 0, "overrun": 0})
         self._store, self._wake = (config.redis, config.state_dir), wake
-        self._worker, self._thread = Worker([__name__]), Background("planning")
+        self._worker, self._thread = Worker([__name__], NICENESS), Background("planning")
         self._child: object = None
         self._topology: Topology | None = None
         """The one that `_child` has. With a table of latencies it is too large to send with each job."""
