@@ -73,7 +73,7 @@ class DemandEstimator:
         self._settings, self._now, self._known_until = settings, now, known_until
         # DNS nodes that have never had a plan answer with the nearest cache.
         self._table = (plan.table if plan else nearest_table(network)).on(index.grid)
-        self._sent = Sent(self._table, index)
+        self._sent = Sent(self._table, index, (last or Conditions()).feedback.weights_ignored)
         self._histories = dict(zip(index.caches, map(History, self._sent.shares), strict=True))
         """Also of caches that have left, for as long as clients may linger there: they may come back."""
         self._heard: dict[str, _Heard] = {}
@@ -118,7 +118,7 @@ class DemandEstimator:
                     reading=read_reports(heard.reports, index), history=history
                 )
         self._histories = dict.fromkeys(index.caches, History(Shares())) | self._histories
-        self._sent = Sent(self._table, index)
+        self._sent = Sent(self._table, index, self._conditions.feedback.weights_ignored)
 
     def record_plan(self, plan: Plan, now: float) -> None:
         """Note that a plan has just been published."""
@@ -126,7 +126,7 @@ class DemandEstimator:
         memory = (
             float(TTLS.max() * index.ttl_values.max(initial=0)) + self._settings.interval + LONGEST_WINDOW
         )
-        self._sent = Sent(plan.table, index)
+        self._sent = Sent(plan.table, index, self._conditions.feedback.weights_ignored)
         sent = dict(zip(index.caches, self._sent.shares, strict=True))
         later = {
             name: own.then(sent.get(name, Shares()), now, memory) for name, own in self._histories.items()

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.allocation.arrays import Floats, Ints, as_cells, as_floats
-from controller.allocation.fixed_lists import count_list_room
+from controller.allocation.fixed_lists import ListRoom, count_list_room
 from steering.model.grid import Flow, Loads
 from steering.model.network import Network
 from steering.model.topology import DEFAULT_GROUP
@@ -31,7 +31,16 @@ class FlowIndex:
         ttls = np.array([domain.ttl for domain in network.domains.values()], float)
         self.ttl_values, self.ttl_of = np.unique(ttls, return_inverse=True)
         """The different TTLs, and each domain's position among them."""
-        self.list_room = count_list_room(network, list(self.caches), ())
+        self._list_rooms: dict[frozenset[str], ListRoom] = {}
+
+    def list_room(self, weights_ignored: frozenset[str]) -> ListRoom:
+        """The results for the empty set and for the latest other one are kept."""
+        if weights_ignored not in self._list_rooms:
+            self._list_rooms = {known: room for known, room in self._list_rooms.items() if not known}
+            self._list_rooms[weights_ignored] = count_list_room(
+                self.network, list(self.caches), weights_ignored
+            )
+        return self._list_rooms[weights_ignored]
 
     @cached_property
     def flows(self) -> list[Flow]:

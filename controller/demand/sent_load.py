@@ -8,6 +8,7 @@ from controller.allocation.arrays import (
     Bools,
     Floats,
     Ints,
+    as_floats,
     distinct,
     float_sum_by,
     float_sums_by,
@@ -15,6 +16,7 @@ from controller.allocation.arrays import (
 )
 from controller.allocation.fixed_lists import deviation
 from controller.allocation.plan_arrays import Holdings, split_numbers
+from controller.allocation.problem import FULL_WEIGHT
 from controller.demand.flow_index import FlowIndex
 from controller.demand.lags import HYPOTHESES, still_to_turn, turning_time
 from steering.model.plan import FlowTable
@@ -49,8 +51,9 @@ class Shares(NamedTuple):
 class Sent:
     """A plan, cache by cache."""
 
-    def __init__(self, table: FlowTable, index: FlowIndex) -> None:
-        holdings, split_of = Holdings(table.splits, list(index.caches)), split_numbers(table.on(index.grid))
+    def __init__(self, table: FlowTable, index: FlowIndex, weights_ignored: frozenset[str]) -> None:
+        table = table.on(index.grid)
+        holdings, split_of = Holdings(table.splits, list(index.caches)), split_numbers(table)
         origin, (flows, entry) = holdings.origin, holdings.entries(split_of)
         places = np.minimum(holdings.place, origin).astype(np.min_scalar_type(origin))[entry]
         ends = np.cumsum(np.bincount(places, minlength=origin))[:origin]
@@ -64,7 +67,13 @@ class Sent:
         """By flow: how far one DNS answer is from its split, as in `fixed_lists.deviation`."""
         if len(shared := np.flatnonzero((holdings.widths > 1)[holdings.split][entry])):
             flows, entry, starts = flows[shared], entry[shared], run_starts(flows[shared])
-            list_room = index.list_room.at(index.domain_of[flows], places[shared].astype(np.int64))
+            arcs = index.domain_of[flows], places[shared].astype(np.int64)
+            # A small flow whose clients ignore weights may be on any of its caches. That must not count as an
+            # excess, for the lower limit could force a large flow into a split, which it would ignore too.
+            is_small = as_floats(table.demand)[flows] <= FULL_WEIGHT * index.capacities.sum() / max(1, origin)
+            list_room = np.where(
+                is_small, index.list_room(weights_ignored).at(*arcs), index.list_room(frozenset()).at(*arcs)
+            )
             self.deviation[flows[starts]] = deviation(
                 holdings.units[entry], list_room, np.append(starts, len(flows))
             )

@@ -17,7 +17,8 @@ from steering.processes.supervisor import ChildOverran
 
 MAX_QUESTIONS = 4
 """The most that may be running or waiting at once."""
-NICENESS = 10
+NICENESS = 15
+"""Below the planning process, which is itself below the controller."""
 PLAN_BUDGET_S = 30.0
 EACH_CACHE_BUDGET_S = 300.0
 TURN_S = 1.0

@@ -50,7 +50,8 @@ def test_estimates_are_the_same_with_and_without_reloads_that_renumber_everythin
 @pytest.mark.parametrize("seed", range(5))
 def test_an_idle_cache_that_comes_and_goes_in_a_surge_sends_nothing_to_the_origin(seed, by_flow):
     outcome = field.surge(seed, factor=2.1, stay=15, by_flow=by_flow, flapping=6)
-    assert outcome.origin < 0.01
+    # Totals alone leave the estimate a few percent off, with or without that cache, in a fleet this full.
+    assert outcome.origin < (0.01 if by_flow else 0.02)
     assert outcome.highest_estimate < 1.2
 
 

@@ -87,11 +87,14 @@ def test_load_beyond_the_plan_is_taken_off_a_cache_and_given_back_slowly():
 @pytest.mark.slow
 def test_a_cache_that_reports_135_percent_for_ever_is_relieved(noise, intervals):
     loop = Loop(network(2, 1, 1))
+    excess = []
     for _ in range(intervals - 1):
         load = loop.random.gauss(1350, 1350 * noise)
         loop.hear([Report("c0", load, flows=(FlowReport("d0", "g0", load),)), Report("c1", 0)])
-    assert loop.conditions.feedback.excess["c0"] >= 450
-    assert loop.plan.caches["c0"].planned_load <= 450
+        excess.append(loop.conditions.feedback.excess.get("c0", 0))
+    # An excess is given back by degrees, and taken again once the cache is seen to need it.
+    assert max(excess) >= 450 and min(excess[-10:]) >= 300
+    assert loop.plan.caches["c0"].planned_load <= 900 - excess[-1]
 
 
 def test_a_new_controller_keeps_what_the_last_one_had_learnt():

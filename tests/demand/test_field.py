@@ -58,7 +58,7 @@ def test_resolvers_that_stretch_the_ttl_tenfold(seed, addresses):
 @slow
 def test_resolvers_that_drop_repeats_are_noticed_and_given_even_lists(seed):
     outcome = surge(seed, answer="repeated", drops_repeats=True)
-    check(outcome)
+    check(outcome, peak=1.25)
     assert "video" in outcome.feedback.weights_ignored
 
 

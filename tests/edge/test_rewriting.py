@@ -13,7 +13,7 @@ from steering.model.catalog import Catalog
 from tests.edge.caches import entry, logged, start_agent, wait_for_one_worker, zones_holding
 from tests.edge.controller import ScriptedController
 from tests.edge.origin import STORABLE, ScriptedOrigin, url
-from tests.promises.release import extract
+from tests.promises.release import COMMITS, extract
 from tests.support.machine import wait_for
 from tests.support.needs import need_program
 from tests.support.processes import run_steering
@@ -64,7 +64,7 @@ def test_the_operators_own_directives_apply_and_outlast_force(fleet):
 
 
 def test_a_released_folder_works_with_this_agent_and_a_new_peer_and_keeps_its_objects(fleet, spawn):
-    write(fleet, "edge-0", extract(fleet.folder / "release"))
+    write(fleet, "edge-0", extract(fleet.folder / "release", COMMITS[0]))
     assert not (fleet.folder / "edge-0/server.d").exists()
     write(fleet, "edge-1")
     old, new = start(fleet, "edge-0"), start(fleet, "edge-1")

@@ -8,7 +8,7 @@ from signal import SIGCONT, SIGSTOP
 import pytest
 import yaml
 
-from controller.what_if.runner import MAX_QUESTIONS
+from controller.what_if.runner import MAX_QUESTIONS, NICENESS
 from tests.support.machine import wait_for
 from tests.support.processes import descendants, is_running, spawning
 from tests.support.site import VIDEO, Site, small_config
@@ -42,10 +42,9 @@ def ask(site, **question):
 
 
 def worker_of(site):
-    """The one process of the controller that runs at a lower priority."""
+    """The one process of the controller that runs at the lowest priority."""
     ask(site).raise_for_status()
-    usual = os.getpriority(os.PRIO_PROCESS, site.process.pid)
-    (pid,) = (p for p in descendants(site.process.pid) if os.getpriority(os.PRIO_PROCESS, p) > usual)
+    (pid,) = (p for p in descendants(site.process.pid) if os.getpriority(os.PRIO_PROCESS, p) >= NICENESS)
     return pid
 
 

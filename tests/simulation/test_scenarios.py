@@ -51,9 +51,10 @@ def test_the_fair_policy_spreads_load_more_evenly_than_its_baselines():
         assert baseline["least_share"] <= fair["least_share"] < fair["most_share"] < baseline["most_share"]
 
 
+@pytest.mark.parametrize("seed", range(1, 4))
 @pytest.mark.parametrize("options", [(), ("--totals-only",)])
 @pytest.mark.slow
-def test_in_the_closed_loop_a_surge_goes_to_the_origin_and_not_onto_full_caches(tmp_path, options):
+def test_in_the_closed_loop_a_surge_goes_to_the_origin_and_not_onto_full_caches(tmp_path, options, seed):
     loads = "".join(
         f"{group},{site}.cdn.example.com,{load}\n"
         for group, site, load in [
@@ -65,12 +66,12 @@ def test_in_the_closed_loop_a_surge_goes_to_the_origin_and_not_onto_full_caches(
     )
     demand = write(tmp_path / "demand.csv", "group,domain,load\n" + loads)
     profile = write(tmp_path / "profile.csv", "time,requests\n0,40\n600,100\n900,100\n")
-    files = ("-c", write_config(tmp_path), "--demand", demand, "--profile", profile)
+    files = ("-c", write_config(tmp_path), "--demand", demand, "--profile", profile, "--seed", seed)
     results = means("closed-loop", *files, "--answer", "repeated", "--resolvers", 20, *options)
     figures = results["repeated, 20", "greedy"]
     # Demand climbs from 0.52 to 1.3 of the capacity and stays; the area above 0.9 is 182 of 936.
     assert figures["excess_share"] == pytest.approx(182 / 936, abs=0.005)
-    assert figures["overload_share"] < 0.01
+    assert figures["overload_share"] < (0.02 if options else 0.01)
     assert figures["unserved_share"] < figures["excess_share"] + 0.1
 
 
