@@ -31,6 +31,7 @@ class Case(NamedTuple):
     domains: int
     caches: int
     by_flow: bool = False
+    with_rules: bool = False
 
 
 CASES = {
@@ -40,6 +41,7 @@ CASES = {
     "100k-caches": Case(1000, 100, 2000),
     "1m": Case(1000, 1000, 200),
     "1m-flows": Case(1000, 1000, 200, by_flow=True),
+    "1m-rules": Case(1000, 1000, 200, with_rules=True),
     "1m-groups": Case(10_000, 100, 200),
     "1m-caches": Case(1000, 1000, 2000),
 }
@@ -141,7 +143,7 @@ def time_replan(path: Path, previous: Plan, conditions: Conditions) -> float:
 def run(case: Case, plans: int, folder: Path) -> dict[str, float]:
     fleet, context = Fleet(*case[:3]), get_context("spawn")
     with spawning(folder) as spawn:
-        site = Site(folder, spawn, fleet.config(folder), {"TMPDIR": str(folder)})
+        site = Site(folder, spawn, fleet.config(folder, case.with_rules), {"TMPDIR": str(folder)})
         process, first_start_s = start(site, fleet)
         watcher = Watcher(process.pid, next(folder.glob("steering-*/node.sock")), site.url)
         caches = context.Process(

@@ -31,13 +31,13 @@ class Fleet:
         rows = zip(self.groups, self.reached.tolist(), self.rtts.round(2).tolist(), strict=True)
         return {(g, self.caches[c]): ms for g, own, rtts in rows for c, ms in zip(own, rtts, strict=True)}
 
-    def config(self, folder: Path) -> dict[str, Any]:
+    def config(self, folder: Path, with_rules: bool = False) -> dict[str, Any]:
         """Writes the tables. Each domain has an origin of its own, and all else is the default."""
         rows = (f"{group},{cache},{ms}\n" for (group, cache), ms in self.latency().items())
         (folder / "latency.csv").write_text("group,cache,rtt_ms\n" + "".join(rows))
         rows = (f"{subnet(number)}/24,{group}\n" for number, group in enumerate(self.groups))
         (folder / "networks.csv").write_text("network,group\n" + "".join(rows))
-        return {
+        config: dict[str, Any] = {
             "zones": {"cdn.example.com": {"nameservers": {"ns1.cdn.example.com": ["192.0.2.53"]}}},
             "domains": {name: {"origin": [address(19, n)]} for n, name in enumerate(self.domains)},
             "caches": {
@@ -47,6 +47,28 @@ class Fleet:
             "networks_file": "networks.csv",
             "latency_file": "latency.csv",
         }
+        if with_rules:
+            self._add_rules(config)
+        return config
+
+    def _add_rules(self, config: dict[str, Any]) -> None:
+        """Sites of four caches, with 95% of their capacity, each of which denies a tenth of the groups.
+
+        Each group is denied the farthest cache in its reach, and prefers its second nearest to the nearest.
+        """
+        config["sites"] = {
+            f"s{n // 4}": {
+                "capacity": 0.95 * float(self.capacities[n : n + 4].sum()),
+                "deny": [f"t{n // 4 % 10}"],
+            }
+            for n in range(0, len(self.caches), 4)
+        }
+        for number, cache in enumerate(config["caches"].values()):
+            cache["site"] = f"s{number // 4}"
+        config["groups"] = {}
+        for number, (group, reached) in enumerate(zip(self.groups, self.reached.tolist(), strict=True)):
+            *near, farthest = (self.caches[cache] for cache in reached if cache // 4 % 10 != number % 10)
+            config["groups"][group] = {"tags": [f"t{number % 10}"], "deny": [farthest], "prefer": near[1::-1]}
 
     def bare_solve(self) -> float:
         """The CPU seconds of one min-cost flow by latency alone, with flows split at will."""

@@ -22,6 +22,10 @@ def as_cells(values: Floats) -> "array[float]":
     return array("d", values.astype(np.float64, copy=False).tobytes())
 
 
+def as_numbers(values: Ints) -> "array[int]":
+    return array("I", values.astype(np.uint32).tobytes())
+
+
 def distinct(keys: Ints) -> tuple[Ints, Ints]:
     """The different keys in ascending order, and each item's position among them. Quick if nearly sorted."""
     order = keys.argsort(kind="stable")

@@ -3,11 +3,12 @@
 import math
 from typing import NamedTuple
 
-from controller.allocation.plan_assembly import is_full, limits
+from controller.allocation.limits import Room
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.grid import Flow
 from steering.model.network import Network
+from steering.model.permissions import Rule
 from steering.model.plan import FlowPlan, Plan
 
 # Smaller gaps in warmth, hit ratio or utilization are not worth naming as a reason.
@@ -20,23 +21,35 @@ class Candidate(NamedTuple):
     cache: str
     rtt_ms: float | None
     room: float
-    """Its limit, less its planned and background load; never below 0."""
+    """Its limit less its planned and background load, or the same of its site if that is less; at least 0."""
     warmth: float
     """Its reported hit ratio for the domain; else 1 if the plan gives it load of the domain, else 0."""
     units: int
     reason: str
+    rule: Rule | None = None
+    """The `allow` or `deny` that excludes it, or else the `prefer` that ranks it."""
+    preference: int | None = None
+    """1 if it is a first choice of the group, and so on."""
 
 
 def explain_flow(
     network: Network, settings: AllocationSettings, conditions: Conditions, plan: Plan, flow: Flow
 ) -> list[Candidate]:
-    """Every cache, nearest first, with what counts for or against it as a place for the flow."""
+    """Every cache, the preferred and then the nearest first, with what counts for or against it for the flow.
+
+    In a mixed fleet, `network` is its `ByFamily`, and the flow's group is one of the rows.
+    """
     planned = plan.flows.get(flow, FlowPlan(0.0, {}))
     units, demand = planned.units, planned.demand
     unit_size = demand / (planned.total_units or 1)
-    limit = limits(network, settings, conditions)
-    load = {name: plan.caches[name].planned_load if name in plan.caches else 0.0 for name in network.caches}
-    siblings = (plan.flows.get(Flow(group, flow.domain)) for group in network.groups)
+    free = Room(network, settings, conditions, {name: c.planned_load for name, c in plan.caches.items()})
+    group, ranks, last = (
+        network.groups[flow.group].name,
+        network.ranks(flow.group),
+        network.last_rank(flow.group),
+    )
+    rank = {name: ranks.get(name, last) for name in network.caches}
+    siblings = (plan.flows.get(Flow(row, flow.domain)) for row in network.groups)
     warm = {cache for sibling in siblings if sibling and sibling.demand for cache in sibling.units}
     warmth = {c: conditions.domain_hit_ratios.get((c, flow.domain), float(c in warm)) for c in network.caches}
     reach = network.reach(flow.group)
@@ -45,6 +58,9 @@ def explain_flow(
     price = {name: cache.price * bool(settings.weights.price) for name, cache in network.caches.items()}
 
     def barred(cache: str) -> str | None:
+        if rule := network.permissions.objection(group, cache):
+            owner = "the group" if rule.section == "groups" else f"{rule.section[:-1]} {rule.name}"
+            return f"{'named by the deny' if rule.key == 'deny' else 'left out by the allow'} of {owner}"
         if (state := conditions.state(cache)) != "up":
             return state
         if not network.caches[cache].serves(flow.domain):
@@ -52,18 +68,30 @@ def explain_flow(
         return network.barrier(flow.group, cache)
 
     def is_out_of_room(cache: str) -> bool:
-        return is_full(limit[cache], load[cache]) or load[cache] + unit_size > limit[cache]
+        return free.is_full(cache) or unit_size > free.left(cache)
 
     def room(cache: str) -> float:
         digits = CAPACITY_DIGITS - 1 - math.floor(math.log10(network.caches[cache].capacity))
-        return round(max(0.0, limit[cache] - load[cache]), digits)
+        return round(max(0.0, free.left(cache)), digits)
 
     def utilization(cache: str) -> float:
-        return (load[cache] + conditions.background.get(cache, 0.0)) / network.caches[cache].capacity
+        return (free.loads[cache] + conditions.background.get(cache, 0.0)) / network.caches[cache].capacity
 
     def why(cache: str) -> str:
         if obstacle := barred(cache):
             return f"until the next plan ({obstacle})" if usable else f"the last resort ({obstacle})"
+        if not last:
+            return why_among(cache, usable)
+        choice = f"preference {rank[cache] + 1}" if cache in ranks else "not among the preferences"
+        if rank[cache] == 0:
+            return choice
+        if not (earlier := [other for other in usable if rank[other] < rank[cache]]):
+            return f"{choice}, as none before it is available"
+        if all(other in units or is_out_of_room(other) for other in earlier):
+            return f"{choice}, for what those before it have no room for"
+        return f"{choice}, which the {plan.policy} policy uses before an earlier one"
+
+    def why_among(cache: str, usable: list[str]) -> str:
         cheaper = [other for other in usable if price[other] < price[cache]]
         if cheaper and all(other in units or is_out_of_room(other) for other in cheaper):
             return (
@@ -86,14 +114,18 @@ def explain_flow(
     def why_not(cache: str) -> str:
         if obstacle := barred(cache):
             return obstacle
-        # Price and distance are no reasons while part of the flow finds no cache at all.
+        # Preference, price and distance are no reasons while part of the flow finds no cache at all.
         if chosen and not planned.origin_units:
-            dearest = max(price[other] for other in chosen)
-            if price[cache] > dearest:
+            worst, dearest = max((rank[other], price[other]) for other in chosen)
+            if rank[cache] > worst:
+                return f"only preference {rank[cache] + 1}" if cache in ranks else "not among the preferences"
+            if rank[cache] == worst and price[cache] > dearest:
                 return "dearer"
-            if price[cache] == dearest and reach[cache] > reach[chosen[-1]]:
+            if (rank[cache], price[cache]) == (worst, dearest) and reach[cache] > reach[chosen[-1]]:
                 return "farther"
         if is_out_of_room(cache):
+            if free.at_site(cache) < free.on_cache(cache):
+                return f"its site {network.caches[cache].site} is full"
             return "full for now, as it is still returning" if cache in conditions.ramps else "full"
         if planned.origin_units:
             return f"has room, but the {plan.policy} policy overflows to the origin"
@@ -116,7 +148,10 @@ def explain_flow(
             warmth[cache],
             units.get(cache, 0),
             why(cache) if cache in units else why_not(cache),
+            network.permissions.objection(group, cache)
+            or (Rule("groups", group, "prefer") if last else None),
+            ranks[cache] + 1 if cache in ranks else None,
         )
         for cache in network.caches
     ]
-    return sorted(candidates, key=lambda c: (c.rtt_ms is None, c.rtt_ms or 0.0, c.cache))
+    return sorted(candidates, key=lambda c: (rank[c.cache], c.rtt_ms is None, c.rtt_ms or 0.0, c.cache))

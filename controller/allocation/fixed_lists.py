@@ -7,12 +7,13 @@ swings between its caches.
 """
 
 from collections.abc import Container, Iterable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.allocation.arrays import Floats, Ints
-from steering.model.fleet import Address, Cache
+from steering.model.fleet import Address
 from steering.model.network import Network
 from steering.model.plan import MAX_UNITS
 from steering.model.topology import AnswerStyle
@@ -21,6 +22,8 @@ ALONE = 0
 """The list room of a place that must be alone in its answer: a host name, or under `answer: single`."""
 LEAST_RISK_ALONE = 0.7
 """The least `risk` of a split among such places. Even at 15 : 1, one answer can send all to the minor one."""
+_VERSIONS = (0, 4, 6)
+"""A flow's `Network.ip_version`. With 0, its split must suit each version that its domain answers."""
 # How each answer style works in effect when clients ignore weights: their resolvers drop repeated addresses,
 # or they all take the same one.
 _DEFEATED: dict[AnswerStyle, AnswerStyle] = {"repeated": "weighted", "weighted": "single", "single": "single"}
@@ -36,41 +39,46 @@ class ListRoom(NamedTuple):
     row_of: Ints
     """By domain, in the network's order: its row in `table`. Domains that answer alike share a row."""
     table: Ints
-    """By row and place."""
+    """By IP version (as in `_VERSIONS`), row and place."""
 
-    def at(self, domain: Ints, place: Ints) -> Ints:
-        return self.table[self.row_of[domain], place]
+    def at(self, domain: Ints, place: Ints, version: Ints | int = 0) -> Ints:
+        return self.table[np.searchsorted(_VERSIONS, version), self.row_of[domain], place]
 
 
 def count_list_room(network: Network, caches: Sequence[str], weights_ignored: Container[str]) -> ListRoom:
-    def count(addresses: Sequence[Address], versions: Iterable[int]) -> int:
-        counts = (sum(address.version == version for address in addresses) for version in versions)
-        return min([MAX_UNITS, *filter(None, counts)])
+    def count(addresses: Sequence[Address]) -> dict[int, int]:
+        versions = [address.version for address in addresses]
+        return {version: versions.count(version) for version in (4, 6)}
 
-    def list_room(style: AnswerStyle, addresses: Sequence[Address], versions: Iterable[int]) -> int:
+    def list_room(style: AnswerStyle, counts: dict[int, int] | None, versions: Iterable[int]) -> int:
+        """`counts` is None for a host name."""
+        if counts is None or style == "single":
+            return ALONE
         return (
-            count(addresses, versions) if style == "weighted" else ALONE if style == "single" else MAX_UNITS
+            min([MAX_UNITS, *filter(None, map(counts.get, versions))]) if style == "weighted" else MAX_UNITS
         )
 
-    def of_cache(style: AnswerStyle, cache: Cache, versions: Iterable[int]) -> int:
-        if style == "weighted" and cache.awaits_addresses:
-            return 1  # Until its addresses are looked up, it counts as one.
-        return ALONE if cache.host else list_room(style, cache.addresses, versions)
-
-    rows: dict[tuple[AnswerStyle, frozenset[int], int], int] = {}
+    # Until a cache's addresses are looked up, it counts as having one of each version.
+    of_caches = [
+        None if c.host else {4: 1, 6: 1} if c.awaits_addresses else count(c.addresses)
+        for c in map(network.caches.__getitem__, caches)
+    ]
+    rows: dict[tuple[AnswerStyle, frozenset[int], tuple[int, ...]], int] = {}
     row_of = []
     for name, domain in network.domains.items():
-        style, versions = (
-            _DEFEATED[domain.answer] if name in weights_ignored else domain.answer,
+        style = _DEFEATED[domain.answer] if name in weights_ignored else domain.answer
+        families, counts = (
             network.families(name),
+            None if domain.origin_host else count(domain.origin_addresses),
         )
-        origin = ALONE if domain.origin_host else list_room(style, domain.origin_addresses, versions)
-        row_of.append(rows.setdefault((style, versions, origin), len(rows)))
+        origin = tuple(list_room(style, counts, [v] if v else families) for v in _VERSIONS)
+        row_of.append(rows.setdefault((style, families, origin), len(rows)))
+    rooms = cache(lambda style, versions: [list_room(style, counts, versions) for counts in of_caches])
     table = [
-        [*(of_cache(style, network.caches[cache], versions) for cache in caches), origin]
-        for style, versions, origin in rows
+        [[*rooms(style, (v,) if v else families), origin[index]] for style, families, origin in rows]
+        for index, v in enumerate(_VERSIONS)
     ]
-    return ListRoom(np.array(row_of, np.int64), np.array(table, np.int64).reshape(-1, len(caches) + 1))
+    return ListRoom(np.array(row_of, np.int64), np.array(table, np.int64).reshape(3, -1, len(caches) + 1))
 
 
 def fewest_units(units: Ints, first_arc: Ints) -> Ints:

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.allocation.arrays import Floats, Ints, as_floats, distinct, float_sum_by
 from controller.allocation.plan_arrays import GroupLoads, Holdings, flows_of, split_numbers, warm_table
+from steering.model.grid import IPV6_ROW
 from steering.model.network import Network
 from steering.model.plan import UNPLANNED, FlowTable, Plan, Splits
 
@@ -24,19 +25,24 @@ class Measures(NamedTuple):
     """Over what goes to caches whose round trip is known."""
     spending: float | None = None
     """Each cache's price times its planned load, summed. None if no cache has a price."""
+    missed_preference_share: float | None = None
+    """Of a group with `prefer`, and not sent to its first choice. None if no group has one."""
 
 
 def measure_plan(network: Network, plan: Plan, previous: Plan | None) -> Measures:
     table, caches = plan.table, list({**network.caches, **plan.caches})
     prices = network.prices
     spending = sum(prices.get(n, 0.0) * c.planned_load for n, c in plan.caches.items()) if prices else None
+    prefers = any(rules.prefer for rules in network.fleet.rules.values())
     if not (total := float(as_floats(table.demand).sum())):
-        return Measures(0.0, 0.0, 0.0, 0.0, None, spending)
+        return Measures(0.0, 0.0, 0.0, 0.0, None, spending, 0.0 if prefers else None)
     group_loads = Holdings(table.splits, caches).group_loads(table)
     overflow = float(group_loads.load[group_loads.place == len(caches)].sum())
     moved, cold = _changes(table, flows_of(previous), caches) if previous else (0.0, 0.0)
-    latency = _mean_latency(network, table.grid.rows, caches, group_loads)
-    return Measures(total, moved / total, cold / total, overflow / total, latency, spending)
+    groups = [row.removeprefix(IPV6_ROW) for row in table.grid.rows]
+    latency = _mean_latency(network, groups, caches, group_loads)
+    missed = _missed_preference(network, groups, caches, table, group_loads) / total if prefers else None
+    return Measures(total, moved / total, cold / total, overflow / total, latency, spending, missed)
 
 
 def _changes(table: FlowTable, previous: FlowTable, caches: Sequence[str]) -> tuple[float, float]:
@@ -78,3 +84,14 @@ def _mean_latency(
     ]
     served = sum(load for load, _ in known)
     return sum(load / served * rtt for load, rtt in known) if served else None
+
+
+def _missed_preference(
+    network: Network, groups: Sequence[str], caches: Sequence[str], table: FlowTable, group_loads: GroupLoads
+) -> float:
+    demand = as_floats(table.demand).reshape(len(groups), -1).sum(axis=1)
+    ranks, names = [network.ranks(group) for group in groups], [*caches, "", ""]
+    loads = zip(*(column.tolist() for column in group_loads), strict=True)
+    met = sum(load for group, place, load in loads if ranks[group].get(names[place]) == 0)
+    wanted = float(demand @ [network.last_rank(group) > 0 for group in groups])
+    return wanted - met if wanted - met > 1e-9 * wanted else 0.0

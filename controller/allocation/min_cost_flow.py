@@ -6,6 +6,7 @@ import numpy as np
 from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
 from controller.allocation.arrays import Floats, Ints
+from controller.allocation.uplinks import Uplinks
 
 # The solver wants whole costs, and its time grows with their logarithm.
 COST_STEPS = 2000
@@ -28,16 +29,25 @@ class Tariff(NamedTuple):
     price: Floats
 
 
-def transport(supplies: Ints, routes: Routes, tariff: Tariff) -> Ints:
-    """The load on each route that carries all supplies at least cost."""
+def transport(supplies: Ints, routes: Routes, tariff: Tariff, uplinks: Uplinks | None = None) -> Ints:
+    """The load on each route that carries all supplies at least cost.
+
+    All load ends at the origin's node. That of a cache behind one of the `uplinks` passes its site's first.
+    """
     origin = len(tariff.width)
     caches, bands = np.nonzero(tariff.width > 0)
+    site, shared = uplinks or (np.zeros(origin, np.int64), np.zeros(0, np.int64))
+    sites = origin + 1 + len(supplies) + np.arange(len(shared))
     solver = SimpleMinCostFlow()
     arcs = solver.add_arcs_with_capacity_and_unit_cost(
-        np.concatenate((routes.supply + origin + 1, caches)),
-        np.concatenate((routes.place, np.full(len(caches), origin))),
-        np.concatenate((routes.capacity, np.minimum(tariff.width[caches, bands], supplies.sum()))),
-        np.rint(np.concatenate((routes.cost, tariff.price[caches, bands])) * COST_STEPS).astype(np.int64),
+        np.concatenate((routes.supply + origin + 1, caches, sites)),
+        np.concatenate((routes.place, np.append(sites, origin)[site[caches]], np.full(len(sites), origin))),
+        np.append(
+            routes.capacity, np.minimum(np.append(tariff.width[caches, bands], shared), supplies.sum())
+        ),
+        np.rint(np.concatenate((routes.cost, tariff.price[caches, bands], 0 * shared)) * COST_STEPS).astype(
+            np.int64
+        ),
     )
     solver.set_nodes_supplies(origin + np.arange(len(supplies) + 1), np.append(-supplies.sum(), supplies))
     status = solver.solve()

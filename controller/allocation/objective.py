@@ -78,12 +78,12 @@ class Objective:
     """By arc: the cost of a tick there, which is `fixed` plus coldness and any gathering."""
     balance: Balance
     overflow: float
-    """The cost of a tick at the origin, in a fleet without prices.
+    """The cost of a tick at the origin, in a fleet without prices or preferences.
 
     It is higher than any likely chain of moves that would make room on a cache, so serving comes first.
     """
     toll: Floats
-    """By place: what its configured price adds to the cost. The origin is dearer than any cache."""
+    """By arc: what its demotion and its price add to the cost. The last is an origin's, and the highest."""
 
     @classmethod
     def of(cls, problem: Problem, weights: Weights, gathers: bool = False) -> Self:
@@ -94,8 +94,9 @@ class Objective:
         weights = Weights(**{name: weight / largest for name, weight in given.items()})
         fixed = weights.quality * (problem.distance + MISS * np.append(problem.miss_ratio, 0)[problem.place])
         overflow = 3 * float(fixed.max()) + 20
-        toll = overflow * _tolls(problem.price, thrift)
-        fixed += toll[problem.place]
+        tolls = _tolls(problem.price, thrift)
+        toll = overflow * (tolls[problem.place] + tolls[-1] * problem.demotion)
+        fixed += toll
         fixed[problem.origin_arc] = np.where(problem.has_origin, toll[-1], 3 * toll[-1])
         balance = Balance(-problem.background, 2 * problem.peak_load, 2 * BUSY * weights.balance)
         new = problem.ramping | problem.joined
@@ -160,7 +161,7 @@ class Objective:
     @cached_property
     def spill(self) -> Floats:
         """By arc: how much higher its toll is than that of the flow's cheapest cache."""
-        problem, toll = self.problem, self.toll[self.problem.place]
+        problem, toll = self.problem, self.toll
         return np.asarray(toll - np.minimum.reduceat(toll, problem.first_arc[:-1])[problem.flow])
 
     def worth_of_room(self, units: Ints) -> float:

@@ -5,13 +5,15 @@ from collections import Counter
 import numpy as np
 
 from controller.allocation.arrays import Bools, as_floats, float_sum_by
+from controller.allocation.by_family import by_family
+from controller.allocation.limits import Room
 from controller.allocation.parcels import Parcels, wrap
 from controller.allocation.plan_arrays import Holdings, flows_of, split_numbers
-from controller.allocation.plan_assembly import complete_plan, limits
+from controller.allocation.plan_assembly import complete_plan
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
+from steering.model.fallbacks import last_resort, without_forbidden
 from steering.model.grid import Flow, Loads
-from steering.model.nearest import last_resort
 from steering.model.network import Network
 from steering.model.plan import MAX_UNITS, UNPLANNED, FlowPlan, Plan, Splits
 
@@ -19,12 +21,18 @@ MOST_SINGLE_FLOWS = 500
 """If more flows than this need a new place, the tiny ones are moved in parcels."""
 
 
+@by_family
 def patch_plan(
     network: Network, settings: AllocationSettings, conditions: Conditions, previous: Plan | None
 ) -> Plan:
-    """Move the units whose cache is gone to the next best caches with room, and fill in missing flows."""
+    """Move the units whose cache is gone to the next best caches with room, and fill in missing flows.
+
+    A flow that a new rule, or the loss of an IP version, bars from one of its places is placed anew, whole.
+    """
     grid, names = network.grid, list(network.caches)
     demand, before = as_floats(Loads.of(conditions.demand, grid).cells), flows_of(previous).on(grid)
+    if before.is_by_family or (previous and previous.fleet.terms != network.fleet.terms):
+        before = without_forbidden(network, before)
     splits, split_of, holdings = Splits(before.splits), split_numbers(before), Holdings(before.splits, names)
     usable, kinds = _usable_places(network, conditions), np.array(network.kinds.of_domain, np.int64)
 
@@ -46,15 +54,15 @@ def patch_plan(
     else:
         parcels = Parcels.single(homeless, demand)
     leads = [Flow(*grid.pair(number)) for number in parcels.leads.tolist()]
-    limit, numbers = limits(network, settings, conditions), np.zeros(len(leads), np.int64)
-    # Domains without an origin choose first, since they have nowhere else to go.
-    for index, flow in sorted(enumerate(leads), key=lambda item: network.domains[item[1].domain].has_origin):
+    room, numbers = Room(network, settings, conditions, loads), np.zeros(len(leads), np.int64)
+    # Flows without an origin choose first, since they have nowhere else to go.
+    for index, flow in sorted(enumerate(leads), key=lambda item: network.has_origin(item[1])):
         old = before.splits[split_of[parcels.leads[index]]].of(float(parcels.loads[index]))
         is_open = usable[kinds[grid.column_numbers[flow.domain]]]
         units = {c: n for c, n in old.units.items() if is_open[holdings.places.get(c, -1)]}
         kept = FlowPlan(old.demand, units, old.origin_units if is_open[holdings.origin] else 0)
         lost = (old.total_units or MAX_UNITS) - kept.total_units
-        numbers[index] = splits.number(_rehouse(network, conditions, flow, kept, lost, limit, loads).split)
+        numbers[index] = splits.number(_rehouse(network, conditions, flow, kept, lost, room).split)
     split_of[flows] = UNPLANNED
     split_of[parcels.flows] = numbers[parcels.parcel]
     return complete_plan(network, settings, conditions, previous, demand, splits, split_of)
@@ -77,57 +85,38 @@ def _usable_places(network: Network, conditions: Conditions) -> Bools:
 
 
 def _rehouse(
-    network: Network,
-    conditions: Conditions,
-    flow: Flow,
-    kept: FlowPlan,
-    lost: int,
-    limit: dict[str, float],
-    loads: dict[str, float],
+    network: Network, conditions: Conditions, flow: Flow, kept: FlowPlan, lost: int, room: Room
 ) -> FlowPlan:
-    """Place a flow's `lost` units, cut as finely as they can be, and add them to `loads`."""
+    """Place a flow's `lost` units, cut as finely as they can be, and take them from the `room`."""
     finer = MAX_UNITS // (kept.total_units + lost)
     size = kept.demand / ((kept.total_units + lost) * finer)
     units = Counter({cache: count * finer for cache, count in kept.units.items()})
     overflow, left = kept.origin_units * finer, lost * finer
 
+    def fitting(free: float) -> int:
+        return 0 if free <= 0 else int(min(left, free / size if size else left))
+
+    def deal(most: dict[str, int], within_sites: bool) -> None:
+        """Give units to the least utilized of these caches, each up to its `most`."""
+        nonlocal left
+        while left and (
+            caches := [c for c in most if most[c] and (fitting(room.at_site(c)) or not within_sites)]
+        ):
+            cache = min(caches, key=lambda c: (room.loads[c] + size / 2) / network.caches[c].capacity)
+            count = (
+                1 if caches[1:] else min(most[cache], fitting(room.at_site(cache)) if within_sites else left)
+            )
+            units[cache] += count
+            most[cache] -= count
+            room.add(cache, size * count)
+            left -= count
+
     for tier in network.tiers(flow.group):
-        room = {
-            cache: int(min(left, (limit[cache] - loads[cache]) / size if size else left))
-            for cache in tier
-            if limit[cache] > loads[cache] and network.caches[cache].serves(flow.domain)
-        }
-        left = _deal(network, left, size, room, units, loads)
+        deal({c: fitting(room.on_cache(c)) for c in tier if network.caches[c].serves(flow.domain)}, True)
         if not left:
             break
-    if network.domains[flow.domain].has_origin:
+    if network.has_origin(flow):
         overflow += left
     elif left:
-        _deal(
-            network,
-            left,
-            size,
-            dict.fromkeys(last_resort(network, flow, conditions.states), left),
-            units,
-            loads,
-        )
+        deal(dict.fromkeys(last_resort(network, flow, conditions.states), left), False)
     return FlowPlan(kept.demand, dict(units), overflow)
-
-
-def _deal(
-    network: Network,
-    left: int,
-    size: float,
-    room: dict[str, int],
-    units: Counter[str],
-    loads: dict[str, float],
-) -> int:
-    """Give units to the least utilized of the caches, each up to its `room`. Returns how many are left."""
-    while left and (caches := [cache for cache, free in room.items() if free]):
-        cache = min(caches, key=lambda c: (loads[c] + size / 2) / network.caches[c].capacity)
-        count = min(left, room[cache]) if len(caches) == 1 else 1
-        units[cache] += count
-        room[cache] -= count
-        loads[cache] += size * count
-        left -= count
-    return left

@@ -1,14 +1,11 @@
-"""The last step of making or patching a plan: place the flows that are left, and build the `Plan`.
+"""The last step of making or patching a plan: place the flows that are left, and build the `Plan`."""
 
-The caches' limits are worked out here too.
-"""
-
-from array import array
 from dataclasses import replace
 
 import numpy as np
 
-from controller.allocation.arrays import Floats, Ints, as_cells
+from controller.allocation.arrays import Floats, Ints, as_cells, as_numbers
+from controller.allocation.limits import Room
 from controller.allocation.plan_arrays import Holdings
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
@@ -16,31 +13,11 @@ from steering.model.nearest import Nearest
 from steering.model.network import Network
 from steering.model.plan import UNPLANNED, CachePlan, FlowTable, Plan, Splits
 
-# Units rarely fill a cache to the brim, so one with less than this part of its limit left counts as full.
-FULL_WITHIN = 0.01
 SPARE_SPLITS = 256
 """Unused splits are dropped from a plan only once they outnumber the used ones by more than this.
 
 Dropping them renumbers the rest, which makes the plan's arrays differ from the last plan's throughout.
 """
-
-
-def limits(network: Network, settings: AllocationSettings, conditions: Conditions) -> dict[str, float]:
-    """The load that a plan may give each cache: 0 unless it is up.
-
-    That is capacity × `max_utilization` × its slow-start ramp, less its background load and its excess.
-    """
-    result = dict.fromkeys(network.caches, 0.0)
-    for name, cache in network.caches.items():
-        if conditions.state(name) == "up":
-            limit = settings.max_utilization * cache.capacity * conditions.ramps.get(name, 1.0)
-            taken = conditions.background.get(name, 0.0) + conditions.feedback.excess.get(name, 0.0)
-            result[name] = max(0.0, limit - taken)
-    return result
-
-
-def is_full(limit: float, load: float) -> bool:
-    return load >= limit * (1 - FULL_WITHIN)
 
 
 def complete_plan(
@@ -61,8 +38,7 @@ def complete_plan(
 
     rows = split_of.reshape(len(grid.rows), len(grid.columns))
     if len(open_rows := np.flatnonzero((rows == UNPLANNED).any(axis=1))):
-        loads = planned_loads()
-        full = {c for c, limit in limits(network, settings, conditions).items() if is_full(limit, loads[c])}
+        full = set(filter(Room(network, settings, conditions, planned_loads()).is_full, names))
         nearest = Nearest(network, conditions.states, splits, full)
         found = np.frombuffer(b"".join(nearest.row(grid.rows[row]) for row in open_rows.tolist()), np.uint32)
         placed = rows[open_rows]
@@ -73,7 +49,7 @@ def complete_plan(
     if len(listed) > 2 * used.sum() + SPARE_SPLITS:
         used[UNPLANNED] = True
         listed, split_of = [listed[n] for n in np.flatnonzero(used).tolist()], (np.cumsum(used) - 1)[split_of]
-    flows = FlowTable(grid, listed, array("I", split_of.astype(np.uint32).tobytes()), as_cells(demand))
+    flows = FlowTable(grid, listed, as_numbers(split_of), as_cells(demand))
     caches = {
         name: CachePlan(
             conditions.state(name), c.capacity, loads[name], conditions.dead_addresses.get(name, ())

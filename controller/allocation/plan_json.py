@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from steering.model.errors import SteeringError
-from steering.model.grid import Flow
+from steering.model.grid import IPV6_ROW, Flow
 from steering.model.plan import MAX_UNITS, CachePlan, CacheState, FlowPlan, Plan
 
 Load = Annotated[float, Field(ge=0)]
@@ -16,9 +16,7 @@ class _Strict(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False)
 
 
-class _Flow(_Strict):
-    group: str
-    domain: str
+class _Split(_Strict):
     demand: Load
     units: dict[str, Units]
     origin_units: Units = 0
@@ -28,6 +26,13 @@ class _Flow(_Strict):
         if (total := sum(self.units.values()) + self.origin_units) > MAX_UNITS:
             raise ValueError(f"a flow has at most {MAX_UNITS} units, got {total}")
         return self
+
+
+class _Flow(_Split):
+    group: str
+    domain: str
+    ipv4: _Split | None = None
+    ipv6: _Split | None = None
 
 
 class _Cache(_Strict):
@@ -63,7 +68,9 @@ def parse_plan(text: str, filename: str) -> Plan:
             raise SteeringError(
                 f"{filename}: flows[{index}]: {flow.group!r} and {flow.domain!r} are listed twice; keep one"
             )
-        units = {cache: count for cache, count in entry.units.items() if count}
-        flows[flow] = FlowPlan(entry.demand, units, entry.origin_units)
+        for row, split in ((entry.group, entry.ipv4 or entry), (IPV6_ROW + entry.group, entry.ipv6)):
+            if split:
+                units = {cache: count for cache, count in split.units.items() if count}
+                flows[Flow(row, entry.domain)] = FlowPlan(split.demand, units, split.origin_units)
     caches = {name: CachePlan(c.state, c.capacity, c.planned_load) for name, c in plan.caches.items()}
     return Plan(plan.policy, flows, caches, plan.version, plan.epoch)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from controller.allocation.arrays import Ints, as_floats, distinct
+from controller.allocation.by_family import by_family
 from controller.allocation.fixed_lists import fewest_units
 from controller.allocation.marginal_value import overload
 from controller.allocation.plan_arrays import flows_of
@@ -17,6 +18,7 @@ from steering.model.network import Network
 from steering.model.plan import MAX_UNITS, UNPLANNED, Plan, Split, Splits
 
 
+@by_family
 def make_plan(
     network: Network, settings: AllocationSettings, conditions: Conditions, previous: Plan | None
 ) -> Plan:

@@ -26,8 +26,8 @@ class Problem:
     """The flows that have demand and a live cache to go to, and the live caches.
 
     An *arc* joins a flow to a *place*: a cache that may serve it, or the origin, which is numbered after the
-    caches. A flow's arcs are adjacent, nearest first, and the origin's is the last. A policy returns the
-    number of units on each arc.
+    caches. A flow's arcs are adjacent, by preference and then nearest first, and the origin's is the last. A
+    policy returns the number of units on each arc.
 
     Loads are whole *ticks*, a tiny fixed part of the largest flow. So sums are exact, and the operator's unit
     of load has no bearing on the plan.
@@ -54,6 +54,8 @@ class Problem:
     place: Ints
     distance: Floats
     """The round trip, divided by the least mean round trip at which the fleet can serve this demand."""
+    demotion: Ints
+    """The steps by which it is worse than the group's first choice. See `reach.Choices.demotions`."""
     usual: Bools
     """Whether the cache is a first choice for the flow, and not just for overflow. See `reach.are_usual`."""
     previous: Ints
@@ -63,9 +65,9 @@ class Problem:
 
     # By cache
     limit: Ints
-    """What a plan may give it."""
+    """What a plan may give it. The limits of a site's caches come to no more than the site's."""
     capacity: Floats
-    """Its capacity × `max_utilization`."""
+    """Its capacity × `max_utilization`, or its share of its site's if that is less."""
     background: Floats
     price: Floats
     miss_ratio: Floats
@@ -121,9 +123,10 @@ class Problem:
         # one place only, and that fits no cache whole, would otherwise go to the origin.
         roomiest = np.maximum.reduceat(np.append(self.limit, 0)[self.place] * self.usual, starts)
         must_split = (np.maximum.reduceat(self.list_room, starts) == ALONE) & (self.demand > roomiest)
-        # Second, a flow of over half a cache would go whole to a dearer one, and leave the cheap one idle.
+        # Second, a flow of over half a cache would go whole to a dearer or less preferred one.
         price = np.append(self.price, 0)[self.place]
         may_pay = np.maximum.reduceat(price, starts) > np.maximum.reduceat(price * self.usual, starts)
+        may_pay |= np.maximum.reduceat(self.demotion * cached, starts) > self.demotion[starts]
         must_split |= may_pay & (self.demand > typical / 2)
         most = np.where(self.parcelled, SMALL / FULL_WEIGHT, np.where(must_split, 0.4, 1.0))
         return np.asarray(bound * np.minimum(most, self.demand / typical / FULL_WEIGHT))
@@ -140,6 +143,10 @@ class Problem:
         """By flow: its `fixed_lists.risk` under these units. For speed, arcs without units are skipped."""
         held = np.flatnonzero(units > 0)
         return risk(units[held], self.list_room[held], np.append(run_starts(self.flow[held]), len(held)))
+
+    def by_preference(self, rank: Floats) -> Floats:
+        """An order of the arcs that is by `demotion` first, and by this `rank` among equals."""
+        return np.asarray(rank + self.demotion * 2 * (rank.max() or 1.0))
 
     def by_arc(self, table: Floats) -> Floats:
         """Each arc's entry in a table of domains × caches; 0 for the origin."""

@@ -9,13 +9,14 @@ import numpy as np
 from controller.allocation import reach
 from controller.allocation.arrays import Floats, Ints, as_floats, ranges, run_starts, sum_by
 from controller.allocation.fixed_lists import count_list_room
+from controller.allocation.limits import limits, site_limits
 from controller.allocation.parcels import Parcels, wrap
 from controller.allocation.plan_arrays import Holdings, flows_of, split_numbers, warm_table
-from controller.allocation.plan_assembly import limits
 from controller.allocation.problem import Problem
+from controller.allocation.uplinks import Uplinks
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
-from steering.model.grid import HitRatios
+from steering.model.grid import Flow, HitRatios
 from steering.model.network import Network
 from steering.model.plan import MAX_UNITS, UNPLANNED, Plan
 
@@ -65,7 +66,10 @@ def pose_problem(
         parcels = wrap(network, flows, by_flow, split_of, list_room.row_of)
     else:
         parcels = Parcels.single(flows, by_flow)
-    parcels, bundle, choices = _bundle_flows(network, parcels, caches)
+    bundle, examples = _bundle_flows(network, parcels)
+    choices = reach.list_choices(network, conditions.states, caches, examples)
+    served = np.isin(bundle, choices.bundle)
+    parcels, bundle = parcels.only(served), bundle[served]
     if not len(bundle):
         return None
 
@@ -81,12 +85,18 @@ def pose_problem(
     limit = ticks([room[name] for name in caches], MAX_LIMIT)
     capacity = ticks([settings.max_utilization * network.caches[c].capacity for c in caches], MAX_LIMIT)
     background = ticks([conditions.background.get(name, 0.0) for name in caches], MAX_LIMIT).astype(float)
-    usable = np.maximum(1.0, capacity)
+    shared = site_limits(network, settings, conditions)
+    numbers = {name: number for number, name in enumerate(shared)}
+    site = np.array([numbers.get(network.caches[name].site or "", len(shared)) for name in caches], np.int64)
+    uplinks = Uplinks(site, ticks(list(shared.values()), MAX_LIMIT))
+    of_sites = [settings.max_utilization * (network.fleet.sites[name].capacity or 0) for name in shared]
+    usable = np.maximum(1.0, capacity * uplinks.factor(capacity, ticks(of_sites, MAX_LIMIT)))
 
     bundle_demand = sum_by(bundle, demand, int(bundle.max()) + 1)
     price = np.array([network.caches[name].price * bool(settings.weights.price) for name in caches], float)
     is_host = np.array([name in network.hosts for name in caches])
-    fit = reach.nearest_fit(choices, bundle_demand, limit, price)
+    fit = reach.nearest_fit(choices, bundle_demand, limit, price, uplinks)
+    limit = uplinks.divide(limit, sum_by(choices.cache, fit, len(caches)))
     typical_rtt = reach.typical_rtt(choices, fit)
     usual = reach.are_usual(choices, price, is_host)
     peak = reach.peak_utilization(choices.only(usual), bundle_demand, usable, background)
@@ -103,7 +113,9 @@ def pose_problem(
     place = np.insert(choices.cache, ends, len(caches))[choice]
 
     column = parcels.leads % len(columns)
+    version = np.array([network.ip_version(example.group) for example in examples])[bundle]
     domain = np.argsort(columns)[column]
+    demotions, to_origin = choices.demotions()
     was_up = {name for name, cache in previous.caches.items() if cache.state == "up"} if previous else caches
     problem = Problem(
         domains=domains,
@@ -112,15 +124,16 @@ def pose_problem(
         parcelled=np.bincount(parcels.parcel) > 1,
         count=held.cut,
         domain=domain,
-        has_origin=np.array([network.domains[name].has_origin for name in domains])[domain],
+        has_origin=np.array(list(map(network.has_origin, examples)))[bundle],
         bundle=bundle,
         first_arc=np.append(0, np.cumsum(widths[bundle])),
         flow=flow,
         place=place,
         distance=np.insert(choices.rtt / typical_rtt, ends, 0.0)[choice],
+        demotion=np.insert(demotions, ends, to_origin)[choice],
         usual=np.insert(reach.are_usual(choices, price, is_host), ends, False)[choice],
         previous=_look_up(flow * places + place, held.flow * places + held.place, held.units),
-        list_room=list_room.at(column[flow], place),
+        list_room=list_room.at(column[flow], place, version[flow]),
         limit=limit,
         capacity=usable,
         background=background,
@@ -135,20 +148,15 @@ def pose_problem(
     return problem, parcels
 
 
-def _bundle_flows(
-    network: Network, parcels: Parcels, caches: Sequence[str]
-) -> tuple[Parcels, Ints, reach.Choices]:
-    """The parcels that have a cache to go to; the bundle of each; and the bundles' choices."""
+def _bundle_flows(network: Network, parcels: Parcels) -> tuple[Ints, list[Flow]]:
+    """Each parcel's bundle, and a flow of each bundle."""
     kinds, groups = network.kinds, network.grid.rows
     group, domain = np.divmod(parcels.leads, max(1, len(network.domains)))
     keys = group * len(kinds.examples) + np.array(kinds.of_domain, np.int64)[domain]
     keys, first, position = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first)
     named = (divmod(key, len(kinds.examples)) for key in keys[order].tolist())
-    choices = reach.list_choices(network, caches, [(groups[g], kinds.examples[kind]) for g, kind in named])
-    bundle = np.argsort(order)[position]
-    served = np.isin(bundle, choices.bundle)
-    return parcels.only(served), bundle[served], choices
+    return np.argsort(order)[position], [Flow(groups[g], kinds.examples[kind]) for g, kind in named]
 
 
 def _previous_units(holdings: Holdings, split_of: Ints) -> _Held:

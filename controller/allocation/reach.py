@@ -1,74 +1,105 @@
 """Which caches each bundle of flows may use, and the round trip and utilization that scale the costs."""
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.allocation.arrays import Bools, Floats, Ints, float_sum_by, rank_in_run, run_starts
 from controller.allocation.min_cost_flow import Routes, Tariff, transport
+from controller.allocation.uplinks import Uplinks
+from steering.model.fallbacks import States, last_resort
+from steering.model.grid import Flow
 from steering.model.network import Network
 
 # Past this many arcs, which bounds time and memory, far caches that a bundle has no need of are left out.
 MAX_ARCS = 400_000
 MIN_CHOICES = 4
+LONGEST_CHAIN = 4
+"""To keep a tick from the origin, about this many others may go from their first choice to their last."""
+UNEVEN = 0.01
+"""In `nearest_fit`: the cost of load above a cache's even share of its site. It only breaks ties."""
 
 
 class Choices(NamedTuple):
-    """Pairs of a bundle and a cache, by bundle and then nearest first."""
+    """Pairs of a bundle and a cache: by bundle, then by its group's preference, and then nearest first."""
 
     bundle: Ints
     cache: Ints
     rtt: Floats
+    rank: Ints
+    """0 for a group's first choice, and so on. If it has no `prefer`, all are 0."""
 
     def only(self, wanted: Bools) -> "Choices":
-        return Choices(self.bundle[wanted], self.cache[wanted], self.rtt[wanted])
+        return Choices._make(column[wanted] for column in self)
+
+    def demotions(self) -> tuple[Ints, int]:
+        """The steps by which each choice is worse than a first one, and by which the origin is.
+
+        Leaving a first choice counts for more than all further steps together. So a group that overflows from
+        its own first choice does not push another group off that one's.
+        """
+        last = int(self.rank.max(initial=0))
+        return np.where(self.rank > 0, self.rank + last, 0), LONGEST_CHAIN * 2 * last
 
 
-def list_choices(network: Network, caches: Sequence[str], bundles: Sequence[tuple[str, str]]) -> Choices:
-    """The `caches` open to each bundle, which is given as its group and one of its domains."""
+def list_choices(network: Network, states: States, caches: Sequence[str], bundles: Sequence[Flow]) -> Choices:
+    """Those of the live `caches` that are open to each bundle, which is given as one of its flows."""
     numbers = {name: number for number, name in enumerate(caches)}
     bundle: list[int] = []
     cache: list[int] = []
     rtt: list[float] = []
+    rank: list[int] = []
     serving = {d: {c for c in caches if network.caches[c].serves(d)} for d in {d for _, d in bundles}}
-    for number, (group, domain) in enumerate(bundles):
-        found = {name: ms for name, ms in network.reach(group).items() if name in serving[domain]}
-        if not found and not network.domains[domain].has_origin:
+    for number, flow in enumerate(bundles):
+        found = {name: ms for name, ms in network.reach(flow.group).items() if name in serving[flow.domain]}
+        if not found and not network.has_origin(flow):
             # A cache out of reach is better than no answer. All count as equally near, to share by capacity.
-            found = {name: 0.0 for name in caches if name in serving[domain]}
+            found = dict.fromkeys(sorted(numbers.keys() & last_resort(network, flow, states)), 0.0)
         bundle += [number] * len(found)
         cache += map(numbers.__getitem__, found)
         rtt += found.values()
-    return Choices(np.array(bundle, np.int64), np.array(cache, np.int64), np.array(rtt, np.float64))
+        rank += map(network.ranks(flow.group).get, found, repeat(network.last_rank(flow.group)))
+    return Choices(
+        np.array(bundle, np.int64),
+        np.array(cache, np.int64),
+        np.array(rtt, np.float64),
+        np.array(rank, np.int64),
+    )
 
 
 def are_usual(choices: Choices, price: Floats, is_host: Bools) -> Bools:
-    """Whether each choice is *usual*: among its bundle's cheapest, and no host name if another is as cheap.
+    """Whether each choice is *usual*: its bundle's best by preference, by price, and by being no host name.
 
     The other choices take overflow. A hired CDN's capacity may dwarf the fleet's, so typical capacities and
     utilizations are taken from the usual choices alone.
     """
     standing = (2 * np.unique(price, return_inverse=True)[1] + is_host)[choices.cache]
+    standing += choices.rank * 2 * len(price)
     starts = run_starts(choices.bundle)
     best = np.repeat(np.minimum.reduceat(standing, starts), np.diff(starts, append=len(standing)))
     return np.asarray(standing == best)
 
 
-def nearest_fit(choices: Choices, demand: Ints, limit: Ints, price: Floats) -> Ints:
-    """The load on each choice when all that fits is served cheaply and nearby, ignoring units."""
-    # The costs rank the aims: the origin costs 200, a cache's price up to 100, and its distance up to 10.
-    rank = np.unique(price, return_inverse=True)[1].astype(np.float64)
-    tariff = Tariff(limit[:, None], rank[:, None] * (100 / max(1, rank.max())))
+def nearest_fit(choices: Choices, demand: Ints, limit: Ints, price: Floats, uplinks: Uplinks) -> Ints:
+    """The load on each choice when all that fits is served at the least cost, ignoring units."""
+    # The costs rank the aims: the origin or a demotion costs 200, a price up to 100, and distance up to 10.
+    level = np.unique(price, return_inverse=True)[1].astype(np.float64)
+    even, (demotions, to_origin) = uplinks.even_shares(limit), choices.demotions()
+    tariff = Tariff(
+        np.column_stack((even, limit - even)), np.add.outer(level * (100 / max(1, level.max())), [0, UNEVEN])
+    )
     bundles = np.arange(len(demand))
     supply = np.concatenate((choices.bundle, bundles))
+    costs = choices.rtt / (choices.rtt.max() or 1.0) * 10 + 200 * demotions
     routes = Routes(
         supply,
         np.concatenate((choices.cache, np.full(len(demand), len(limit)))),
         demand[supply],
-        np.concatenate((choices.rtt / (choices.rtt.max() or 1.0) * 10, np.full(len(demand), 200.0))),
+        np.concatenate((costs, np.full(len(demand), 200.0 * (to_origin + 1)))),
     )
-    return transport(demand, routes, tariff)[: len(choices.rtt)]
+    return transport(demand, routes, tariff, uplinks)[: len(choices.rtt)]
 
 
 def typical_rtt(choices: Choices, fit: Ints) -> float:
@@ -91,7 +122,7 @@ def peak_utilization(choices: Choices, demand: Ints, capacity: Floats, backgroun
 
 
 def narrow(choices: Choices, flows_in_bundle: Ints, needed: Bools) -> Choices:
-    """At most about `MAX_ARCS` arcs: each bundle's nearest caches, and those that are `needed`."""
+    """At most about `MAX_ARCS` arcs: each bundle's first caches, and those that are `needed`."""
     if flows_in_bundle[choices.bundle].sum() <= MAX_ARCS:
         return choices
     return choices.only(

@@ -13,6 +13,7 @@ from controller.allocation.best_moves import reroute
 from controller.allocation.even_splits import repack, round_to_lists
 from controller.allocation.marginal_value import overload, place, trim
 from controller.allocation.objective import Objective
+from controller.allocation.problem import Problem
 
 LEAST_GAIN = 1e-4
 """What a repair must save, for each tick of demand."""
@@ -105,6 +106,7 @@ def repair(objective: Objective, units: Ints, bundle: Ints) -> Ints:
         objective.previous.any()
         and steady
         and not objective.new.any()
+        and not (_is_demoted(problem, kept) & ~_is_demoted(problem, free)).any()
         and objective.total(kept) <= ideal + leeway
     ):
         return kept
@@ -112,6 +114,12 @@ def repair(objective: Objective, units: Ints, bundle: Ints) -> Ints:
     repacked = repack(objective, best)
     # In a large network, the next plan fills the gaps that repacking has left.
     return min(best, repacked if problem.parcelled.any() else around(repacked), key=objective.total)
+
+
+def _is_demoted(problem: Problem, units: Ints) -> Bools:
+    """By flow: whether any of it is off the best choice that it has."""
+    starts = problem.first_arc[:-1]
+    return np.maximum.reduceat(problem.demotion * (units > 0), starts) > problem.demotion[starts]
 
 
 def _refit(objective: Objective, units: Ints, bundle: Ints, movable: Bools) -> Ints:

@@ -33,7 +33,7 @@ class Situation:
     held_s: int | None = None
     reload_failed: bool = False
     stranded: Sequence[str] = ()
-    """The domains that a forced drain has left with nothing."""
+    """The domains and groups that a forced drain has left with nothing."""
     advice: Advice = field(default_factory=Advice)
     checks_held_s: int | None = None
     disk_trouble: str | None = None

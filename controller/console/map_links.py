@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.allocation.arrays import as_floats, float_sum_by
+from controller.allocation.arrays import as_floats, distinct, float_sum_by
 from controller.allocation.plan_arrays import Holdings
 from steering.model.grid import Grid
 from steering.model.plan import Plan
@@ -37,12 +37,16 @@ class Traffic:
 
 def sum_traffic(plan: Plan, domain: str | None = None) -> Traffic:
     """What each group sends to each cache, for one domain or for all."""
-    table, groups = plan.table, plan.table.grid.rows
+    table, groups = plan.table, plan.table.grid.plain.rows
     if domain is not None:
-        table = table.on(Grid(groups, (domain,)))
+        table = table.on(Grid(table.grid.rows, (domain,)))
     caches = list(dict.fromkeys(cache for split in table.splits for cache, _ in split.units))
-    group, place, load = Holdings(table.splits, caches).group_loads(table)
-    demands = as_floats(table.demand).reshape(len(groups), len(table.grid.columns)).sum(axis=1)
+    row, place, load = Holdings(table.splits, caches).group_loads(table)
+    # A mixed fleet's rows of IPv6 clients follow all the others, in the same order.
+    pairs, pair = distinct(row % len(groups) * (len(caches) + 1) + place)
+    (group, place), load = np.divmod(pairs, len(caches) + 1), float_sum_by(pair, load, len(pairs))
+    by_row = as_floats(table.demand).reshape(len(table.grid.rows), len(table.grid.columns)).sum(axis=1)
+    demands = float_sum_by(np.arange(len(by_row)) % len(groups), by_row, len(groups))
     overflows = float_sum_by(group, load * (place == len(caches)), len(groups))
     links = np.flatnonzero(place < len(caches))
     heaviest = links[np.argsort(-load[links], kind="stable")[:MAX_LINKS]]

@@ -1,24 +1,26 @@
 """Names what has changed between two steps, for the history and the log."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from logging import ERROR, INFO, WARNING
 
 from controller.core.effects import Log
-from steering.model.fleet import Cache
+from steering.model.fleet import Fleet
 from steering.model.health import Health
-from steering.model.lww_map import DRAIN, MEMBER, LwwMap
+from steering.model.lww_map import DRAIN, MEMBER, SITE_DRAIN, LwwMap
 from steering.model.plan_record import Trigger, TriggerKind
 
-URGENT: frozenset[TriggerKind] = frozenset({"drain", "down", "leave", "change", "addresses"})
+URGENT: frozenset[TriggerKind] = frozenset({"drain", "down", "leave", "change", "addresses", "reload"})
 """The changes that make the answers wrong, and so cannot wait for a job."""
 
 _WORDS = {"join": "has joined", "change": "has changed", "leave": "has left", "drain": "is drained"}
 
 
-def of_fleet(before: Mapping[str, Cache], after: Mapping[str, Cache], entries: LwwMap) -> Iterator[Trigger]:
-    for name in sorted(before.keys() | after.keys()):
-        old, new, by = before.get(name), after.get(name), _author(entries, MEMBER + name)
+def of_fleet(before: Fleet, after: Fleet, entries: LwwMap) -> Iterator[Trigger]:
+    if (before.sites, before.rules) != (after.sites, after.rules):
+        yield Trigger("reload")
+    for name in sorted(before.caches.keys() | after.caches.keys()):
+        old, new, by = before.caches.get(name), after.caches.get(name), _author(entries, MEMBER + name)
         if old is None or new is None:
             yield Trigger("join" if new else "leave", name, by)
         elif old != new:
@@ -26,11 +28,12 @@ def of_fleet(before: Mapping[str, Cache], after: Mapping[str, Cache], entries: L
             yield Trigger("addresses", name) if looked_up else Trigger("change", name, by)
 
 
-def of_health(before: Health, after: Health, entries: LwwMap) -> Iterator[Trigger]:
+def of_health(before: Health, after: Health, entries: LwwMap, fleet: Fleet) -> Iterator[Trigger]:
     for name, cache in after.caches.items():
         old, new = before.caches.get(name, cache).state, cache.state
         if old != new and "drained" in (old, new):
-            yield Trigger("drain" if cache.drained else "restore", name, _author(entries, DRAIN + name))
+            by = _author(entries, DRAIN + name, f"{SITE_DRAIN}{fleet.caches[name].site or ''}")
+            yield Trigger("drain" if cache.drained else "restore", name, by)
         elif old != new:
             yield Trigger("up" if new == "up" else "down", name)
         elif new == "up" and before.dead_addresses.get(name) != after.dead_addresses.get(name):
@@ -54,5 +57,7 @@ def news(triggers: list[Trigger], before: Health, after: Health) -> Iterator[Log
         yield Log(WARNING, "no longer suspecting the checker")
 
 
-def _author(entries: LwwMap, key: str) -> str | None:
-    return entries[key].by if key in entries else None
+def _author(entries: LwwMap, *keys: str) -> str | None:
+    """Of the latest entry under any of these keys."""
+    found = [entries[key] for key in keys if key in entries]
+    return max(found).by if found else None

@@ -9,7 +9,7 @@ from controller.core.jobs import Result
 from controller.core.view import View
 from steering.model.edition import Edition, Head
 from steering.model.health import Health
-from steering.model.lww_map import DRAIN, MEMBER, WATERMARK
+from steering.model.lww_map import DRAIN, MEMBER, SITE_DRAIN, WATERMARK
 from steering.model.plan_record import PlanRecord, Trigger
 
 
@@ -21,7 +21,7 @@ def make_edition(
     plan, conditions = result.plan, result.conditions
     if (
         plan is None
-        or (plan.fleet, plan.table.grid) != (network.fleet, network.grid)
+        or (plan.fleet, plan.table.grid.plain) != (network.fleet, network.grid)
         or (conditions.states, conditions.dead_addresses) != (health.states(), health.dead_addresses)
     ):
         conditions = conditions.with_health(health)
@@ -37,5 +37,7 @@ def make_edition(
     )
     # The plan carries its drains, joins and removals, so that a node can tell if a later plan has lost any.
     entries = {key: view.entries[key] for name in plan.caches if (key := DRAIN + name) in view.entries}
-    entries |= {key: entry for key, entry in view.entries.items() if key.startswith((MEMBER, WATERMARK))}
+    entries |= {
+        key: entry for key, entry in view.entries.items() if key.startswith((MEMBER, SITE_DRAIN, WATERMARK))
+    }
     return Edition(replace(plan, **head._asdict(), entries=entries, fleet=network.fleet), conditions, record)

@@ -23,7 +23,7 @@ from steering.model.lww_map import (
     MEMBER,
     Draft,
     active_entries,
-    drained_caches,
+    drains,
     newer_entries,
     stamped,
 )
@@ -161,17 +161,19 @@ def _judge(state: State, view: View, verdicts: Verdicts, now: float) -> Iterator
     if view.network is not last.network or settings is not last.settings:
         state.tracker.use(view.network, settings.health, settings.allocation.interval, now)
         state.due = min(state.due, now + settings.allocation.interval)
-        found += changes.of_fleet(last.network.caches, view.network.caches, view.entries)
+        found += changes.of_fleet(last.network.fleet, view.network.fleet, view.entries)
     urgent = [trigger for trigger in found if trigger.kind in changes.URGENT]
     if settings is not last.settings:  # One row stands for all that a reload does.
         found, urgent = [Trigger("reload")], [Trigger("reload")] * bool(urgent)
 
     busy = {source.cache: False for source in view.arrivals}
     busy |= {source.cache: True for source, arrival in view.arrivals.items() if arrival.summary.load > 0}
-    health = state.tracker.assess(now, view.heartbeats, drained_caches(view.entries), verdicts, busy)
+    health = state.tracker.assess(
+        now, view.heartbeats, drains(view.entries, view.network.fleet), verdicts, busy
+    )
     if health != view.health:
         yield SaveHealth(health)
-    found += (of_health := list(changes.of_health(last.health, health, view.entries)))
+    found += (of_health := list(changes.of_health(last.health, health, view.entries, view.network.fleet)))
     urgent += (trigger for trigger in of_health if trigger.kind in changes.URGENT)
     yield from changes.news(found, last.health, health)
 

@@ -11,7 +11,7 @@ from steering.config.sections.edge import CooperationSettings
 from steering.model.conditions import Feedback
 from steering.model.edition import Edition, Head
 from steering.model.health import Health
-from steering.model.lww_map import LwwMap, drained_caches
+from steering.model.lww_map import LwwMap, drains
 from steering.model.network import Network
 from steering.model.report import Source
 
@@ -58,7 +58,7 @@ class View:
 
     def current_health(self) -> Health:
         """The leader's last assessment of each cache, with any drains and first reports since."""
-        drained, caches = drained_caches(self.entries), {}
+        drained, caches = drains(self.entries, self.network.fleet), {}
         for name, configured in self.network.caches.items():
             cache = health_so_far(configured, self.settings.health, self.health.caches.get(name))
             reported = cache.reported or name in self.heartbeats.reported

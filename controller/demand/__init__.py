@@ -23,10 +23,11 @@ Data passes through the modules in this order:
 3. `evidence` matches the reported load with those exposures, as pairs.
 4. `load_model` updates demand: with `filters` for named load, and with `pools` for the rest.
 5. `overflow` estimates the flows that no cache sees.
-6. `estimator` corrects for what is still unexplained, and returns the `Conditions`. `excess` keeps room
-free
+6. `estimator` corrects for what is still unexplained, and returns the `Conditions`. `excess` keeps room free
    on caches that get more than was planned, `ignored_weights` finds the domains whose clients do not spread
    over an answer, and `unlisted` handles load under unknown host names.
+
+Beside that, `ipv6_shares` learns how much of each group comes over IPv6, with the help of `unlisted_ipv6`.
 
 Each part has a `renumber`, by which it keeps what it knows when caches, groups or domains come and go.
 """

@@ -14,12 +14,14 @@ from controller.demand.excess import Excess
 from controller.demand.filters import MAX_BAND, MIN_EXPOSURE, Levels, with_deadband
 from controller.demand.flow_index import FlowIndex, Renumbering, carried
 from controller.demand.ignored_weights import IgnoredWeights
+from controller.demand.ipv6_shares import Ipv6Shares
 from controller.demand.lags import TTLS, blend
 from controller.demand.load_model import Model
 from controller.demand.overflow import Overflow
 from controller.demand.readings import Reading, read_reports
 from controller.demand.sent_load import Exposure, History, Sent, Shares
 from controller.demand.unlisted import Unlisted
+from controller.demand.unlisted_ipv6 import with_ipv6_regrouped
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions, Feedback
 from steering.model.grid import Flow, Grid, HitRatios
@@ -72,20 +74,20 @@ class DemandEstimator:
         self._index = index = FlowIndex(network)
         self._settings, self._now, self._known_until = settings, now, known_until
         # DNS nodes that have never had a plan answer with the nearest cache.
-        self._table = (plan.table if plan else nearest_table(network)).on(index.grid)
-        self._sent = Sent(self._table, index, (last or Conditions()).feedback.weights_ignored)
+        self._table = plan.table if plan else nearest_table(network)
+        self._sent = Sent.of(self._table, index, (last or Conditions()).feedback.weights_ignored)
         self._histories = dict(zip(index.caches, map(History, self._sent.shares), strict=True))
         """Also of caches that have left, for as long as clients may linger there: they may come back."""
         self._heard: dict[str, _Heard] = {}
         self._drained = _drained_in(plan)
-        self._demand = as_floats(self._table.demand)
+        self._demand = index.to_array(self._table.whole_demand)
         self._conditions = last = replace(last or Conditions(), demand=index.to_mapping(self._demand))
         self._background = np.array([last.background.get(name, 0.0) for name in index.caches])
         self._undoubted = last.demand
         """The demand when all caches were last believed."""
         self._queries = np.zeros(len(self._demand))
         self._model, self._backgrounds = Model(index, self._demand), Levels(self._background, 1)
-        self._overflow, self._unlisted = Overflow(index), Unlisted()
+        self._overflow, self._unlisted, self._ipv6 = Overflow(index), Unlisted(), Ipv6Shares(last.ipv6_shares)
         self._excess, self._ignored_weights = (
             Excess(index, last.feedback),
             IgnoredWeights(index, last.feedback),
@@ -118,7 +120,7 @@ class DemandEstimator:
                     reading=read_reports(heard.reports, index), history=history
                 )
         self._histories = dict.fromkeys(index.caches, History(Shares())) | self._histories
-        self._sent = Sent(self._table, index, self._conditions.feedback.weights_ignored)
+        self._sent = Sent.of(self._table, index, self._conditions.feedback.weights_ignored)
 
     def record_plan(self, plan: Plan, now: float) -> None:
         """Note that a plan has just been published."""
@@ -126,7 +128,7 @@ class DemandEstimator:
         memory = (
             float(TTLS.max() * index.ttl_values.max(initial=0)) + self._settings.interval + LONGEST_WINDOW
         )
-        self._sent = Sent(plan.table, index, self._conditions.feedback.weights_ignored)
+        self._sent = Sent.of(plan.table, index, self._conditions.feedback.weights_ignored)
         sent = dict(zip(index.caches, self._sent.shares, strict=True))
         later = {
             name: own.then(sent.get(name, Shares()), now, memory) for name, own in self._histories.items()
@@ -155,7 +157,9 @@ class DemandEstimator:
             return replace(self._conditions, demand=index.to_mapping(self._demand))
         fresh = {name for name, received in by_cache.items() if self._hear(name, received)}
         claims = self._unlisted.reassign({name: self._heard[name].reading for name in by_cache})
-        readings = {name: claim.bounded() for name, claim in claims.items()}
+        readings = with_ipv6_regrouped(
+            {name: claim.bounded() for name, claim in claims.items()}, index, self._table
+        )
         stuck = any(self._heard[name].repeated and reading.steered for name, reading in readings.items())
         self._follow_queries(index.to_array(queries), intervals)
         self._active = self._find_active(readings)
@@ -200,6 +204,7 @@ class DemandEstimator:
             hit_ratios=hit_ratios,
             domain_hit_ratios=self._domain_hit_ratios(readings),
             feedback=replace(self._feedback(evidence, intervals), disbelieved=disbelieved),
+            ipv6_shares=self._ipv6.update(index, self._table, sightings, intervals),
         )
         return self._conditions
 

@@ -107,6 +107,6 @@ class Levels:
         self._variance[:, figures] = np.where(seen_at_all, gain * ratio(noise, parts**2), variance)
 
 
-def with_deadband(new: Floats, shown: Floats, band: Floats) -> Floats:
+def with_deadband(new: Floats, shown: Floats, band: Floats | float) -> Floats:
     """Figures stay as `shown` until `new` differs by over `band`, so noise moves no traffic."""
     return np.where(abs(new - shown) > band, new, shown)

@@ -22,6 +22,7 @@ class FlowIndex:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.grid = grid = network.grid
+        self.names = list(network.caches)
         self.caches = {name: number for number, name in enumerate(network.caches)}
         self.capacities = np.array([cache.capacity for cache in network.caches.values()], np.float64)
         self.hosts = [self.caches[name] for name in network.hosts]

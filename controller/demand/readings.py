@@ -1,7 +1,7 @@
 """A cache's reports, summed over its instances and turned into arrays."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -35,6 +35,8 @@ class Reading:
     hit_ratio: float | None
     domain_hit_ratios: Floats | None
     """By domain, with `HitRatios.BLANK` for none."""
+    ipv6: Mapping[str, float] | None = None
+    """By group: the part of its load that came from IPv6 clients. None unless the reports name clients."""
 
     @cached_property
     def steered(self) -> float:
@@ -87,8 +89,23 @@ def read_reports(reports: Sequence[ReceivedReport], index: FlowIndex) -> Reading
         loads=float_sum_by(positions, loads[grouped], len(flows)),
         ungrouped=float_sum_by(domains, loads * ~grouped, count),
         unlisted=dict(unlisted),
+        ipv6=_ipv6_parts(reports, index, groups[grouped], loads[grouped]),
         domain_hit_ratios=ratio(next(hits), next(hits), HitRatios.BLANK) if rated.any() else None,
     )
+
+
+def _ipv6_parts(
+    reports: Sequence[ReceivedReport], index: FlowIndex, groups: Ints, loads: Floats
+) -> dict[str, float] | None:
+    if any(report.flows and report.ipv6 is None for report, _ in reports):
+        return None
+    numbers, parts = index.grid.row_numbers, defaultdict[str, float](float)
+    totals = float_sum_by(groups, loads, len(numbers))
+    for report, _ in reports:
+        for group, load in (report.ipv6 or {}).items():
+            if group in numbers and totals[numbers[group]]:
+                parts[group] += load / float(totals[numbers[group]])
+    return dict(parts)
 
 
 def _steered_flows(

@@ -12,6 +12,7 @@ from controller.allocation.arrays import (
     distinct,
     float_sum_by,
     float_sums_by,
+    ratio,
     run_starts,
 )
 from controller.allocation.fixed_lists import deviation
@@ -51,7 +52,30 @@ class Shares(NamedTuple):
 class Sent:
     """A plan, cache by cache."""
 
-    def __init__(self, table: FlowTable, index: FlowIndex, weights_ignored: frozenset[str]) -> None:
+    @classmethod
+    def of(cls, table: FlowTable, index: FlowIndex, weights_ignored: frozenset[str]) -> "Sent":
+        """In a mixed fleet, a flow goes by its IPv4 and its IPv6 split, each for its part of the demand."""
+        if not table.is_by_family:
+            return cls(table, index, weights_ignored)
+        first, second = table.on(index.grid), table.of_ipv6(index.grid)
+        sent, other = cls(first, index, weights_ignored, 4), cls(second, index, weights_ignored, 6)
+        of_ipv6 = as_floats(second.demand)
+        part = ratio(of_ipv6, as_floats(first.demand) + of_ipv6).round(6)
+        sent.shares = [
+            Shares(own.flows, own.parts * (1 - part[own.flows])).plus(
+                Shares(more.flows, more.parts * part[more.flows])
+            )
+            for own, more in zip(sent.shares, other.shares, strict=True)
+        ]
+        sent.deviation = sent.deviation * (1 - part) + other.deviation * part
+        caches = np.maximum(sent.caches * (part < 1), other.caches * (part > 0))
+        # How a flow with two splits divides says nothing of whether its clients follow an answer's weights.
+        sent.caches = np.where(split_numbers(first) == split_numbers(second), caches, caches.clip(max=1))
+        return sent
+
+    def __init__(
+        self, table: FlowTable, index: FlowIndex, weights_ignored: frozenset[str], version: int = 0
+    ) -> None:
         table = table.on(index.grid)
         holdings, split_of = Holdings(table.splits, list(index.caches)), split_numbers(table)
         origin, (flows, entry) = holdings.origin, holdings.entries(split_of)
@@ -67,7 +91,7 @@ class Sent:
         """By flow: how far one DNS answer is from its split, as in `fixed_lists.deviation`."""
         if len(shared := np.flatnonzero((holdings.widths > 1)[holdings.split][entry])):
             flows, entry, starts = flows[shared], entry[shared], run_starts(flows[shared])
-            arcs = index.domain_of[flows], places[shared].astype(np.int64)
+            arcs = index.domain_of[flows], places[shared].astype(np.int64), version
             # A small flow whose clients ignore weights may be on any of its caches. That must not count as an
             # excess, for the lower limit could force a large flow into a split, which it would ignore too.
             is_small = as_floats(table.demand)[flows] <= FULL_WEIGHT * index.capacities.sum() / max(1, origin)

@@ -9,9 +9,8 @@ The subpackage `checks` connects to the caches, from a thread of its own. The re
                the likely cause. There is one hold for silence, and one for checks.
     ramp       The part of its limit that a returning cache may take during its slow start.
 
-`checked_addresses` says what to check, `checks` makes the attempts, and `verdicts` counts their results.
-`tracker` combines the verdicts with silence and drains into each cache's state. Apart from those, `renames`
-carries a drain over to a cache's new name.
+`checks` makes the attempts, and `verdicts` counts their results. `tracker` combines the verdicts with silence
+and drains into each cache's state. Apart from those, `renames` carries a drain over to a cache's new name.
 """
 
 from controller.health.tracker import HealthTracker, HeartbeatAges, health_so_far

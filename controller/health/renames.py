@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from controller.membership.details import read_lookup
 from steering.model.fleet import Fleet
-from steering.model.lww_map import DRAIN, LOOKUP, Entry, LwwMap, active_entries, drained_caches
+from steering.model.lww_map import LOOKUP, Entry, LwwMap, active_entries, drains
 
 
 class Rename(NamedTuple):
@@ -34,20 +34,26 @@ def renamed_drains(old_fleet: Fleet, entries: LwwMap, fleet: Fleet) -> list[Rena
     """The caches that look like a drained cache under a new name, and so are to be drained too.
 
     Such a cache has an address that a drained cache had before and has lost, and none that it had itself.
+    A cache whose drained site has been renamed counts too, and gets a drain of its own.
     """
-    if not (drained := drained_caches(entries)):
+    if not (was_drained := drains(entries, old_fleet)):
         return []
+    drained = drains(entries, fleet)
     before, now = _machines(old_fleet, entries), _machines(fleet, entries)
     released = defaultdict(list)
-    for name in sorted(drained & before.keys()):
+    for name in sorted(was_drained.keys() & before.keys()):
         for address in set(before[name]).difference(now.get(name, ())):
             released[address].append(name)
     renames = []
     for name, addresses in now.items():
         olds = [old for address in addresses for old in released.get(address, ())]
-        if olds and name not in drained and set(addresses).isdisjoint(before.get(name, ())):
-            old = max(olds, key=lambda old: entries[DRAIN + old].version)
-            entry = entries[DRAIN + old]
+        if name in drained:
+            continue
+        if name in was_drained and (site := old_fleet.caches[name].site) and site not in fleet.sites:
+            renames.append(Rename(f"site {site}", name, was_drained[name]))
+        elif olds and set(addresses).isdisjoint(before.get(name, ())):
+            old = max(olds, key=lambda old: was_drained[old].version)
+            entry = was_drained[old]
             by = entry.by.partition(", as ")[0]
             renames.append(Rename(old, name, entry._replace(by=f"{by}, as {old}")))
     return renames

@@ -3,8 +3,7 @@
 from collections.abc import Collection, Container, Mapping
 from dataclasses import dataclass, field
 
-from controller.health.checked_addresses import checked_addresses
-from controller.health.verdicts import Verdicts
+from controller.health.verdicts import Verdicts, checked_targets
 from steering.config.sections.control import HealthSettings
 from steering.model.fleet import Cache
 from steering.model.health import CacheHealth, Health
@@ -72,7 +71,11 @@ class HealthTracker:
         }
         self._dead = {name: dead for name, dead in self._dead.items() if name in network.caches}
         self._busy = {name: busy for name, busy in self._busy.items() if name in network.caches}
-        self._addresses = checked_addresses(network, settings.check) if settings.check else {}
+        self._addresses = {
+            name: tuple(dict.fromkeys(map(str, checked_targets(cache, settings.check))))
+            for name, cache in network.caches.items()
+            if settings.check
+        }
 
     def assess(
         self,
@@ -128,10 +131,10 @@ class HealthTracker:
             return True
         if not self._settings.check:
             return bool(cache.host)
-        return any(verdicts.get(address) == "passes" for address in self._addresses[name].checked)
+        return any(verdicts.get(address) == "passes" for address in self._addresses[name])
 
     def _weigh_checks(self, now: float, verdicts: Verdicts, overdue: Container[str]) -> set[str]:
-        """The caches that their checks take out. The dead addresses of the others are noted.
+        """The caches at which every checked address is dead. The dead addresses of the others are noted.
 
         A doubted verdict is overruled by any sign of life: the cache passes at another address, or reports
         load, or is idle but not silent while others report load. An address with no verdict stays as it was.
@@ -139,7 +142,7 @@ class HealthTracker:
         unwell = {
             name: found
             for name, addresses in self._addresses.items()
-            if (found := {address: verdicts.get(address) for address in addresses.checked})
+            if (found := {address: verdicts.get(address) for address in addresses})
             and any(verdict != "passes" for verdict in found.values())
         }
         busy = {name for name, busy in self._busy.items() if busy and name not in overdue}
@@ -161,7 +164,7 @@ class HealthTracker:
                     is_dead = verdict != "passes"
                 if is_dead:
                     dead.add(address)
-            if self._addresses[name].lost_with(dead):
+            if len(dead) == len(found):
                 failing.add(name)
             elif dead:
                 dead_addresses[name] = tuple(address for address in found if address in dead)

@@ -10,12 +10,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from steering.model.fleet import Target
+from steering.config.sections.edge import CheckSettings
+from steering.model.fleet import Cache, Target
 
 Verdict = Literal["passes", "fails", "doubted"]
 Verdicts = Mapping[str, Verdict]
 """By address. One is absent until it has passed `rise` checks in a row, or failed `fall`."""
 MAX_DEPARTED = 10_000
+
+
+def checked_targets(cache: Cache, check: CheckSettings) -> list[Target]:
+    return [target for target in cache.targets if isinstance(target, str) or check.covers(target.version)]
 
 
 @dataclass

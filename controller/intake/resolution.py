@@ -56,7 +56,10 @@ def read_report(body: ReportBody, network: Network, clients: ClientMap) -> tuple
         for item in body.objects or ()
         if domain_of(host_of(item.host))
     )
-    report = Report(body.cache, body.load, body.hit_ratio, flows, body.window_s, body.instance or "", objects)
+    ipv6 = _ipv6_loads(listed, groups, ignored) if network.having[6] else None
+    report = Report(
+        body.cache, body.load, body.hit_ratio, flows, body.window_s, body.instance or "", objects, ipv6
+    )
     return report, sorted(ignored)
 
 
@@ -83,6 +86,23 @@ def _groups(
             both = "give either client or group, not both"
             mistakes[f"flows.{index}.client"] = "must be an IP address or network" if group is None else both
     return []
+
+
+def _ipv6_loads(
+    flows: Sequence[FlowBody], groups: Sequence[str | None], ignored: set[str]
+) -> dict[str, float] | None:
+    """As `Report.ipv6`."""
+    clients = [flow.get("client") for flow in flows]
+    of_ipv6 = {client for client in set(clients) if client and ":" in client and not _is_mapped(client)}
+    loads = defaultdict[str, float](float)
+    for flow, client, group in zip(flows, clients, groups, strict=True) if of_ipv6 else ():
+        if client in of_ipv6 and group and flow["domain"] not in ignored:
+            loads[group] += flow["load"]
+    return dict(loads) if any(clients) else None
+
+
+def _is_mapped(client: str) -> bool:
+    return int.from_bytes(socket.inet_pton(socket.AF_INET6, client.partition("/")[0])) >> 32 == 0xFFFF
 
 
 def _host(text: str) -> str:

@@ -39,7 +39,7 @@ def look_up(name: str, last: Lookup | None = None, now: float = 0.0, patience_s:
     for version in _FAMILIES.keys() - {address.version for address in found}:
         if version in failures:
             trouble = f"cannot look up the IPv{version} addresses of {name}: {failures[version]}"
-        # Losing a version ends the answers of that type for every domain that the cache serves.
+        # A version that flickered would move all its clients to other caches, and back.
         kept = [address for address in last.addresses if address.version == version]
         if kept and now < (last.absent_since or now) + patience_s:
             found.update(kept)

@@ -6,10 +6,11 @@ from functools import cached_property
 
 from controller.membership.details import last_lookup, member_cache
 from steering.config.config import Config
+from steering.config.entries import at_its_site
 from steering.config.errors import some
 from steering.config.zones.cnames import Cnames
 from steering.model.fleet import Cache
-from steering.model.lww_map import LOOKUP, MEMBER, LwwMap, active_entries
+from steering.model.lww_map import MEMBER, LwwMap, active_entries
 from steering.model.network import Network
 
 
@@ -28,17 +29,6 @@ class Roster:
         """The domains that no host name can serve."""
         return set(filter(self.cnames.obstacle, self.config.network.domains))
 
-    @cached_property
-    def versions(self) -> set[int]:
-        """The IP versions of its caches' addresses."""
-        return {a.version for cache in self.config.network.caches.values() for a in cache.addresses}
-
-    @cached_property
-    def lacking(self) -> Mapping[int, frozenset[str]]:
-        """By IP version: the domains that do not answer it."""
-        network = self.config.network
-        return {v: frozenset(d for d in network.domains if v not in network.families(d)) for v in (4, 6)}
-
     def under(self, entries: LwwMap, last: Network | None = None) -> tuple[Network, Mapping[str, str]]:
         """The network with these entries' members and look-ups, and each cache's trouble, if it has any.
 
@@ -48,17 +38,10 @@ class Roster:
         for name, stored in sorted(active_entries(entries, MEMBER).items()):
             if member := member_cache(name, stored.detail):
                 caches.setdefault(name, member)
-        changeable = [cache for cache in caches.values() if cache.joined or cache.addresses_from]
-        families = _Families(self)
-        # In the order in which they came, so that of two caches that clash, the later one yields.
-        for cache in sorted(changeable, key=lambda cache: _last_changed(entries, cache)):
+        for cache in [cache for cache in caches.values() if cache.joined or cache.addresses_from]:
             cache, trouble = self._fit(cache, caches)
             if lookup := last_lookup(entries, cache):
                 cache, trouble = replace(cache, addresses=lookup.addresses), lookup.trouble or trouble
-            if clash := families.admit(cache):
-                cache, trouble = replace(cache, domains=self._served(cache) - clash), _clash(cache, clash)
-            elif cache.addresses_from:
-                trouble = trouble or families.narrowed_by(cache)
             caches[cache.name] = cache
             if trouble:
                 troubles[cache.name] = trouble
@@ -71,7 +54,12 @@ class Roster:
             return cache, None
         peers = tuple(peer for peer in cache.peers if peer in caches)
         domains = None if cache.domains is None else self._served(cache)
-        cache = replace(cache, peers=peers, domains=domains)
+        sites = self.config.network.fleet.sites
+        cache = at_its_site(replace(cache, peers=peers, domains=domains), sites)
+        if cache.site and cache.site not in sites:  # The rules that named the site no longer hold it back.
+            return replace(
+                cache, domains=frozenset()
+            ), f"serves nothing, as there is no site {cache.site} any more"
         if cache.host and (blocked := self._served(cache) & self.without_cname):
             trouble = f"does not serve {some(sorted(blocked))}, where there can be no CNAME"
             return replace(cache, domains=self._served(cache) - blocked), trouble
@@ -80,47 +68,3 @@ class Roster:
     def _served(self, cache: Cache) -> frozenset[str]:
         domains = self.config.network.domains
         return frozenset(domains if cache.domains is None else filter(domains.__contains__, cache.domains))
-
-
-class _Families:
-    """Makes sure that every domain keeps an IP version which all its caches have."""
-
-    def __init__(self, file: Roster) -> None:
-        self._file = file
-
-    @cached_property
-    def _lacking(self) -> dict[int, set[str]]:
-        return {version: set(domains) for version, domains in self._file.lacking.items()}
-
-    def narrowed_by(self, cache: Cache) -> str | None:
-        """A warning, if the cache lacks an IP version in which its domains would otherwise answer."""
-        versions = {address.version for address in cache.addresses}
-        for version in self._file.versions - versions if versions else ():
-            domains = self._file.config.network.domains.keys() - self._file.lacking[version]
-            if lost := sorted(filter(cache.serves, domains)):
-                type_ = "A" if version == 4 else "AAAA"
-                return f"has no IPv{version} address, which ends the {type_} answers of {some(lost)}"
-        return None
-
-    def admit(self, cache: Cache) -> set[str]:
-        """Count a cache in. Returns the domains that it must not serve, as they lack its only IP version."""
-        versions, domains = {a.version for a in cache.addresses}, self._file.config.network.domains
-        if len(versions) != 1:
-            return set()
-        lacking_own, lacking_other = (self._lacking[v] for v in ((4, 6) if 4 in versions else (6, 4)))
-        clash = set(filter(cache.serves, lacking_own))
-        if len(lacking_other) < len(domains):
-            lacking_other.update(set(domains if cache.domains is None else cache.domains) - clash)
-        return clash
-
-
-def _last_changed(entries: LwwMap, cache: Cache) -> int:
-    return max(
-        (entries[key].version for kind in (MEMBER, LOOKUP) if (key := kind + cache.name) in entries),
-        default=0,
-    )
-
-
-def _clash(cache: Cache, domains: set[str]) -> str:
-    version = cache.addresses[0].version
-    return f"has only IPv{version} addresses, so it does not serve {some(sorted(domains))}, which lacks those"

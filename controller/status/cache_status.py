@@ -5,14 +5,14 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from controller.allocation.plan_assembly import limits
+from controller.allocation.limits import limits
 from controller.core.heartbeats import Arrival
 from controller.core.view import View
 from controller.status.advice import DISBELIEVED, NOT_FOLLOWING, has_excess
 from steering.model.conditions import Conditions
 from steering.model.fleet import Cache
 from steering.model.health import CacheHealth
-from steering.model.lww_map import DRAIN
+from steering.model.lww_map import DRAIN, drains
 from steering.model.plan import CacheState
 from steering.model.report import weighted_mean
 
@@ -50,6 +50,7 @@ class CacheStatus:
     """Why it does not work as configured: its look-up fails, or it cannot serve some of its domains."""
     disbelieved_load: float = 0.0
     """Load that it reports but cannot have had, and that moves no traffic."""
+    site: str | None = None
 
 
 def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, CacheStatus]:
@@ -63,7 +64,7 @@ def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, Ca
     current_health, feedback = view.current_health(), view.feedback
     ramps = {name: health.ramp for name, health in current_health.caches.items()}
     limit = limits(network, settings.allocation, Conditions(ramps=ramps, feedback=feedback))
-    fleet = {}
+    fleet, drained = {}, drains(view.entries, network.fleet)
     for name in network.caches if names is None else names:
         health, disbelieved = current_health.caches[name], feedback.disbelieved.get(name, 0.0)
         cache, trouble = network.caches[name], view.troubles.get(name)
@@ -71,8 +72,13 @@ def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, Ca
         current = [
             arrival for arrival in arrivals[name] if now - arrival.at <= settings.health.report_timeout
         ]
-        entry, dead = view.entries.get(DRAIN + name), view.health.dead_addresses.get(name, ())
-        note = _note(cache, health, entry.by if entry else "", has_excess(cache, feedback))
+        entry, dead = drained.get(name), view.health.dead_addresses.get(name, ())
+        by = (
+            f"{entry.by}{'' if entry is view.entries.get(DRAIN + name) else ', with its site'}"
+            if entry
+            else ""
+        )
+        note = _note(cache, health, by, has_excess(cache, feedback))
         notes = (
             f"fails its check at {', '.join(dead)}" if dead else None,
             trouble,
@@ -98,6 +104,7 @@ def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, Ca
             spending=cache.price * planned_load,
             trouble=trouble,
             disbelieved_load=disbelieved,
+            site=cache.site,
         )
     return fleet
 

@@ -1,8 +1,10 @@
 """What DNS answers one client, and why. Names and addresses are looked up by the DNS node's own code."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Network, IPv6Network, ip_network
-from typing import Literal, NamedTuple
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 from controller.allocation.candidates import explain_flow
 from controller.status.advice import advise_on_flow
@@ -16,10 +18,13 @@ from steering.dns.table.worker_setup import make_authority
 from steering.model.clients import unmapped_address
 from steering.model.conditions import Conditions
 from steering.model.dns_names import parse_name
+from steering.model.families import as_planned
 from steering.model.fleet import Address
-from steering.model.grid import Flow
+from steering.model.grid import IPV6_ROW, Flow
 from steering.model.network import Network
+from steering.model.permissions import Rule
 from steering.model.plan import FlowPlan, Plan
+from steering.model.report import weighted_mean
 from steering.model.topology import DEFAULT_GROUP, AnswerStyle
 
 Subnet = IPv4Network | IPv6Network
@@ -62,6 +67,12 @@ class CandidateCache:
     reason: str
     reserve: float
     """The room kept free for the cache's excess. It is not part of `room`."""
+    rule: str | None = None
+    """The `allow` or `deny` that excludes it, or else the `prefer` that ranks it, with its file and line."""
+    preference: int | None = None
+    """1 if it is a first choice of the group, and so on."""
+    ipv6_share: float | None = None
+    """In a fleet that mixes IP versions: its share of the IPv6 clients. `share` is then that of IPv4."""
 
 
 @dataclass(frozen=True)
@@ -141,8 +152,11 @@ class Explainer:
         """`network` has the fleet in force. `host` is the name asked for, if it is not the domain's own."""
         flow = Flow(asker.group, domain)
         local = LocalPlan(network_in_force(network, plan), plan)
-        planned = local.flow_plan(flow)
-        shares = planned.shares()
+        rows = as_planned(network, conditions.dead_addresses, local.is_by_family)
+        flows = {4: flow, 6: Flow(IPV6_ROW * local.is_by_family + flow.group, domain)}
+        planned = {version: local.flow_plan(own) for version, own in flows.items()}
+        distinct = [planned[version] for version in ((4, 6) if local.is_by_family else (4,))]
+        demand = sum(own.demand for own in distinct)
         alias = [f"{host} is an alias of {domain}."] if host and network.topology.aliased_domain(host) else []
         return Explanation(
             domain=domain,
@@ -154,24 +168,66 @@ class Explainer:
             policy=plan.policy,
             ttl=network.domains[domain].ttl,
             answer=network.domains[domain].answer,
-            demand=planned.demand,
-            origin_share=planned.origin_share,
+            demand=demand,
+            origin_share=weighted_mean(
+                [(own.origin_share, own.demand) for own in distinct if own.total_units]
+            )
+            or 0.0,
             addresses=_addresses(local.network, domain, planned),
-            candidates=[
-                CandidateCache(
-                    **candidate._asdict(),
-                    share=shares.get(candidate.cache, 0.0),
-                    reserve=conditions.feedback.excess.get(candidate.cache, 0.0),
-                )
-                for candidate in explain_flow(network, self.config.allocation, conditions, plan, flow)
-            ],
+            candidates=self._candidates(rows, conditions, plan, flows, planned),
             notes=[
                 *alias,
                 *asker.notes,
-                *_notes(local.network, domain, planned),
+                *_notes(local.network, domain, distinct),
+                *self._origin_note(network, flow),
                 *advise_on_flow(network, conditions, flow),
             ],
         )
+
+    def _candidates(
+        self,
+        rows: Network,
+        conditions: Conditions,
+        plan: Plan,
+        flows: dict[int, Flow],
+        planned: dict[int, FlowPlan],
+    ) -> list[CandidateCache]:
+        """In a mixed fleet, the reasons are for IPv4, but for a cache that gets only the IPv6 clients."""
+        found = {
+            own: {c.cache: c for c in explain_flow(rows, self.config.allocation, conditions, plan, own)}
+            for own in set(flows.values())
+        }
+        shares, result = {version: own.shares() for version, own in planned.items()}, []
+        for name, candidate in found[flows[4]].items():
+            if (other := found[flows[6]][name]).units and not candidate.units:
+                candidate = other._replace(reason=f"for IPv6 clients, {other.reason}")
+            rule = self._written(candidate.rule) if candidate.rule else None
+            explained: dict[str, Any] = {
+                "reason": f"{candidate.reason} ({rule})" if rule else candidate.reason,
+                "rule": rule,
+            }
+            result.append(
+                CandidateCache(
+                    **candidate._asdict() | explained,
+                    share=shares[4].get(name, 0.0),
+                    reserve=conditions.feedback.excess.get(name, 0.0),
+                    ipv6_share=shares[6].get(name, 0.0) if len(found) > 1 else None,
+                )
+            )
+        return result
+
+    def _written(self, rule: Rule) -> str:
+        """Where a rule stands, as in `steering.yaml:14: sites.baku.deny`."""
+        if place := self.config.rule_places.get(rule):
+            return f"{Path(place.source).name}:{place.line}: {place.key}"
+        return f"the {rule.key} that {rule.name} joined with"
+
+    def _origin_note(self, network: Network, flow: Flow) -> list[str]:
+        if network.has_origin(flow) or not network.domains[flow.domain].has_origin:
+            return []
+        return [
+            f"The group is kept off the origin ({self._written(Rule('groups', flow.group, 'use_origin'))})."
+        ]
 
 
 def _option(subnet: Subnet | None) -> bytes:
@@ -182,31 +238,40 @@ def _option(subnet: Subnet | None) -> bytes:
     return head + subnet.network_address.packed[: (subnet.prefixlen + 7) // 8]
 
 
-def _addresses(network: Network, domain: str, planned: FlowPlan) -> list[AddressShare]:
-    owners = {str(address): name for name in planned.units for address in network.caches[name].targets}
+def _addresses(network: Network, domain: str, planned: dict[int, FlowPlan]) -> list[AddressShare]:
+    """`planned` is by IP version."""
+    owners = {
+        str(a): name for own in planned.values() for name in own.units for a in network.caches[name].targets
+    }
     hosts = {network.domains[domain].origin_host, *network.hosts.values()}
     found = {
         target: AddressShare("CNAME" if target in hosts else type_, target, owners.get(target), share)
         for version, type_ in _TYPES.items()
-        for target, share in address_shares(network, domain, planned, version).items()
+        for target, share in address_shares(network, domain, planned[version], version).items()
     }
     return sorted(found.values(), key=lambda entry: (entry.type, -round(entry.share, 9)))
 
 
-def _notes(network: Network, domain: str, planned: FlowPlan) -> list[str]:
-    if not planned.total_units:
-        return ["Every cache of the domain is drained and it has no origin, so the answer is SERVFAIL."]
-    notes = []
-    if not planned.demand:
+def _notes(network: Network, domain: str, planned: Sequence[FlowPlan]) -> list[str]:
+    """`planned` has the flow's one plan, or those of IPv4 and of IPv6."""
+    if not any(own.total_units for own in planned):
+        return ["Every cache that may serve it is drained, and it has no origin, so the answer is SERVFAIL."]
+    notes, demand = [], sum(own.demand for own in planned)
+    if not demand:
         notes.append(
             "The flow has no demand yet, and no cache in reach has room, so it goes to the origin."
-            if planned.origin_units
+            if planned[0].origin_units
             else "The flow has no demand yet, so it is placed by nearness and room alone."
         )
-    for version, type_ in _TYPES.items():
-        held = any(a.version == version for name in planned.units for a in network.caches[name].addresses)
-        if held and version not in network.families(domain):
-            notes.append(
-                f"{type_} gets no answer, as one of the domain's caches or its origin lacks IPv{version}."
-            )
+    if held := network.domains[domain].family:
+        notes.append(f"{_TYPES[10 - held]} gets no answer, as the domain has `family: ipv{held}`.")
+    elif planned[1:]:
+        notes += (
+            f"{_TYPES[version]} gets no answer, as no live cache for this group has IPv{version}."
+            for version, own in zip(_TYPES, planned, strict=True)
+            if not own.total_units
+        )
+        if all(own.total_units for own in planned):
+            share = planned[1].demand / (demand or 1.0)
+            notes.append(f"IPv4 and IPv6 are planned apart, with {share:.0%} of the demand on IPv6.")
     return notes

@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from typing import get_args
+from typing import TypeVar, get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -12,6 +12,7 @@ from controller.core.view import View
 from controller.loop.controller import Controller
 from controller.status.advice import domains_ignoring_weights
 from controller.status.cache_status import CacheStatus, fleet_status
+from controller.status.site_status import SiteStatus, site_status
 from steering.model.conditions import Feedback
 from steering.model.network import Network
 from steering.model.plan import CacheState
@@ -43,6 +44,15 @@ _BY_CACHE: Mapping[str, tuple[str, Callable[[CacheStatus], float | None]]] = {
         lambda cache: bool(cache.trouble),
     ),
 }
+_BY_SITE: Mapping[str, tuple[str, Callable[[SiteStatus], float | None]]] = {
+    "capacity": ("The site's capacity, or else the sum of its caches'.", lambda site: site.capacity),
+    "limit": ("The most that planned and background load may come to now.", lambda site: site.limit),
+    "planned_load": ("The load that the plan gives the site's caches.", lambda site: site.planned_load),
+    "reported_load": ("The load in its caches' current reports.", lambda site: site.reported_load),
+    "caches_up": ("How many of its caches are up.", lambda site: site.caches_up),
+}
+
+Status = TypeVar("Status", CacheStatus, SiteStatus)
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:
@@ -89,7 +99,8 @@ class ControllerMetrics(Collector):
             "plan_interval_seconds", "The configured interval.", controller.config.allocation.interval
         )
         yield from _plan_metrics(view)
-        yield from _cache_metrics(fleet_status(view))
+        yield from _status_metrics("cache", caches := fleet_status(view), _BY_CACHE)
+        yield from _status_metrics("site", site_status(view, caches), _BY_SITE)
         yield _domain_metric(controller.network, view.feedback)
 
 
@@ -111,6 +122,10 @@ def _plan_metrics(view: View) -> Iterator[Metric]:
     yield _gauge("plan_origin_ratio", "The share of demand that it sends to the origin.", record.origin_share)
     if record.spending is not None:
         yield _gauge("plan_spending", "Each cache's price times its planned load, summed.", record.spending)
+    if (missed := record.missed_preference_share) is not None:
+        yield _gauge(
+            "plan_missed_preference_ratio", "The share of demand that misses its first preference.", missed
+        )
     if record.mean_latency_ms is not None:
         yield _gauge(
             "plan_mean_latency_seconds", "Its mean round trip to a cache.", record.mean_latency_ms / 1000
@@ -129,15 +144,21 @@ def _domain_metric(network: Network, feedback: Feedback) -> Metric:
     return family
 
 
-def _cache_metrics(fleet: Mapping[str, CacheStatus]) -> Iterator[Metric]:
-    states = GaugeMetricFamily("steering_cache_state", "1 for the cache's state.", labels=["cache", "state"])
-    for name, cache in fleet.items():
+def _status_metrics(
+    kind: str,
+    statuses: Mapping[str, Status],
+    figures: Mapping[str, tuple[str, Callable[[Status], float | None]]],
+) -> Iterator[Metric]:
+    if not statuses:
+        return
+    states = GaugeMetricFamily(f"steering_{kind}_state", f"1 for the {kind}'s state.", labels=[kind, "state"])
+    for name, status in statuses.items():
         for state in get_args(CacheState):
-            states.add_metric([name, state], cache.state == state)
+            states.add_metric([name, state], status.state == state)
     yield states
-    for suffix, (meaning, read) in _BY_CACHE.items():
-        family = GaugeMetricFamily(f"steering_cache_{suffix}", meaning, labels=["cache"])
-        for name, cache in fleet.items():
-            if (value := read(cache)) is not None:
+    for suffix, (meaning, read) in figures.items():
+        family = GaugeMetricFamily(f"steering_{kind}_{suffix}", meaning, labels=[kind])
+        for name, status in statuses.items():
+            if (value := read(status)) is not None:
                 family.add_metric([name], value)
         yield family

@@ -11,6 +11,7 @@ from controller.what_if.question import Question, Scale
 from steering.config.errors import some
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
+from steering.model.fallbacks import newly_stranded
 from steering.model.grid import Flow, Grid, Loads
 from steering.model.network import Network
 from steering.model.plan import CacheState, Plan
@@ -40,11 +41,17 @@ def changed(inputs: PlanInputs, question: Question) -> PlanInputs:
         settings = settings.model_copy(update={"policy": question.policy})
     demand = _demand(inputs.conditions.demand, network, question.scale)
     # As in the live loop, a cache that is both drained and lost counts as drained.
-    states: dict[str, CacheState] = {c: "down" for c in question.lose if inputs.conditions.state(c) == "up"}
-    states.update(dict.fromkeys(question.drain, "drained"))
+    states: dict[str, CacheState] = {
+        c: "down" for c in _caches(network, question.lose) if inputs.conditions.state(c) == "up"
+    }
+    states.update(dict.fromkeys(_caches(network, question.drain), "drained"))
     return PlanInputs(
         network, settings, replace(inputs.conditions, demand=demand), inputs.live_plan
     ).with_states(states)
+
+
+def _caches(network: Network, names: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(cache for name in names for cache in network.fleet.named(name)))
 
 
 def _demand(live: Mapping[Flow, float], network: Network, scales: Sequence[Scale]) -> Loads:
@@ -65,10 +72,10 @@ def caveats(before: PlanInputs, after: PlanInputs, question: Question) -> list[s
     """What the operator should know in order to read the outcome rightly."""
     old, new = before.network, after.network
     notes = [] if before.conditions.demand else ["No demand has been reported yet, so nothing can move."]
-    named = dict.fromkeys([*question.drain, *question.lose])
+    named = _caches(new, [*question.drain, *question.lose])
     notes += [f"{c} is {state} already." for c in named if (state := before.conditions.state(c)) != "up"]
-    drained = {name for name in new.caches if after.conditions.state(name) == "drained"}
-    stranded = {d for cache in set(question.drain) for d in new.stranded_by(cache, drained - {cache})}
+    drained = (name for name in new.caches if before.conditions.state(name) == "drained")
+    stranded = newly_stranded(new, drained, _caches(new, question.drain))
     reserved = {name for name in new.caches if after.conditions.feedback.excess.get(name)}
     for text, names in (
         ("Left with no cache and no origin, so that the drain must be forced", stranded),

@@ -1,17 +1,18 @@
 """The changes that can be tried, as plain data that is checked on its way in."""
 
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from controller.what_if.placeholder_addresses import StandIns
+from steering.config.entries import at_its_site
 from steering.config.sections.allocation import AllocationSettings, PolicyName
 from steering.config.sections.fleet import MAX_ADDRESSES, MAX_PRICE
-from steering.model.fleet import Address, Cache
+from steering.model.fleet import Address, Cache, Fleet, GroupRules, Site
 from steering.model.network import Network
 from steering.model.places import Location
-from steering.model.topology import AnswerStyle, Domain, Group
+from steering.model.topology import AnswerStyle, Domain, Group, Topology
 
 MAX_FACTOR = 1000
 MAX_SCALES = 20
@@ -45,6 +46,7 @@ class TriedDomain(_Checked):
     origin: AddressCounts | Literal["host"] | None = None
     """How many addresses the origin has, or that it is a host name. It implies `has_origin`."""
     answer: AnswerStyle | None = None
+    family: Literal[4, 6, "any"] | None = None
 
     @classmethod
     def of(cls, domain: Domain) -> Self:
@@ -53,6 +55,7 @@ class TriedDomain(_Checked):
             has_origin=domain.has_origin,
             origin="host" if domain.origin_host else counts,
             answer=domain.answer,
+            family=cast(Literal[4, 6] | None, domain.family) or "any",
         )
 
     def domain(self, name: str, running: Domain, stand_ins: StandIns) -> Domain:
@@ -66,7 +69,15 @@ class TriedDomain(_Checked):
             addresses, host = running.origin_addresses, running.origin_host
         elif self.has_origin:
             addresses = stand_ins.of_origin(*stand_ins.one)
-        return Domain(name, addresses, host, running.ttl, self.answer or running.answer)
+        family = None if self.family == "any" else self.family or running.family
+        return Domain(name, addresses, host, running.ttl, self.answer or running.answer, family=family)
+
+
+class TriedSite(_Checked):
+    location: Coordinates | None = None
+    capacity: float | None = Field(default=None, gt=0, le=1e18)
+    allow: frozenset[Name] | None = None
+    deny: frozenset[Name] = frozenset()
 
 
 class TriedCache(_Checked):
@@ -77,6 +88,9 @@ class TriedCache(_Checked):
     addresses: AddressCounts | Literal["host"] | None = None
     """How many it has, or that it is a host name. If left out: as in the running cache, or else one."""
     price: float = Field(default=0.0, ge=0, le=MAX_PRICE)
+    site: Name | None = None
+    allow: frozenset[Name] | None = None
+    deny: frozenset[Name] = frozenset()
 
     @classmethod
     def of(cls, cache: Cache) -> Self:
@@ -91,6 +105,9 @@ class TriedCache(_Checked):
             if cache.addresses
             else None,
             price=cache.price,
+            site=cache.site,
+            allow=cache.allow,
+            deny=cache.deny,
         )
 
     def cache(self, name: str, running: Cache | None, stand_ins: StandIns) -> Cache:
@@ -105,13 +122,32 @@ class TriedCache(_Checked):
         else:
             addresses = stand_ins.of_cache(*stand_ins.one)
         place = _location(self.location), self.radius_km
-        return Cache(name, addresses, self.capacity, *place, self.domains, host=host, price=self.price)
+        return Cache(
+            name,
+            addresses,
+            self.capacity,
+            *place,
+            self.domains,
+            host=host,
+            price=self.price,
+            site=self.site,
+            allow=self.allow,
+            deny=self.deny,
+        )
 
 
 class TriedGroup(_Checked):
     location: Coordinates | None = None
     rtt_ms: dict[Name, Annotated[float, Field(ge=0, le=1e9)]] = {}
-    """Measured round trips, by cache."""
+    """Measured round trips, by cache or site."""
+    tags: frozenset[Name] = frozenset()
+    allow: frozenset[Name] | None = None
+    deny: frozenset[Name] = frozenset()
+    prefer: tuple[tuple[Name, ...], ...] = ()
+    use_origin: bool = True
+
+    def rules(self, name: str) -> GroupRules:
+        return GroupRules(name, self.tags, self.allow, self.deny, self.prefer, self.use_origin)
 
 
 class TriedConfig(_Checked):
@@ -121,6 +157,7 @@ class TriedConfig(_Checked):
     caches: dict[Name, TriedCache] = Field(min_length=1)
     groups: dict[Name, TriedGroup] = {}
     allocation: AllocationSettings = AllocationSettings()
+    sites: dict[Name, TriedSite] = {}
 
     @model_validator(mode="after")
     def _holds_together(self) -> Self:
@@ -132,9 +169,13 @@ class TriedConfig(_Checked):
         if sum(count.ipv4 + count.ipv6 for count in counts) > MAX_CACHE_ADDRESSES:
             raise ValueError(f"the caches must have at most {MAX_CACHE_ADDRESSES:,} addresses in all")
         for name, group in self.groups.items():
-            if strangers := group.rtt_ms.keys() - self.caches.keys():
+            if name.startswith("#"):
+                raise ValueError(f"a group's name cannot start with #, as {name!r} does")
+            if strangers := group.rtt_ms.keys() - self.caches.keys() - self.sites.keys():
                 raise ValueError(f"group {name!r} has a round trip to {min(strangers)!r}, which is no cache")
         for name, cache in self.caches.items():
+            if cache.site is not None and cache.site not in self.sites:
+                raise ValueError(f"cache {name!r} is at {cache.site!r}, which is no site")
             if strangers := set(cache.domains or ()) - self.domains.keys():
                 raise ValueError(f"cache {name!r} serves {min(strangers)!r}, which is no domain")
         return self
@@ -146,9 +187,13 @@ class TriedConfig(_Checked):
         """
         stand_ins = StandIns(running)
         caches = {n: c.cache(n, running.caches.get(n), stand_ins) for n, c in self.caches.items()}
-        return Network.of(
+        caches |= {n: cache for n, cache in running.caches.items() if cache.joined and n not in caches}
+        sites = {
+            n: Site(n, _location(s.location), s.capacity, s.allow, s.deny) for n, s in self.sites.items()
+        }
+        rules = {n: own for n, group in self.groups.items() if (own := group.rules(n)) != GroupRules(n)}
+        topology = Topology(
             {n: d.domain(n, running.domains.get(n, Domain(n)), stand_ins) for n, d in self.domains.items()},
-            caches | {n: cache for n, cache in running.caches.items() if cache.joined and n not in caches},
             {name: Group(name, _location(group.location)) for name, group in self.groups.items()},
             {
                 (name, cache): rtt
@@ -160,6 +205,9 @@ class TriedConfig(_Checked):
                 alias: domain if domain in self.domains else None
                 for alias, domain in running.topology.aliases.items()
             },
+        )
+        return Network(
+            topology, Fleet({n: at_its_site(c, sites) for n, c in caches.items()}, False, sites, rules)
         )
 
 
@@ -173,12 +221,21 @@ class Scale(_Checked):
 
 class Question(_Checked):
     drain: list[Name] = []
+    """Caches or sites, as is `lose`."""
     lose: list[Name] = []
     scale: list[Scale] = Field(default=[], max_length=MAX_SCALES)
     policy: PolicyName | None = None
     config: TriedConfig | None = None
     each_cache: bool = False
     """Also lose each cache that is still up, in turn."""
+    each_site: bool = False
+    """The same for each site, in place of that."""
+
+    @model_validator(mode="after")
+    def _one_kind_of_loss(self) -> Self:
+        if self.each_cache and self.each_site:
+            raise ValueError("ask for the loss of each cache or of each site, not both at once")
+        return self
 
 
 def describe_config(network: Network, settings: AllocationSettings) -> dict[str, Any]:
@@ -190,10 +247,18 @@ def describe_config(network: Network, settings: AllocationSettings) -> dict[str,
         domains={name: TriedDomain.of(domain) for name, domain in network.domains.items()},
         caches={name: TriedCache.of(cache) for name, cache in network.caches.items()},
         groups={
-            n: TriedGroup(location=g.location, rtt_ms=rtts.get(n, {})) for n, g in network.groups.items()
+            n: TriedGroup(
+                location=g.location, rtt_ms=rtts.get(n, {}), **_unnamed(network.permissions.rules(n))
+            )
+            for n, g in network.groups.items()
         },
+        sites={name: TriedSite(**_unnamed(site)) for name, site in network.fleet.sites.items()},
         allocation=settings,
     ).model_dump(mode="json", exclude_defaults=True)
+
+
+def _unnamed(item: Site | GroupRules) -> dict[str, Any]:
+    return {key: value for key, value in vars(item).items() if key != "name"}
 
 
 def _location(coordinates: Coordinates | None) -> Location | None:

@@ -60,7 +60,9 @@ class Runner:
                 if await abandoned():
                     break
                 try:
-                    losses += await self._call(TURN_S + PLAN_BUDGET_S, _take_turn, trial, left)
+                    losses += await self._call(
+                        TURN_S + PLAN_BUDGET_S, _take_turn, trial, left, question.each_site
+                    )
                 except ChildOverran:
                     break
             losses.sort(key=lambda loss: (loss.absorbed, -loss.shortfall, -loss.load))
@@ -93,11 +95,11 @@ def _begin(inputs: PlanInputs, question: Question) -> tuple[Outcome, bytes]:
     return outcome, pickle.dumps(trial) if outcome.untried else b""
 
 
-def _take_turn(pickled: bytes, caches: Sequence[str]) -> list[Loss]:
+def _take_turn(pickled: bytes, names: Sequence[str], are_sites: bool) -> list[Loss]:
     trial, losses = pickle.loads(pickled), []
     deadline = time.monotonic() + TURN_S
-    for cache in caches:
-        losses.append(try_loss(trial, cache))
+    for name in names:
+        losses.append(try_loss(trial, name, are_sites))
         if time.monotonic() >= deadline:
             break
     return losses

@@ -1,14 +1,15 @@
 """Plans with and without a change, and compares the two."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.allocation.arrays import as_floats
+from controller.allocation.limits import Room, limits
 from controller.allocation.measures import measure_plan
 from controller.allocation.plan_arrays import split_numbers
-from controller.allocation.plan_assembly import limits
 from controller.what_if.inputs import PlanInputs, caveats, changed
 from controller.what_if.question import Question
 from steering.model.conditions import Conditions
@@ -32,6 +33,8 @@ class Totals:
     mean_latency_ms: float | None
     spending: float | None = None
     """Each cache's price times its planned load, summed. None if no cache has a price."""
+    missed_preference_share: float | None = None
+    """Not sent to its group's first choice. None if no group has one."""
 
     @property
     def shortfall(self) -> float:
@@ -59,7 +62,8 @@ class CacheChange:
 
 @dataclass(frozen=True)
 class Loss:
-    cache: str
+    cache: str | None
+    """None for the loss of a site."""
     absorbed: bool
     load: float
     """What was planned for it."""
@@ -68,6 +72,7 @@ class Loss:
     moved_share: float
     cold_share: float
     after: Totals
+    site: str | None = None
 
 
 @dataclass(frozen=True)
@@ -81,9 +86,10 @@ class Outcome:
     caches: dict[str, CacheChange]
     notes: list[str]
     losses: list[Loss] = field(default_factory=list)
-    """With `each_cache`, the worst first."""
+    """With `each_cache` or `each_site`, the worst first."""
     untried: list[str] = field(default_factory=list)
-    """With `each_cache`, the caches whose loss has not been tried."""
+    """Those whose loss has not been tried."""
+    sites: dict[str, CacheChange] = field(default_factory=dict)
 
 
 class Trial(NamedTuple):
@@ -100,7 +106,8 @@ def try_change(inputs: PlanInputs, question: Question) -> tuple[Outcome, Trial]:
     after = before if other == inputs else _run(other)
     measures = measure_plan(other.network, after.plan, before.plan)
     old, new = _cache_loads(before), _cache_loads(after)
-    live = [name for name, cache in new.items() if cache.state == "up"]
+    old_sites, new_sites = _site_loads(before, old), _site_loads(after, new)
+    each = new_sites if question.each_site else new if question.each_cache else {}
     outcome = Outcome(
         version=inputs.live_plan.version,
         moved_share=measures.moved_share,
@@ -110,28 +117,35 @@ def try_change(inputs: PlanInputs, question: Question) -> tuple[Outcome, Trial]:
         caches={name: CacheChange(old.get(name), new.get(name)) for name in old | new},
         notes=caveats(inputs, other, question),
         # The busiest first, in case time runs out.
-        untried=sorted(live, key=lambda name: -new[name].load) if question.each_cache else [],
+        untried=sorted(
+            (name for name in each if each[name].state == "up"), key=lambda name: -each[name].load
+        ),
+        sites={name: CacheChange(old_sites.get(name), new_sites.get(name)) for name in old_sites | new_sites},
     )
     return outcome, after
 
 
-def try_loss(before: Trial, cache: str) -> Loss:
-    after = _run(before.inputs.with_states({cache: "down"}))
+def try_loss(before: Trial, name: str, is_site: bool = False) -> Loss:
+    caches = before.inputs.network.fleet.at_site[name] if is_site else [name]
+    after = _run(
+        before.inputs.with_states({c: "down" for c in caches if before.plan.caches[c].state == "up"})
+    )
     measures = measure_plan(after.inputs.network, after.plan, before.plan)
-    load = before.plan.caches[cache].planned_load
+    load = sum(before.plan.caches[cache].planned_load for cache in caches)
     # Rounded, so that the error of a float does not pass for a shortfall.
     shortfall = max(0.0, round(after.totals.shortfall - before.totals.shortfall, 6))
     absorbed = not load or shortfall <= ABSORBED_WITHIN * load
-    return Loss(cache, absorbed, load, shortfall, measures.moved_share, measures.cold_share, after.totals)
+    cache, site = (None, name) if is_site else (name, None)
+    return Loss(
+        cache, absorbed, load, shortfall, measures.moved_share, measures.cold_share, after.totals, site
+    )
 
 
 def _run(inputs: PlanInputs) -> Trial:
     plan = inputs.replan()
     measures = measure_plan(inputs.network, plan, None)
-    limit = limits(inputs.network, inputs.settings, inputs.conditions)
-    overload = sum(
-        max(0.0, c.planned_load - limit[name]) for name, c in plan.caches.items() if c.state == "up"
-    )
+    live = {name: cache.planned_load for name, cache in plan.caches.items() if cache.state == "up"}
+    overload = Room(inputs.network, inputs.settings, inputs.conditions, live).overload
     unserved = sum(cache.planned_load for cache in plan.caches.values() if cache.state != "up")
     nowhere = np.array([split == Split() for split in plan.table.splits])
     unserved += float(as_floats(plan.table.demand)[nowhere[split_numbers(plan.table)]].sum())
@@ -144,6 +158,7 @@ def _run(inputs: PlanInputs) -> Trial:
         unserved / whole,
         measures.mean_latency_ms,
         measures.spending,
+        measures.missed_preference_share,
     )
     return Trial(inputs, plan, totals)
 
@@ -163,3 +178,20 @@ def _cache_loads(trial: Trial) -> dict[str, CacheLoad]:
         )
         for name, (state, capacity, planned_load, *_) in trial.plan.caches.items()
     }
+
+
+def _site_loads(trial: Trial, caches: Mapping[str, CacheLoad]) -> dict[str, CacheLoad]:
+    fleet, result = trial.inputs.network.fleet, {}
+    for name, site in fleet.sites.items():
+        own = [caches[cache] for cache in fleet.at_site[name]]
+        states = {cache.state for cache in own}
+        limit = min(
+            sum(c.limit for c in own), trial.inputs.settings.max_utilization * (site.capacity or np.inf)
+        )
+        result[name] = CacheLoad(
+            "up" if "up" in states else "drained" if states == {"drained"} else "down",
+            site.capacity or sum(cache.capacity for cache in own),
+            limit,
+            sum(cache.load for cache in own),
+        )
+    return result

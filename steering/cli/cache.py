@@ -11,7 +11,9 @@ from steering.cli.output import print_json, warn
 cache = typer.Typer(help="Add a cache to the running fleet, or remove one.", no_args_is_help=True)
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="One that the config file does not have.")]
-Force = Annotated[bool, typer.Option("--force", help="Even if a domain is left to answer SERVFAIL.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Even if a domain or a group is left to answer SERVFAIL.")
+]
 
 
 @cache.command()
@@ -42,6 +44,15 @@ def add(
         typer.Option("--peer", "--peers", metavar="CACHE", help="It may fetch from these. May be repeated."),
     ] = None,
     storage: Annotated[str | None, typer.Option(metavar="SIZE", help="Its size, for placement.")] = None,
+    site: Annotated[str | None, typer.Option(metavar="NAME", help="One of the config's sites.")] = None,
+    allow: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GROUP", help="It serves only these groups or tags. May be repeated."),
+    ] = None,
+    deny: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GROUP", help="It never serves these groups or tags. May be repeated."),
+    ] = None,
     force: Force = False,
     config_path: ConfigOption = DEFAULT_CONFIG,
     api: ApiOption = None,
@@ -62,6 +73,9 @@ def add(
         "domains": _items(domains),
         "peers": _items(peers),
         "storage": storage,
+        "site": site,
+        "allow": _items(allow),
+        "deny": _items(deny),
     }
     entry = {key: value for key, value in given.items() if value is not None}
     reply = ApiClient.find(api, config_path).put(

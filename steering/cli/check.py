@@ -59,6 +59,7 @@ def check(
     counts = {
         "zones": len(loaded.zones),
         "domains": len(loaded.network.domains),
+        **({"sites": len(sites)} if (sites := loaded.network.fleet.sites) else {}),
         "caches": len(loaded.network.caches),
         "groups": len(loaded.network.groups),
         "networks": sum(map(len, loaded.rules.prefixes.values())),

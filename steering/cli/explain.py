@@ -77,13 +77,15 @@ def _address_table(addresses: list[dict[str, Any]]) -> Table:
 
 def _candidate_table(candidates: list[dict[str, Any]]) -> Table:
     reserve = ["reserve"] if any(candidate.get("reserve") for candidate in candidates) else []
-    result = table("cache", "share", "ms", "room", *reserve, "warmth")
+    ipv6 = ["IPv6"] if any(candidate.get("ipv6_share") is not None for candidate in candidates) else []
+    result = table("cache", "IPv4" if ipv6 else "share", *ipv6, "ms", "room", *reserve, "warmth")
     result.add_column("why")
     for candidate in candidates:
         chosen = candidate["units"] > 0
         result.add_row(
             candidate["cache"],
-            percent(candidate["share"] if chosen else None),
+            percent(candidate["share"] or None),
+            *(percent(candidate["ipv6_share"] or None) for _ in ipv6),
             number(candidate["rtt_ms"]),
             number(candidate["room"]),
             *(number(candidate[key] or None) for key in reserve),

@@ -19,6 +19,7 @@ from steering.config.sections.allocation import PolicyName
 from steering.config.tables.demand import read_demand
 from steering.model.conditions import Conditions
 from steering.model.errors import SteeringError
+from steering.model.grid import IPV6_ROW
 from steering.model.plan import Plan
 
 POLICY_NAMES = ", ".join(get_args(PolicyName))
@@ -90,6 +91,8 @@ def _summary(made: Plan, measures: Measures, previous: Plan | None) -> str:
         parts.append(f"mean latency {number(measures.mean_latency_ms)} ms")
     if measures.spending is not None:
         parts.append(f"spending {number(measures.spending)}")
+    if measures.missed_preference_share is not None:
+        parts.append(f"{percent(measures.missed_preference_share)} misses its first preference")
     lines = [f"Plan {made.version} ({made.policy}): {', '.join(parts)}"]
     if previous:
         moved, cold = percent(measures.moved_share), percent(measures.cold_share)
@@ -112,5 +115,6 @@ def _flow_table(made: Plan) -> Table:
         if planned.demand:
             places = [*planned.units.items(), ("(origin)", planned.origin_units)]
             split = ", ".join(f"{name} ×{count}" for name, count in places if count)
-            result.add_row(flow.group, flow.domain, number(planned.demand), split)
+            group = flow.group.removeprefix(IPV6_ROW) + " (IPv6)" * flow.group.startswith(IPV6_ROW)
+            result.add_row(group, flow.domain, number(planned.demand), split)
     return result

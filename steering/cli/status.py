@@ -13,7 +13,7 @@ from steering.cli.output import STATE_STYLES, console, number, percent, print_js
 def status(
     config_path: ConfigOption = DEFAULT_CONFIG, api: ApiOption = None, as_json: JsonOption = False
 ) -> None:
-    """Show the current plan, and each cache's state and load."""
+    """Show the current plan, and the state and load of each site and cache."""
     client = ApiClient.find(api, config_path)
     fleet = client.get("/v1/caches")
     plan = next(iter(client.get("/v1/history", limit=1)["plans"]), None)
@@ -35,6 +35,8 @@ def status(
             soft_wrap=True,
         )
     console.print()
+    if sites := fleet.get("sites"):
+        console.print(_site_table(sites), "")
     console.print(_fleet_table(fleet["caches"]))
     advice = fleet.get("advice", {})  # An older controller gives none.
     for kind, style in (("warnings", "yellow"), ("notices", None)):
@@ -52,19 +54,47 @@ def _headline(plan: dict[str, Any]) -> str:
         parts.append(f"mean latency {number(plan['mean_latency_ms'])} ms")
     if plan.get("spending") is not None:
         parts.append(f"spending {number(plan['spending'])}")
+    if (missed := plan.get("missed_preference_share")) is not None:
+        parts.append(f"{percent(missed)} misses its first preference")
     return f"Plan {plan['version']} ({plan['policy']}): {', '.join(parts)}"
+
+
+def _site_table(sites: dict[str, Any]) -> Table:
+    result = table("site", "state", "caches up", "capacity", "planned", "reported", left=2)
+    result.add_column("note")
+    for name, site in sites.items():
+        result.add_row(
+            name,
+            Text(site["state"], STATE_STYLES[site["state"]]),
+            f"{site['caches_up']} of {len(site['caches'])}",
+            *(number(site[key]) for key in ("capacity", "planned_load", "reported_load")),
+            f"drained by {site['drained_by']}" if site["drained_by"] else "",
+        )
+    return result
 
 
 def _fleet_table(caches: dict[str, Any]) -> Table:
     excess = ["excess"] if any(cache.get("excess_load") for cache in caches.values()) else []
     priced = ["spending"] if any(cache.get("price") for cache in caches.values()) else []
+    sited = ["site"] if any(cache.get("site") for cache in caches.values()) else []
     result = table(
-        "cache", "state", "capacity", "planned", *priced, "reported", *excess, "hits", "age", left=2
+        "cache",
+        *sited,
+        "state",
+        "capacity",
+        "planned",
+        *priced,
+        "reported",
+        *excess,
+        "hits",
+        "age",
+        left=2 + len(sited),
     )
     result.add_column("note")
     for name, cache in caches.items():
         result.add_row(
             name,
+            *(cache[key] or "" for key in sited),
             Text(cache["state"], STATE_STYLES[cache["state"]]),
             number(cache["capacity"]),
             number(cache["planned_load"]),

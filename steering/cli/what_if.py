@@ -26,10 +26,10 @@ LITTLE = 0.005
 
 def what_if(
     drain: Annotated[
-        list[str] | None, typer.Option(metavar="CACHE", help="Drain a cache. May be repeated.")
+        list[str] | None, typer.Option(metavar="NAME", help="Drain a cache or a site. May be repeated.")
     ] = None,
     lose: Annotated[
-        list[str] | None, typer.Option(metavar="CACHE", help="Let a cache fail. May be repeated.")
+        list[str] | None, typer.Option(metavar="NAME", help="Let a cache or a site fail. May be repeated.")
     ] = None,
     scale_domain: Annotated[
         list[str] | None,
@@ -47,6 +47,7 @@ def what_if(
     each_cache: Annotated[
         bool, typer.Option("--each-cache", help="Also lose each cache in turn, on top of any other change.")
     ] = False,
+    each_site: Annotated[bool, typer.Option("--each-site", help="The same for each site.")] = False,
     config_path: ConfigOption = DEFAULT_CONFIG,
     api: ApiOption = None,
     as_json: JsonOption = False,
@@ -64,9 +65,10 @@ def what_if(
     question: Json = {key: value for key, value in changes.items() if value}
     if try_config:
         question["config"] = _described(try_config)
-    if not (question or each_cache):
+    if not (question or each_cache or each_site):
         raise SteeringError("say what to try, such as --drain CACHE or --each-cache; --help lists the rest")
-    reply = ApiClient.find(api, config_path).post("/v1/what-if", question | {"each_cache": each_cache})
+    each = {key: True for key, wanted in (("each_cache", each_cache), ("each_site", each_site)) if wanted}
+    reply = ApiClient.find(api, config_path).post("/v1/what-if", question | each)
     if as_json:
         print_json(reply)
         return
@@ -75,8 +77,13 @@ def what_if(
         console.print(note, style="yellow")
     if question:
         _show_change(reply)
-    if each_cache:
-        _show_losses(reply["losses"], reply["untried"], reply["after"].get("spending"))
+    if each:
+        _show_losses(
+            "site" if each_site else "cache",
+            reply["losses"],
+            reply["untried"],
+            reply["after"].get("spending"),
+        )
 
 
 def _scale(kind: str, text: str) -> Json:
@@ -125,14 +132,22 @@ def _show_change(reply: Json) -> None:
     totals.add_row("mean latency to caches, ms", *(number(side["mean_latency_ms"]) for side in sides))
     if any(side.get("spending") is not None for side in sides):
         totals.add_row("spending", *(number(side["spending"] or 0) for side in sides))
+    if any(side.get("missed_preference_share") is not None for side in sides):
+        totals.add_row(
+            "misses its first preference", *(percent(side["missed_preference_share"]) for side in sides)
+        )
     console.print(totals)
-    caches = reply["caches"]
+    for kind in ("site", "cache"):
+        _show_loads(kind, reply.get(f"{kind}s", {}))
+
+
+def _show_loads(kind: str, caches: Json) -> None:
     shown = {n: c for n, c in caches.items() if len(caches) <= CACHES_SHOWN or _differs(c)}
     if shown:
         console.print()
-        console.print(_cache_table(shown))
+        console.print(_load_table(kind, shown))
     if same := len(caches) - len(shown):
-        console.print(f"\nLittle or no change for {same:,} of {len(caches):,} caches; --json lists all.")
+        console.print(f"\nLittle or no change for {same:,} of {len(caches):,} {kind}s; --json lists all.")
 
 
 def _differs(cache: Json) -> bool:
@@ -146,8 +161,8 @@ def _change(cache: Json) -> float:
     return change if abs(change) >= LITTLE * (after or before)["capacity"] else 0.0
 
 
-def _cache_table(caches: Json) -> Table:
-    result = table("cache", "state", "before", "after", "change", "utilization", left=2)
+def _load_table(kind: str, caches: Json) -> Table:
+    result = table(kind, "state", "before", "after", "change", "utilization", left=2)
     for name, cache in caches.items():
         sides = before, after = cache["before"], cache["after"]
         state = "removed" if after is None else "added" if before is None else after["state"]
@@ -157,18 +172,23 @@ def _cache_table(caches: Json) -> Table:
             Text(state, STATE_STYLES.get(state, "")),
             *(number(side and side["load"]) for side in sides),
             ("+" if change > 0 else "") + number(change) if change else "",
-            " → ".join(percent(side and side["load"] / side["capacity"], 0) for side in sides),
+            " → ".join(percent(side and side["load"] / (side["capacity"] or 1), 0) for side in sides),
         )
     return result
 
 
-def _show_losses(losses: list[Json], untried: list[str], spending: float | None) -> None:
+def _show_losses(kind: str, losses: list[Json], untried: list[str], spending: float | None) -> None:
     """`spending` is the baseline, with no cache lost."""
     costs = [] if spending is None else ["costs"]
-    result = table("lost", "absorbed", "load", "shortfall", "moved", "cold", "origin", "ms", *costs, left=2)
+    missed = ["unpreferred"] * any(
+        loss["after"].get("missed_preference_share") is not None for loss in losses
+    )
+    result = table(
+        "lost", "absorbed", "load", "shortfall", "moved", "cold", "origin", "ms", *missed, *costs, left=2
+    )
     for loss in losses:
         result.add_row(
-            loss["cache"],
+            loss[kind],
             Text("yes", "green") if loss["absorbed"] else Text("no", "red"),
             number(loss["load"]),
             number(loss["shortfall"]),
@@ -176,16 +196,17 @@ def _show_losses(losses: list[Json], untried: list[str], spending: float | None)
             percent(loss["cold_share"]),
             percent(loss["after"]["origin_share"]),
             number(loss["after"]["mean_latency_ms"]),
+            *(percent(loss["after"]["missed_preference_share"]) for _ in missed),
             *(number(loss["after"]["spending"] - spending) for _ in costs),
         )
     console.print()
     console.print(result)
     console.print()
-    if vital := [loss["cache"] for loss in losses if not loss["absorbed"]]:
+    if vital := [loss[kind] for loss in losses if not loss["absorbed"]]:
         console.print(f"The fleet cannot absorb the loss of {', '.join(vital)}.", style="red")
     elif losses:
-        console.print(f"The fleet can absorb the loss of any one {'of these' if untried else 'cache'}.")
+        console.print(f"The fleet can absorb the loss of any one {'of these' if untried else kind}.")
     elif not untried:
-        console.print("No cache is up.")
+        console.print(f"No {kind} is up.")
     if untried:
         console.print(f"Time ran out before {', '.join(untried)}; try those with --lose.", style="yellow")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from steering.config.clients.rules import ClientRules
+from steering.config.errors import Place
 from steering.config.sections.allocation import AllocationSettings
 from steering.config.sections.control import ApiSettings, HealthSettings, LogSettings
 from steering.config.sections.dns import DnsSettings
@@ -13,6 +14,7 @@ from steering.config.sections.redis import RedisSettings
 from steering.config.sections.reports import PrometheusSettings
 from steering.model.clients import ClientMap
 from steering.model.network import Network
+from steering.model.permissions import Rule
 from steering.model.zone import Zone
 
 
@@ -37,3 +39,5 @@ class Config:
     key_files: Mapping[str, Sequence[Path]] = field(default_factory=dict)
     """By the name of each signed zone."""
     prometheus: PrometheusSettings | None = None
+    rule_places: Mapping[Rule, Place] = field(default_factory=dict)
+    """Where each rule is written. The fleet does not hold that, or a new comment would change it."""

@@ -1,13 +1,14 @@
-"""The sections that map names to entries, and the domains and caches that they describe."""
+"""The sections that map names to entries, and the domains, sites and caches that they describe."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from itertools import chain
 from typing import Generic, NamedTuple
 
 from steering.config.document import Document, Model
-from steering.config.names import cache_name, usual_spelling
-from steering.config.sections.fleet import CacheEntry, DomainEntry
-from steering.model.fleet import Cache, Target
+from steering.config.names import cache_name, site_name, usual_spelling
+from steering.config.sections.fleet import CacheEntry, DomainEntry, SiteEntry
+from steering.model.fleet import Cache, Site, Target
 from steering.model.topology import Domain
 
 
@@ -49,14 +50,32 @@ def make_domain(name: str, entry: DomainEntry) -> Domain:
     hosts = [origin for origin in entry.origin if isinstance(origin, str)]
     addresses = chain.from_iterable(origin for origin in entry.origin if not isinstance(origin, str))
     host = hosts[0] if hosts else None
-    return Domain(name, tuple(addresses), host, entry.ttl, entry.answer, entry.slice, entry.uncached)
+    family = int(entry.family[-1]) if entry.family else None
+    return Domain(name, tuple(addresses), host, entry.ttl, entry.answer, entry.slice, entry.uncached, family)
 
 
-def read_caches(document: Document) -> Mapping[str, Cache]:
+def optional_set(names: Iterable[str] | None) -> frozenset[str] | None:
+    return None if names is None else frozenset(names)
+
+
+def read_sites(document: Document) -> Mapping[str, Site]:
+    return {
+        name: Site(name, entry.location, entry.capacity, optional_set(entry.allow), frozenset(entry.deny))
+        for name, (_, entry) in read_entries(document, "sites", SiteEntry, site_name).items()
+    }
+
+
+def at_its_site(cache: Cache, sites: Mapping[str, Site]) -> Cache:
+    """With its site's location, unless it has its own."""
+    site = sites.get(cache.site or "")
+    return replace(cache, location=site.location) if site and not cache.location else cache
+
+
+def read_caches(document: Document, sites: Mapping[str, Site]) -> Mapping[str, Cache]:
     document.context["caches"] = document.entries("caches")
     document.context["domains"] = {usual_spelling(key) for key in document.entries("domains")}
     entries = read_entries(document, "caches", CacheEntry, cache_name)
-    caches = {name: make_cache(name, entry) for name, (_, entry) in entries.items()}
+    caches = {name: at_its_site(make_cache(name, entry), sites) for name, (_, entry) in entries.items()}
     owners: dict[Target, str] = {}
     for name, (_, entry) in entries.items():
         check_cache(document, name, entry, caches, owners)
@@ -70,12 +89,15 @@ def make_cache(name: str, entry: CacheEntry) -> Cache:
         capacity=entry.capacity,
         location=entry.location,
         radius_km=entry.radius_km,
-        domains=None if entry.domains is None else frozenset(entry.domains),
+        domains=optional_set(entry.domains),
         peers=tuple(dict.fromkeys(entry.peers)),
         storage=entry.storage,
         host=entry.host,
         addresses_from=entry.addresses_from,
         price=entry.price,
+        site=entry.site,
+        allow=optional_set(entry.allow),
+        deny=frozenset(entry.deny),
     )
 
 
@@ -101,5 +123,7 @@ def check_cache(
         elif entry.host or (peer in caches and caches[peer].host):
             problem = f"{name if entry.host else peer} is a host name, and peers know each other by address"
             document.error((*path, "peers", index), problem)
-    if entry.radius_km and not entry.location and document.is_sound(*path, "location"):
-        document.error((*path, "radius_km"), "needs the cache's location")
+    if entry.radius_km and not caches[name].location and document.is_sound(*path, "location"):
+        document.error(
+            (*path, "radius_km"), "needs the cache's location" + ", or its site's" * bool(entry.site)
+        )

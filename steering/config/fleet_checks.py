@@ -13,37 +13,26 @@ from steering.model.topology import DEFAULT_GROUP
 
 
 def check_domains(document: Document, network: Network, keys: Mapping[str, str]) -> None:
-    """Check that each domain has a cache or an origin, and that those have IPv4 or IPv6 in common.
-
-    The lists below have an item for each kind of domain (see `Kinds`), since many domains are served alike.
-    """
-    versions = {name: {a.version for a in cache.addresses} for name, cache in network.caches.items()}
-    serving = [[c for c, cache in network.caches.items() if cache.serves(d)] for d in network.kinds.examples]
-    # Leave out caches with no addresses: a host name serves both families, and a look-up is yet to come.
-    listed = [[c for c in caches if versions[c]] for caches in serving]
-    without = [{v: [c for c in caches if v not in versions[c]] for v in (4, 6)} for caches in listed]
+    """Check that each domain has a cache or an origin, and that those suit the IP versions it answers."""
     mixes: dict[str, list[str]] = {}
-    for (name, domain), kind in zip(network.domains.items(), network.kinds.of_domain, strict=True):
-        path = ("domains", keys[name])
-        holders, is_served = (
-            len(listed[kind]) + bool(domain.origin_addresses),
-            serving[kind] or domain.has_origin,
-        )
-        if not is_served and document.is_sound("caches") and document.is_sound(*path):
-            document.error(path, "no cache serves it, and it has no origin")
-        of_origin = {address.version for address in domain.origin_addresses} or {4, 6}
-        lacking = {
-            v: caches if v in of_origin else [*caches, "its origin"] for v, caches in without[kind].items()
-        }
-        if lacking[4] and lacking[6]:
-            problem = f"{lacking[4][0]} has no IPv4 address and {lacking[6][0]} no IPv6 address"
-            document.error(path, f"its caches and origin share no address family: {problem}")
+    for name, domain in network.domains.items():
+        path, families, origin = ("domains", keys[name]), network.families(name), domain.origin_versions
+        if not (document.is_sound("caches") and document.is_sound(*path)):
             continue
-        for version, record in ((4, "A"), (6, "AAAA")):
-            if 0 < len(lacking[version]) < holders:
-                culprits = some(lacking[version])
-                problem = f"gets no {record} answers, as there is no IPv{version} address for {culprits}"
-                mixes.setdefault(problem, []).append(keys[name])
+        serving = network.serving[network.kind(name)]
+        if not (serving or origin):
+            document.error(path, "no cache serves it, and it has no origin")
+        elif domain.family and not (serving & ~network.lacking(domain.family) or domain.family in origin):
+            document.error(
+                (*path, "family"), f"none of its caches, nor an origin, has an IPv{domain.family} address"
+            )
+        elif origin and not origin & families:
+            problem = f"it answers only IPv{min(families)}, and its origin has no IPv{min(families)} address"
+            document.error(path, f"its caches and origin share no address family: {problem}")
+        elif origin and (lacked := families - origin):
+            advice = f"give the origin one, or set `family: ipv{min(origin)}`"
+            problem = f"its origin has no IPv{min(lacked)} address, so those clients cannot overflow to it"
+            mixes.setdefault(f"{problem}; {advice}", []).append(keys[name])
     for problem, (first, *others) in mixes.items():
         document.warn(("domains", first), problem + (f"; the same goes for {some(others)}" if others else ""))
     if not network.domains:
@@ -76,7 +65,8 @@ def check_groups(document: Document, network: Network, clients: ClientMap, table
     stranded, everywhere = 0, [name for name, cache in network.caches.items() if cache.is_everywhere]
     but = f" but {some(everywhere)}" if everywhere else ""
     for name, group in network.groups.items():
-        unplaced = name != DEFAULT_GROUP and group.location is None and name not in measured
+        is_paired = network.permissions.invited(name) or network.last_rank(name)
+        unplaced = name != DEFAULT_GROUP and group.location is None and name not in measured and not is_paired
         # A group that reaches nothing but a hired CDN is most likely one whose location was forgotten.
         if len(everywhere) == len(network.caches) or not (
             unplaced or all(network.barrier(name, c) for c in network.within_sight(name))
@@ -89,6 +79,8 @@ def check_groups(document: Document, network: Network, clients: ClientMap, table
         advice = "give it a location, or rows in latency_file"
         if not unplaced:
             advice = "check the locations, latency_file, radius_km and max_latency_ms"
+        if not network.permitted(name):
+            advice = "allow and deny leave it only the origin"
         if name in written:
             document.warn(("groups", name), f"reaches no cache{but}; {advice}")
         else:

@@ -8,10 +8,11 @@ from steering.config.aliases import read_aliases
 from steering.config.clients.groups import read_clients
 from steering.config.config import Config
 from steering.config.document import Document
-from steering.config.entries import make_domain, read_caches, read_entries
+from steering.config.entries import make_domain, read_caches, read_entries, read_sites
 from steering.config.environment import apply_environment
 from steering.config.fleet_checks import check_domains, check_groups, check_host
 from steering.config.names import domain_name
+from steering.config.rule_checks import check_names, check_outcome, labels_of, make_rules, rule_places
 from steering.config.sections.control import ApiSettings
 from steering.config.sections.fleet import DomainEntry
 from steering.config.sections.root import Root
@@ -19,7 +20,9 @@ from steering.config.size import check_size
 from steering.config.tables.latency import read_latency
 from steering.config.zones.assembly import read_zones
 from steering.config.zones.cnames import Cnames
+from steering.model.fleet import Fleet
 from steering.model.network import Network
+from steering.model.topology import Topology
 
 
 def load_config(path: Path, environ: Mapping[str, str] = os.environ) -> Config:
@@ -31,15 +34,19 @@ def load_config(path: Path, environ: Mapping[str, str] = os.environ) -> Config:
     entries = read_entries(document, "domains", DomainEntry, domain_name)
     domains = {name: make_domain(name, entry.value) for name, entry in entries.items()}
     domain_keys = {name: entry.key for name, entry in entries.items()}
-    caches = read_caches(document)
+    sites = read_sites(document)
+    caches = read_caches(document, sites)
     clients = read_clients(document, root)
     latency: Mapping[tuple[str, str], float] = {}
     if root.latency_file:
         with document.findings.absorbing():
             latency = read_latency(
-                root.latency_file, clients.groups if clients.complete else None, root.caches
+                root.latency_file, clients.groups if clients.complete else None, {*root.caches, *root.sites}
             )
-    network = Network.of(domains, caches, clients.groups, latency, root.allocation.max_latency_ms)
+    topology = Topology(domains, clients.groups, latency, root.allocation.max_latency_ms)
+    network = Network(topology, Fleet(caches, sites=sites, rules=make_rules(clients.entries)))
+    tags_known = all(document.is_sound("groups", name, "tags") for name in root.groups)
+    check_names(document, labels_of(network) if clients.complete and tags_known else None)
     check_size(document, network)
     zones, key_files = read_zones(document, network, domain_keys)
     network = network.with_topology(aliases=read_aliases(document, network.topology, zones, entries))
@@ -48,6 +55,8 @@ def load_config(path: Path, environ: Mapping[str, str] = os.environ) -> Config:
         cnames = Cnames(zones, network.domains)
         for name in network.hosts:
             check_host(document, network, caches[name], cnames)
+    document.findings.raise_errors()
+    check_outcome(document, network, str(root.networks_file))
     document.findings.raise_errors()
     check_groups(document, network, clients.map, str(root.networks_file))
     return Config(
@@ -67,6 +76,7 @@ def load_config(path: Path, environ: Mapping[str, str] = os.environ) -> Config:
         warnings=document.findings.warnings,
         rules=clients.rules,
         key_files=key_files,
+        rule_places=rule_places(document),
     )
 
 

@@ -1,4 +1,4 @@
-"""What domains, caches and groups may be called. Each check raises a ValueError that says what is wrong."""
+"""What things in the config may be called. Each check raises a ValueError that says what is wrong."""
 
 import re
 from contextlib import suppress
@@ -48,21 +48,29 @@ def domain_name(text: str) -> str:
     return "*" + host_name(f"x{text[1:]}")[1:] if text.startswith("*.") else host_name(text)
 
 
-def cache_name(name: str) -> str:
+def cache_name(name: str, kind: str = "cache") -> str:
     """Safe as it is in a URL path, a file name, a shell command and a generated config."""
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,62}", name):
         raise ValueError(
-            "a cache's name is up to 63 letters, digits, dots, hyphens and underscores, "
+            f"a {kind}'s name is up to 63 letters, digits, dots, hyphens and underscores, "
             "and starts with a letter or a digit"
         )
     return name
 
 
-def group_name(name: str) -> str:
+def site_name(name: str) -> str:
+    return cache_name(name, "site")
+
+
+def group_name(name: str, kind: str = "group") -> str:
     """Any text that can be written to a table and read back the same. There, `#` starts a comment."""
     if not (0 < len(name) <= MAX_GROUP_NAME and name.isprintable()) or name != name.strip() or name[0] == "#":
         raise ValueError(
-            f"a group's name is 1 to {MAX_GROUP_NAME} printable characters, "
+            f"a {kind}'s name is 1 to {MAX_GROUP_NAME} printable characters, "
             "with no space at either end and no # at the start"
         )
     return name
+
+
+def tag_name(name: str) -> str:
+    return group_name(name, "tag")

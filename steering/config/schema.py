@@ -122,6 +122,7 @@ class _File(Root):
 
     zones: dict[str, fleet.ZoneEntry]
     domains: dict[str, fleet.DomainEntry | None] = {}  # noqa: RUF012
+    sites: dict[str, fleet.SiteEntry | None] = {}  # noqa: RUF012
     caches: dict[str, fleet.CacheEntry] = {}  # noqa: RUF012
     groups: dict[str, fleet.GroupEntry | None] = {}  # noqa: RUF012
 

@@ -5,10 +5,11 @@ from contextlib import suppress
 from typing import Any
 
 from steering.config.document import Document, Key
-from steering.config.entries import check_cache, make_cache
+from steering.config.entries import at_its_site, check_cache, make_cache
 from steering.config.errors import ConfigError, Findings, Place, escaped, shown
 from steering.config.fleet_checks import check_domains, check_host
 from steering.config.names import cache_name
+from steering.config.rule_checks import check_names_in, labels_of
 from steering.config.sections.fleet import CacheEntry
 from steering.config.size import check_size
 from steering.config.zones.cnames import Cnames
@@ -64,7 +65,8 @@ def check_submission(network: Network, cnames: Cnames, name: str, written: Mappi
         submission.mistakes["name"] = str(error)
     if (entry := submission.validate(CacheEntry, written, "caches", name)) is None:
         return submission
-    cache = submission.cache = make_cache(name, entry)
+    cache = submission.cache = at_its_site(make_cache(name, entry), network.fleet.sites)
+    check_names_in(submission, ("caches", name), written, labels_of(network), network.fleet.sites)
     owners = {target: c.name for c in network.caches.values() if c.name != name for target in c.targets}
     after = network.with_caches({**network.caches, name: cache})
     check_cache(submission, name, entry, after.caches, owners)
@@ -75,7 +77,7 @@ def check_submission(network: Network, cnames: Cnames, name: str, written: Mappi
         if cache.host:
             check_host(submission, after, cache, cnames)
         _check_domains_anew(submission, network, after)
-    if not (cache.location or cache.host) and len(network.groups) > 1:
+    if not (cache.location or cache.host or cache.site or cache.allow) and len(network.groups) > 1:
         submission.warnings.append(f"{name} has no location, so only the group {DEFAULT_GROUP} reaches it")
     return submission
 

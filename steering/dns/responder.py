@@ -103,7 +103,7 @@ class Responder:
         flow = group * table.setup.domain_count + outcome.steered.domain
         cell, wants_addresses = table.answers.find(flow, qtype)
         if cell is None:
-            return outcome.otherwise, (), 0
+            return outcome.otherwise, (), scope * table.answers.is_withheld(flow, qtype)
         table.flow_counts[flow] += wants_addresses
         records = table.answers.pick(cell, self.random_bits(64))
         return outcome if records else Outcome(wire.SERVFAIL), records, scope

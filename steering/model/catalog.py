@@ -92,12 +92,12 @@ class Catalog:
         """A catalog that knows the cache's neighbours, and no object yet."""
         cache = network.caches[name]
         peers = {}
-        for peer in (network.caches[other] for other in cache.peers):
+        for peer in (network.caches[other] for other in network.peers(name)):
             if peer.name != name and peer.addresses and states.get(peer.name, "up") == "up":
-                families = {address.version for address in cache.addresses}
-                address = next((a for a in peer.addresses if a.version in families), peer.addresses[0])
+                address = next((a for a in peer.addresses if a.version in cache.versions), peer.addresses[0])
                 peers[peer.name] = Peer(address, peer.domains)
-        allowed = (a for other in network.caches.values() if name in other.peers for a in other.addresses)
+        askers = (c for c in network.caches.values() if name in c.peers and name in network.peers(c.name))
+        allowed = (address for asker in askers for address in asker.addresses)
         return cls(name, cache.storage, peers=peers, allowed=tuple(dict.fromkeys(allowed)))
 
     @property

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from steering.model.grid import Flow, Loads
+from steering.model.grid import Flow
 from steering.model.health import Health
 from steering.model.plan import CacheState, Plan
 
@@ -39,6 +39,8 @@ class Conditions:
     feedback: Feedback = Feedback()
     dead_addresses: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """By cache: those that fail their check."""
+    ipv6_shares: Mapping[str, float] = field(default_factory=dict)
+    """By group, where reports show it: the part of its demand that comes over IPv6 if AAAA is answered."""
 
     def state(self, cache: str) -> CacheState:
         return self.states.get(cache, "up")
@@ -52,6 +54,4 @@ class Conditions:
 def conditions_of(plan: Plan, rest: Conditions) -> Conditions:
     """Fill in the demand, the states and the dead addresses that a plan was made for."""
     dead = {name: cache.dead_addresses for name, cache in plan.caches.items() if cache.dead_addresses}
-    return replace(
-        rest, demand=Loads(plan.table.grid, plan.table.demand), states=plan.states(), dead_addresses=dead
-    )
+    return replace(rest, demand=plan.table.whole_demand, states=plan.states(), dead_addresses=dead)

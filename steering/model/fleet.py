@@ -1,4 +1,4 @@
-"""The fleet: the caches, which change while the service runs. Every plan carries it to the DNS nodes."""
+"""The fleet: the caches, their sites, and the rules on who may use them. Plans carry it to the nodes."""
 
 import hashlib
 import json
@@ -38,6 +38,10 @@ class Cache:
     """The cost of a load of 1, in the unit that `capacity` has."""
     joined: int = 0
     """0 if it is in the config file. Otherwise a number that changes if it is removed and added again."""
+    site: str | None = None
+    allow: frozenset[str] | None = None
+    """The only groups that it may serve, by their names or tags; None for all."""
+    deny: frozenset[str] = frozenset()
 
     @property
     def targets(self) -> tuple[Target, ...]:
@@ -56,18 +60,49 @@ class Cache:
     def serves(self, domain: str) -> bool:
         return self.domains is None or domain in self.domains
 
+    @property
+    def versions(self) -> frozenset[int]:
+        """The IP versions of its addresses."""
+        return frozenset(address.version for address in self.addresses)
+
+
+@dataclass(frozen=True)
+class Site:
+    name: str
+    location: Location | None = None
+    capacity: float | None = None
+    """What its caches may have in all, as over a shared uplink; None for no such limit."""
+    allow: frozenset[str] | None = None
+    """Like `deny`, as in `Cache`."""
+    deny: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class GroupRules:
+    """Where one group of clients may go, and would rather go. Its names are of sites or caches."""
+
+    name: str
+    tags: frozenset[str] = frozenset()
+    """Further names, by which the rules of caches and sites may refer to it."""
+    allow: frozenset[str] | None = None
+    deny: frozenset[str] = frozenset()
+    prefer: tuple[tuple[str, ...], ...] = ()
+    """The first choice, the second, and so on. The names within one choice are equally good."""
+    use_origin: bool = True
+
 
 _WRITERS: Mapping[str, Callable[[Any], Any]] = {
     "addresses": lambda own: list(map(str, own)),
-    "domains": sorted,
+    **dict.fromkeys(("domains", "allow", "deny", "tags"), sorted),
 }
 _READERS: Mapping[str, Callable[[Any], Any]] = {
     "addresses": lambda listed: tuple(map(ip_address, listed)),
     "location": Location._make,
-    "domains": frozenset,
     "peers": tuple,
+    "prefer": lambda choices: tuple(map(tuple, choices)),
+    **dict.fromkeys(("domains", "allow", "deny", "tags"), frozenset),
 }
-"""Like `_WRITERS`, for the fields of a cache that JSON does not hold as they are."""
+"""Like `_WRITERS`, for the fields that JSON does not hold as they are."""
 
 
 def _converted(fields: Mapping[str, Any], by: Mapping[str, Callable[[Any], Any]]) -> dict[str, Any]:
@@ -81,18 +116,52 @@ class Fleet:
     caches: Mapping[str, Cache] = field(default_factory=dict)
     partial: bool = False
     """Whether it is from a plan of format 1 or 2, which gives little more than the caches' addresses."""
+    sites: Mapping[str, Site] = field(default_factory=dict)
+    rules: Mapping[str, GroupRules] = field(default_factory=dict)
+    """By group, for those that have any."""
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy, since another thread may be adding cached results."""
+        return vars(self).copy()
+
+    @cached_property
+    def at_site(self) -> Mapping[str, list[str]]:
+        """By site: its caches."""
+        members: dict[str, list[str]] = {name: [] for name in self.sites}
+        for cache in self.caches.values():
+            if cache.site in members:
+                members[cache.site].append(cache.name)
+        return members
+
+    def named(self, name: str) -> list[str]:
+        """The caches that a name stands for: those of the site, and the cache, that are called so."""
+        return list(dict.fromkeys([*self.at_site.get(name, ()), *[name] * (name in self.caches)]))
+
+    @cached_property
+    def terms(self) -> object:
+        """All that decides who may use which cache, and would rather, apart from which caches there are."""
+        own = {n: (c.site, c.allow, c.deny) for n, c in self.caches.items() if c.site or c.allow or c.deny}
+        return own, self.sites, self.rules
 
     @cached_property
     def encoded(self) -> bytes:
-        caches = [_converted(vars(cache), _WRITERS) for cache in self.caches.values()]
-        return json.dumps([caches, self.partial], separators=(",", ":")).encode()
+        caches, sites, rules = (
+            [_converted(vars(item), _WRITERS) for item in part.values()]
+            for part in (self.caches, self.sites, self.rules)
+        )
+        return json.dumps([caches, self.partial, sites, rules], separators=(",", ":")).encode()
 
     @staticmethod
     @lru_cache(1)
     def decode(encoded: bytes) -> "Fleet":
         """Most plans have the fleet of the one before, and then share that object."""
-        caches, partial = json.loads(encoded)
-        return Fleet({cache["name"]: Cache(**_converted(cache, _READERS)) for cache in caches}, partial)
+
+        def read(kind: type, items: Any) -> dict[str, Any]:
+            return {item["name"]: kind(**_converted(item, _READERS)) for item in items}
+
+        caches, partial, *more = json.loads(encoded)
+        sites, rules = more or ((), ())
+        return Fleet(read(Cache, caches), partial, read(Site, sites), read(GroupRules, rules))
 
     @cached_property
     def version(self) -> str:

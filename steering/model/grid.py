@@ -12,6 +12,10 @@ Cell = TypeVar("Cell", int, float)
 Key = TypeVar("Key", bound=tuple[str, str])
 
 
+IPV6_ROW = "#ipv6 "
+"""Before a group's name, which never starts with #: the row of its IPv6 clients. See `families.py`."""
+
+
 class Flow(NamedTuple):
     """One group's demand for one domain."""
 
@@ -46,6 +50,17 @@ class Grid:
     @cached_property
     def column_numbers(self) -> Mapping[str, int]:
         return dict(zip(self.columns, count()))
+
+    @cached_property
+    def plain(self) -> "Grid":
+        """Without any rows of IPv6 clients."""
+        rows = tuple(row for row in self.rows if not row.startswith(IPV6_ROW))
+        return self if len(rows) == len(self.rows) else Grid(rows, self.columns)
+
+    @cached_property
+    def ipv6(self) -> "Grid":
+        """The rows of these groups' IPv6 clients."""
+        return Grid(tuple(IPV6_ROW + row for row in self.rows), self.columns)
 
     def number(self, pair: tuple[str, str]) -> int | None:
         row, column = self.row_numbers.get(pair[0]), self.column_numbers.get(pair[1])

@@ -12,8 +12,12 @@ any pruned removal, and a map ignores an unknown member's entry whose version is
 from collections.abc import Container, Mapping
 from typing import NamedTuple
 
+from steering.model.fleet import Fleet
+
 DRAIN = "drain/"
 """Key prefix: a cache's last drain or restore."""
+SITE_DRAIN = "site-drain/"
+"""Key prefix: the same for a site. It holds for all of the site's caches, also for those that join it."""
 REVOCATION = "revocation/"
 """Key prefix: the last revocation of a cache's token. With no name, that of the read-only token."""
 MEMBER = "member/"
@@ -87,8 +91,11 @@ def active_entries(entries: LwwMap, kind: str) -> dict[str, Entry]:
     }
 
 
-def drained_caches(entries: LwwMap) -> set[str]:
-    return set(active_entries(entries, DRAIN))
+def drains(entries: LwwMap, fleet: Fleet) -> dict[str, Entry]:
+    """By drained cache: its own drain, or else its site's."""
+    sites = active_entries(entries, SITE_DRAIN)
+    of_sites = {cache: entry for site, entry in sites.items() for cache in fleet.at_site.get(site, ())}
+    return of_sites | active_entries(entries, DRAIN)
 
 
 def surplus_entries(entries: LwwMap, caches: Container[str]) -> list[str]:
@@ -101,6 +108,7 @@ def surplus_entries(entries: LwwMap, caches: Container[str]) -> list[str]:
         key
         for key in entries
         if (name := key.partition("/")[2]) and name not in caches and name not in members
+        if not key.startswith(SITE_DRAIN)
     ]
     orphaned.sort(key=entries.__getitem__)
     # Revocations have their own quota. Otherwise many removals could push one out, and revive its token.

@@ -4,9 +4,10 @@ import zlib
 from array import array
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from itertools import accumulate
 
+from steering.model.fallbacks import is_answered, last_resort
 from steering.model.grid import Flow
 from steering.model.network import Network
 from steering.model.plan import MAX_UNITS, CacheState, FlowTable, Split, Splits
@@ -15,7 +16,7 @@ from steering.model.plan import MAX_UNITS, CacheState, FlowTable, Split, Splits
 class Nearest:
     """Sends each flow to the nearest live cache that is not `full`, or else to the origin or a last resort.
 
-    Cheaper caches come before nearer ones, and equally good ones share it by capacity.
+    Preferred caches come first, and cheaper ones before nearer ones. Equally good ones share it by capacity.
     A cache that `states` leaves out is up.
     """
 
@@ -38,6 +39,8 @@ class Nearest:
 
     def _choices(self, flow: Flow) -> list[int]:
         network, nearest = self._network, list[str]()
+        if not is_answered(network, flow, self._states):
+            return [self._splits.number(Split())]
         for tier in network.tiers(flow.group):
             for name in tier:
                 is_open = self._states.get(name, "up") == "up" and name not in self._full
@@ -45,7 +48,7 @@ class Nearest:
                     nearest.append(name)
             if nearest:
                 break
-        if not nearest and network.domains[flow.domain].has_origin:
+        if not nearest and network.has_origin(flow):
             return self._to_origin
         caches = tuple(nearest or last_resort(network, flow, self._states))
         if caches not in self._spreads:
@@ -59,16 +62,6 @@ def nearest_table(network: Network) -> FlowTable:
     for row in map(Nearest(network, {}, splits).row, network.groups):
         split_of += row
     return FlowTable(network.grid, splits.listed, split_of, array("d", [0.0]) * len(split_of))
-
-
-def last_resort(network: Network, flow: Flow, states: Mapping[str, CacheState]) -> list[str]:
-    """The caches to overload when none has room and the domain has no origin. Empty if all are drained."""
-
-    def among(names: Iterable[str], state: CacheState) -> list[str]:
-        return [n for n in names if states.get(n, "up") == state and network.caches[n].serves(flow.domain)]
-
-    answerable = (name for name, cache in network.caches.items() if not cache.awaits_addresses)
-    return among(network.reach(flow.group), "up") or among(network.caches, "up") or among(answerable, "down")
 
 
 def _spreads(network: Network, caches: Sequence[str]) -> list[Split]:

@@ -1,15 +1,16 @@
-"""A topology and a fleet together: who reaches whom, and what each domain can be answered with."""
+"""A topology and a fleet together: who may use and who reaches whom, and in what order of preference."""
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Container, Iterator, Mapping, Sequence, Set
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple
 
 from steering.model.fleet import Cache, Fleet
 from steering.model.grid import Flow, Grid
+from steering.model.permissions import Permissions
 from steering.model.places import Circles
 from steering.model.topology import DEFAULT_GROUP, Domain, Group, Topology
 
@@ -21,7 +22,8 @@ RTT_MS_PER_KM = 0.015
 class Kinds(NamedTuple):
     """Sorts domains into kinds, so that work can be done once for each kind.
 
-    Two domains are of one kind if the same caches serve them, and both or neither have an origin.
+    Two domains are of one kind if the same caches serve them, their origins have the same IP versions, and
+    they are held to the same version, if any.
     """
 
     of_domain: Sequence[int]
@@ -34,6 +36,8 @@ class Kinds(NamedTuple):
 class Network:
     topology: Topology
     fleet: Fleet
+    vetoes: Fleet | None = None
+    """A second fleet whose rules hold too: a DNS node's own, while its config differs from the plan's."""
 
     @staticmethod
     def of(domains: Mapping[str, Domain], caches: Mapping[str, Cache], *more: Any, **keys: Any) -> "Network":
@@ -42,22 +46,22 @@ class Network:
 
     def __getstate__(self) -> dict[str, object]:
         """Without the cached results, to which another thread may be adding."""
-        return {"topology": self.topology, "fleet": self.fleet}
+        return {"topology": self.topology, "fleet": self.fleet, "vetoes": self.vetoes}
 
     def with_topology(self, **changes: Any) -> "Network":
-        return Network(replace(self.topology, **changes), self.fleet)
+        return Network(replace(self.topology, **changes), self.fleet, self.vetoes)
 
     def with_caches(self, caches: Mapping[str, Cache]) -> "Network":
         return self.with_fleet(replace(self.fleet, caches=caches))
 
     def with_fleet(self, fleet: Fleet) -> "Network":
-        """The same topology with another fleet. Who reaches whom is kept, unless a cache has moved."""
+        """The same topology with another fleet. Who reaches whom is kept, unless places or rules differ."""
 
         def places(caches: Mapping[str, Cache]) -> dict[str, tuple[object, ...]]:
             return {name: (c.location, c.radius_km, c.host) for name, c in caches.items()}
 
-        other = Network(self.topology, fleet)
-        if places(fleet.caches) == places(self.caches):
+        other = Network(self.topology, fleet, self.vetoes)
+        if places(fleet.caches) == places(self.caches) and fleet.terms == self.fleet.terms:
             vars(other)["_reach"] = self._reach
         return other
 
@@ -86,18 +90,76 @@ class Network:
         for cache in self.caches.values():
             for name in cache.domains or ():
                 chosen_by[name].append(cache.name)
-        found: dict[tuple[bool | str, ...], tuple[int, str]] = {}
+        found: dict[tuple[object, ...], tuple[int, str]] = {}
         numbers = [
-            found.setdefault((domain.has_origin, *chosen_by[name]), (len(found), name))[0]
+            found.setdefault((domain.origin_versions, domain.family, *chosen_by[name]), (len(found), name))[0]
             for name, domain in self.domains.items()
         ]
         return Kinds(numbers, [name for _, name in found.values()])
 
+    def kind(self, domain: str) -> int:
+        return self.kinds.of_domain[self.grid.column_numbers[domain]]
+
+    @cached_property
+    def permissions(self) -> Permissions:
+        return Permissions(self.fleet)
+
+    def permitted(self, group: str) -> int:
+        """The caches that `allow` and `deny` leave open to a group, as a mask of `permissions`."""
+        if group not in self._permitted:
+            vetoed = self._vetoes.permitted(group) if self._vetoes else -1
+            self._permitted[group] = self.permissions.permitted(group) & vetoed
+        return self._permitted[group]
+
+    def permits(self, group: str, cache: str) -> bool:
+        return bool(self.permitted(group) & self.permissions.bits[cache])
+
+    def working(self, group: str) -> int:
+        """The `permitted` caches with a live address for the group. That differs only in `ByFamily`."""
+        return self.permitted(group)
+
+    def ip_version(self, group: str) -> int:
+        """0, since a group stands for the clients of both versions. See `ByFamily`."""
+        return 0
+
+    def has_origin(self, flow: Flow) -> bool:
+        """Whether what no cache has room for may go to the origin."""
+        rules = (fleet.rules.get(flow.group) for fleet in (self.fleet, self.vetoes) if fleet)
+        return self.domains[flow.domain].has_origin and all(own.use_origin for own in rules if own)
+
+    def ranks(self, group: str) -> Mapping[str, int]:
+        """For each cache that a group prefers: 0 if it is a first choice, 1 if a second, and so on.
+
+        A cache that is listed by its own name does not go by its site's place.
+        """
+        if not (rules := self.fleet.rules.get(group)) or not rules.prefer:
+            return {}
+        listed = {name: rank for rank, choice in enumerate(rules.prefer) for name in choice}
+        ranks = {cache: rank for name, rank in listed.items() for cache in self.fleet.at_site.get(name, ())}
+        return ranks | {name: rank for name, rank in listed.items() if name in self.caches}
+
+    def last_rank(self, group: str) -> int:
+        """The rank of the caches that the group's `prefer` does not list."""
+        return len(self.fleet.rules[group].prefer) if group in self.fleet.rules else 0
+
+    def peers(self, cache: str) -> list[str]:
+        """Those of a cache's peers that every group which it may serve may use too.
+
+        A cache passes its clients' requests on to its peers, and cannot tell there whose they were.
+        """
+        bits, listed = self.permissions.bits, self.caches[cache].peers
+        common = self.permissions.everything
+        for mask in self._distinct_masks if listed else ():
+            if mask & bits[cache]:
+                common &= mask
+        return [peer for peer in listed if common & bits[peer]]
+
     def rtt_ms(self, group: str, cache: str) -> float | None:
-        """The measured round trip, or else one estimated from distance, or else None."""
-        measured = self.topology.latency.get((group, cache))
-        if measured is not None:
-            return measured
+        """The round trip listed for the cache or its site, or else an estimate from distance, or None."""
+        if latency := self.topology.latency:
+            listed = latency.get((group, cache), latency.get((group, self.caches[cache].site or cache)))
+            if listed is not None:
+                return listed
         distance = self.distance_km(group, cache)
         return None if distance is None else distance * RTT_MS_PER_KM
 
@@ -106,24 +168,34 @@ class Network:
         return None if here is None or there is None else here.distance_km(there)
 
     def reach(self, group: str) -> Mapping[str, float]:
-        """The caches that a group may use, nearest first, each with its round trip in milliseconds.
+        """The caches that a group may use, each with its round trip in milliseconds.
 
-        A cache at an unknown distance counts as being as far as the farthest known one. Only the `default`
-        group reaches such a cache, unless it `is_everywhere`. Host names come last among equally near caches.
+        They come in the order of its preferences, and within those nearest first. A cache at an unknown
+        distance counts as being as far as the farthest known one. Host names come last among equals.
         """
         if group not in self._reach:
-            known = {c: self.rtt_ms(group, c) for c in self.within_sight(group) if not self.barrier(group, c)}
+            seen = self.within_sight(group)
+            if (permitted := self.permitted(group)) != self.permissions.everything:
+                seen = [name for name in seen if permitted & self.permissions.bits[name]]
+            ranks, last, hosts = self.ranks(group), self.last_rank(group), self.hosts
+            rtts = {name: self.rtt_ms(group, name) for name in seen}
+            known = {c: rtt for c, rtt in rtts.items() if not self._too_far(group, c, rtt, c in ranks)}
             farthest = max((rtt for rtt in known.values() if rtt is not None), default=0.0)
-            hosts = self.hosts
-            ranked = sorted((farthest if rtt is None else rtt, c in hosts, c) for c, rtt in known.items())
-            self._reach[group] = {name: rtt for rtt, _, name in ranked}
+            ranked = sorted(
+                (ranks.get(c, last), farthest if rtt is None else rtt, c in hosts, c)
+                for c, rtt in known.items()
+            )
+            self._reach[group] = {name: rtt for _, rtt, _, name in ranked}
         return self._reach[group]
 
     def tiers(self, group: str) -> Iterator[Iterator[str]]:
-        """The caches that a group reaches, in sets of equally good ones: the cheapest, then the nearest."""
+        """The caches in reach, in sets of equally good ones: by preference, then price, then distance."""
         reach, prices, hosts = self.reach(group), self.prices, self.hosts
-        ranked = sorted(reach, key=prices.__getitem__) if prices else reach
-        return (tier for _, tier in groupby(ranked, lambda c: (prices.get(c), reach[c], c in hosts)))
+        ranks, last = self.ranks(group), self.last_rank(group)
+        ranked = sorted(reach, key=lambda c: (ranks.get(c, last), prices[c])) if prices else reach
+        return (
+            tier for _, tier in groupby(ranked, lambda c: (ranks.get(c), prices.get(c), reach[c], c in hosts))
+        )
 
     @cached_property
     def hosts(self) -> Mapping[str, str]:
@@ -141,56 +213,105 @@ class Network:
 
         An index finds them, so it is quick however large the fleet is.
         """
-        if group == DEFAULT_GROUP:
+        if self._sees_all(group):
             return self.caches
         location = self.groups[group].location
         near = self._circles.near(location) if location else ()
-        return {*self._measured.get(group, ()), *near, *self.hosts}
+        invited = self.permissions.invited(group) & (self._unlocated if location else -1)
+        listed = self._measured.get(group, ())
+        return {*listed, *near, *self.hosts, *self.ranks(group), *self.permissions.caches(invited)}
 
     def barrier(self, group: str, cache: str) -> str | None:
         """Why a group does not reach a cache; None if it does."""
-        rtt, radius = self.rtt_ms(group, cache), self.caches[cache].radius_km
+        if not self.permits(group, cache):
+            return "allow or deny keeps the group from it"
+        return self._too_far(group, cache, self.rtt_ms(group, cache), cache in self.ranks(group))
+
+    def _too_far(self, group: str, name: str, rtt: float | None, is_preferred: bool) -> str | None:
+        cache = self.caches[name]
         if rtt is None:
-            if group == DEFAULT_GROUP or self.caches[cache].is_everywhere:
-                return None if radius is None else "it has a radius_km, and the group has no location"
+            if self.permissions.invited(group) & self.permissions.bits[name]:
+                return None
+            if self._sees_all(group) or cache.is_everywhere:
+                return (
+                    None if cache.radius_km is None else "it has a radius_km, and the group has no location"
+                )
             return "no latency is listed for the pair, and one of them has no location"
-        if radius is not None and (self.distance_km(group, cache) or 0.0) > radius:
+        if cache.radius_km is not None and (self.distance_km(group, name) or 0.0) > cache.radius_km:
             return "the group is outside its radius_km"
-        if (most := self.topology.max_latency_ms) is not None and rtt > most:
+        if (most := self.topology.max_latency_ms) is not None and rtt > most and not is_preferred:
             return "it is farther than max_latency_ms"
         return None
 
+    def _sees_all(self, group: str) -> bool:
+        """Whether it reaches caches at any unknown distance, as does one that only `prefer` places."""
+        if group == DEFAULT_GROUP:
+            return True
+        return bool(self.last_rank(group)) and not (self.groups[group].location or group in self._measured)
+
     def families(self, domain: str) -> frozenset[int]:
-        """The IP versions that a domain answers: those that all its caches and its origin addresses have."""
-        of_caches = self._cache_families[self.kinds.of_domain[self.grid.column_numbers[domain]]]
-        origin = self.domains[domain].origin_addresses
-        return of_caches & {address.version for address in origin} if origin else of_caches
+        """The IP versions that a domain answers: the one that it is held to, or those of any of its caches.
 
-    def stranded_domains(self, drained: Container[str]) -> list[str]:
-        """The domains that have no origin, and no cache but drained ones."""
-        left = [cache for name, cache in self.caches.items() if name not in drained]
-        stranded = [
-            not (self.domains[name].has_origin or any(cache.serves(name) for cache in left))
-            for name in self.kinds.examples
-        ]
-        return [name for name, kind in zip(self.domains, self.kinds.of_domain, strict=True) if stranded[kind]]
+        If none of its caches has addresses, they are those of its origin, or else both.
+        """
+        return self._families[self.kind(domain)]
 
-    def stranded_by(self, cache: str, drained: Set[str]) -> list[str]:
-        """The domains that would have nowhere to go if `cache` were drained too."""
-        if cache in drained:
-            return []
-        return [name for name in self.stranded_domains({cache, *drained}) if self.caches[cache].serves(name)]
+    @cached_property
+    def serving(self) -> Sequence[int]:
+        """By kind of domain: the caches that serve it, as a mask of `permissions`."""
+        choosy = [cache for cache in self.caches.values() if cache.domains is not None]
+        mask, everything = self.permissions.mask, self.permissions.everything
+        return [everything & ~mask(c.name for c in choosy if not c.serves(d)) for d in self.kinds.examples]
+
+    @cached_property
+    def having(self) -> Mapping[int, int]:
+        """By IP version: the caches with such an address, as a mask of `permissions`."""
+        versions = {name: cache.versions for name, cache in self.caches.items()}
+        return {v: self.permissions.mask(name for name in versions if v in versions[name]) for v in (4, 6)}
+
+    def lacking(self, version: int) -> int:
+        """The caches that have addresses, but none of this IP version."""
+        return (self.having[4] | self.having[6]) & ~self.having[version]
+
+    @cached_property
+    def _families(self) -> list[frozenset[int]]:
+        found = []
+        for name, serving in zip(self.kinds.examples, self.serving, strict=True):
+            domain, of_caches = self.domains[name], [v for v in (4, 6) if serving & self.having[v]]
+            versions = [domain.family] if domain.family else of_caches or domain.origin_versions or (4, 6)
+            found.append(frozenset(versions))
+        return found
 
     @cached_property
     def _reach(self) -> dict[str, Mapping[str, float]]:
         return {}
 
     @cached_property
+    def _permitted(self) -> dict[str, int]:
+        return {}
+
+    @cached_property
+    def _distinct_masks(self) -> set[int]:
+        return set(map(self.permitted, self.groups))
+
+    @cached_property
+    def _vetoes(self) -> Permissions | None:
+        """Over this fleet's caches. One that `vetoes` lacks goes by the rules of the groups and its site."""
+        if self.vetoes is None:
+            return None
+        own = self.vetoes.caches
+        caches = {n: own.get(n) or replace(c, allow=None, deny=frozenset()) for n, c in self.caches.items()}
+        return Permissions(replace(self.vetoes, caches=caches))
+
+    @cached_property
+    def _unlocated(self) -> int:
+        return self.permissions.mask(name for name, cache in self.caches.items() if not cache.location)
+
+    @cached_property
     def _measured(self) -> Mapping[str, list[str]]:
-        caches = defaultdict(list)
-        for group, cache in self.topology.latency:
-            if cache in self.caches:
-                caches[group].append(cache)
+        caches, named = defaultdict[str, list[str]](list), lru_cache(None)(self.fleet.named)
+        for group, name in self.topology.latency:
+            caches[group] += named(name)
         return caches
 
     @cached_property
@@ -204,17 +325,3 @@ class Network:
                 if cache.location
             }
         )
-
-    @cached_property
-    def _cache_families(self) -> list[frozenset[int]]:
-        """By kind of domain: the IP versions that none of its caches with addresses lacks."""
-        lacking = {
-            version: [c for c in self.caches.values() if {a.version for a in c.addresses} == {other}]
-            for version, other in ((4, 6), (6, 4))
-        }
-        return [
-            frozenset(
-                version for version, caches in lacking.items() if not any(c.serves(name) for c in caches)
-            )
-            for name in self.kinds.examples
-        ]

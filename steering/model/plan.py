@@ -2,14 +2,16 @@
 
 import json
 from array import array
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
+from operator import add
 from typing import Any, Literal, NamedTuple
 
 from steering.model.fleet import Fleet
-from steering.model.grid import Flow, Grid
+from steering.model.grid import Flow, Grid, Loads
 from steering.model.lww_map import LwwMap
 
 MAX_UNITS = 16
@@ -18,7 +20,7 @@ CacheState = Literal["up", "down", "drained"]
 
 
 class FlowPlan(NamedTuple):
-    """A flow's 1 to 16 equal units. It has none only when a forced drain has left its domain with nothing."""
+    """A flow's 1 to 16 equal units. It has none if it has nowhere to go, or its IP version gets no answer."""
 
     demand: float
     units: Mapping[str, int]
@@ -104,6 +106,25 @@ class FlowTable(Mapping[Flow, FlowPlan]):
             grid, self.splits, move(self.split_of, grid, UNPLANNED), move(self.demand, grid, 0.0)
         )
 
+    @property
+    def is_by_family(self) -> bool:
+        """Whether each group has a second row, for its IPv6 clients. Its own row is then for IPv4."""
+        return self.grid.plain is not self.grid
+
+    def of_ipv6(self, grid: Grid) -> "FlowTable":
+        """Where the IPv6 clients of a plain grid's flows go, with their demand if it is known apart."""
+        if self.is_by_family:
+            return replace(self.on(grid.ipv6), grid=grid)
+        return replace(self.on(grid), demand=array("d", [0.0]) * len(grid))
+
+    @cached_property
+    def whole_demand(self) -> Loads:
+        """Each flow's demand, over both IP versions."""
+        if not self.is_by_family:
+            return Loads(self.grid, self.demand)
+        grid = self.grid.plain
+        return Loads(grid, array("d", map(add, self.on(grid).demand, self.of_ipv6(grid).demand)))
+
     def __getitem__(self, flow: Flow) -> FlowPlan:
         if (number := self.grid.number(flow)) is None or self.split_of[number] == UNPLANNED:
             raise KeyError(flow)
@@ -168,17 +189,31 @@ class Plan:
     def json_flows(self, group: str | None = None, domain: str | None = None) -> Iterator[dict[str, Any]]:
         table = self.table
         grid = Grid(
-            table.grid.rows if group is None else (group,),
+            table.grid.plain.rows if group is None else (group,),
             table.grid.columns if domain is None else (domain,),
         )
-        table = table.on(grid)
-        for (row, column), split, demand in zip(grid, table.split_of, table.demand, strict=True):
-            if split != UNPLANNED:
-                units, origin_units = table.splits[split]
-                yield {
-                    "group": row,
-                    "domain": column,
-                    "demand": demand,
-                    "units": dict(units),
-                    "origin_units": origin_units,
-                }
+
+        own, ipv6 = table.on(grid), table.of_ipv6(grid) if table.is_by_family else None
+        for number, (row, column) in compress(enumerate(grid), own.split_of):
+            first = own.splits[own.split_of[number]].of(own.demand[number])
+            if ipv6 is None:
+                yield {"group": row, "domain": column} | first._asdict()
+            else:
+                second = ipv6.splits[ipv6.split_of[number]].of(ipv6.demand[number])
+                apart = {"ipv4": first._asdict(), "ipv6": second._asdict()}
+                yield {"group": row, "domain": column} | _together(first, second)._asdict() | apart
+
+
+def _together(first: FlowPlan, second: FlowPlan) -> FlowPlan:
+    """A flow's IPv4 and IPv6 clients as one, to the nearest unit."""
+    demand = first.demand + second.demand
+    if not (first.demand and second.demand) or first.split == second.split:
+        return (second if second.demand or not first.total_units else first)._replace(demand=demand)
+    due = defaultdict[str | None, float](float)
+    for part in (first, second):
+        for place, share in (*part.shares().items(), (None, part.origin_share)):
+            due[place] += MAX_UNITS * share * part.demand / demand
+    units = Counter[str | None]()
+    for _ in range(MAX_UNITS):
+        units[max(due, key=lambda place: due[place] - units[place])] += 1
+    return FlowPlan(demand, {place: count for place, count in units.items() if place}, units[None])

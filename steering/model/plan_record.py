@@ -46,6 +46,8 @@ class PlanRecord:
     """If the policy failed, why. This plan is then the previous one, patched."""
     spending: float | None = None
     """Each cache's price times its planned load, summed. None if no cache has a price."""
+    missed_preference_share: float | None = None
+    """The part of all demand that is not sent to its group's first choice. None if no group has one."""
 
     @property
     def is_routine(self) -> bool:

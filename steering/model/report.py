@@ -83,6 +83,8 @@ class Report:
     """The seconds that it covers, ending when it was received."""
     instance: str = ""
     objects: tuple[ObjectReport, ...] = ()
+    ipv6: Mapping[str, float] | None = None
+    """By group: how much of the load in `flows` came from IPv6 clients. None if it names no clients."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "flows", FlowReports.of(self.flows))

@@ -27,10 +27,17 @@ class Domain:
     """Caches fetch and keep its objects in ranges of this many bytes."""
     uncached: tuple[str, ...] = ()
     """The path prefixes that caches pass through."""
+    family: int | None = None
+    """The one IP version that it is held to, if any."""
 
     @property
     def has_origin(self) -> bool:
         return bool(self.origin_addresses or self.origin_host)
+
+    @property
+    def origin_versions(self) -> frozenset[int]:
+        """The IP versions over which clients reach its origin. A host name is taken to have both."""
+        return frozenset((4, 6) if self.origin_host else (a.version for a in self.origin_addresses))
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class Topology:
     groups: Mapping[str, Group] = field(default_factory=dict)
     """Always includes the built-in `default`."""
     latency: Mapping[tuple[str, str], float] = field(default_factory=dict)
-    """Measured round trips in milliseconds, by (group, cache)."""
+    """Measured round trips in milliseconds, by (group, cache) or (group, site)."""
     max_latency_ms: float | None = None
     aliases: Mapping[str, str | None] = field(default_factory=dict)
     """The domain of each other host name or wildcard that leads to one.

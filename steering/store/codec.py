@@ -105,6 +105,10 @@ def _write_report(report: Report, pages: Pages) -> Any:
     return {**vars(report), "flows": [names, len(columns[0]), *map(pages.put_array, columns)]}
 
 
+def _write_report_2(report: Report, pages: Pages) -> Any:
+    return {key: value for key, value in _write_report(report, pages).items() if key != "ipv6"}
+
+
 def _read_report(data: Any, pages: Pages) -> Report:
     names, length, *stored = data["flows"]
     columns: Any = (
@@ -124,6 +128,7 @@ def _write_conditions(conditions: Conditions, pages: Pages) -> Any:
         "hit_ratios": conditions.hit_ratios,
         "domain_hit_ratios": _write_figures(HitRatios.of(conditions.domain_hit_ratios), pages),
         "ramps": conditions.ramps,
+        "ipv6_shares": conditions.ipv6_shares,
     }
 
 
@@ -158,7 +163,9 @@ def _health_from_json(data: Any) -> Health:
 
 
 def _record_to_json(record: PlanRecord) -> Any:
-    return {key: value for key, value in asdict(record).items() if (key, value) != ("spending", None)}
+    """A figure that an older release lacks is left out unless it is in use, so that it can read the rest."""
+    newer = ("spending", "missed_preference_share")
+    return {key: value for key, value in asdict(record).items() if value is not None or key not in newer}
 
 
 def _record_from_json(data: Any) -> PlanRecord:
@@ -207,9 +214,12 @@ ROUTES: Codec[Plan] = Codec(
     {1: _read_plan_1, 2: partial(_read_plan_2, with_demand=False), 3: partial(_read_plan, with_demand=False)},
 )
 """A plan as a DNS node reads it. It leaves out demand, which is most of the pages and always changes."""
-CONDITIONS: Codec[Conditions] = Codec({2: _write_conditions}, {1: _read_conditions_1, 2: _read_conditions})
+CONDITIONS: Codec[Conditions] = Codec(
+    {3: _write_conditions}, {1: _read_conditions_1, 2: _read_conditions, 3: _read_conditions}
+)
 REPORT: Codec[Report] = Codec(
-    {1: old_formats.write_report, 2: _write_report}, {1: _read_report_1, 2: _read_report}
+    {1: old_formats.write_report, 2: _write_report_2, 3: _write_report},
+    {1: _read_report_1, 2: _read_report, 3: _read_report},
 )
 QUERY_COUNTS: Codec[QueryCounts] = Codec(
     {1: old_formats.write_query_counts, 2: _write_query_counts},

@@ -5,7 +5,7 @@ from collections import deque
 from pathlib import Path
 
 from steering.model.edition import Head
-from steering.model.lww_map import DRAIN, MEMBER, Entry, LwwMap, newer_entries
+from steering.model.lww_map import DRAIN, MEMBER, SITE_DRAIN, Entry, LwwMap, newer_entries
 from steering.model.plan import Plan
 from steering.store import codec
 from steering.store.errors import FormatError
@@ -82,6 +82,8 @@ def _undone(plan: Plan, key: str, entry: Entry) -> str | None:
     name = key.partition("/")[2]
     if key == DRAIN + name and entry.active and name in plan.caches:
         return f"the drain of {name}"
+    if key == SITE_DRAIN + name and entry.active and name in plan.fleet.sites:
+        return f"the drain of site {name}"
     if key == MEMBER + name and (entry.active or name in plan.caches):
         return f"the {'entry' if entry.active else 'removal'} of {name}"
     return None

@@ -40,7 +40,8 @@ def read_hit_ratios(rows: Any) -> dict[tuple[str, str], float]:
 
 
 def write_report(report: Report, _: object) -> Any:
-    return {**vars(report), "flows": list(report.flows)}
+    fields = {key: value for key, value in vars(report).items() if key != "ipv6"}
+    return fields | {"flows": list(report.flows)}
 
 
 def write_query_counts(batch: QueryCounts, _: object) -> Any:

@@ -62,7 +62,7 @@ def test_a_simulated_cache_takes_any_split_and_one_that_awaits_a_look_up_counts_
 ):
     cache = Cache("a", (), 100, addresses_from=addresses_from)
     network = Network.of({"video.example.com": Domain("video.example.com")}, {"a": cache})
-    assert count_list_room(network, ["a"], ()).table[0, 0] == list_room
+    assert count_list_room(network, ["a"], ()).at(0, 0) == list_room
 
 
 def test_caches_with_different_numbers_of_addresses_share_one_list():

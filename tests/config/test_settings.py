@@ -204,8 +204,8 @@ def test_a_secret_is_never_repeated_in_a_mistake(sections):
     [
         (
             {"caches": cache('addresses: [192.0.2.1, "2001:db8::1"]')},
-            "steering.yaml:2: domains.video.cdn.example.com: gets no AAAA answers, "
-            "as there is no IPv6 address for its origin",
+            "steering.yaml:2: domains.video.cdn.example.com: its origin has no IPv6 address, "
+            "so those clients cannot overflow to it; give the origin one, or set `family: ipv4`",
         ),
         ({"caches": cache("radius_km: 10")}, "steering.yaml:4: groups.berlin: reaches no cache"),
         ({"groups": "{bonn: {location: [50, 7]}}"}, "steering.yaml:4: groups.bonn: holds no client address"),

@@ -1,16 +1,12 @@
-from dataclasses import replace
 from ipaddress import ip_address
-from itertools import product
 
 import pytest
 
 from controller.core.heartbeats import Listener
 from controller.health import HealthTracker
-from controller.health.checked_addresses import checked_addresses
 from controller.health.renames import renamed_drains
 from controller.health.verdicts import Tallies
 from steering.config.sections.control import HealthSettings
-from steering.config.sections.edge import CheckSettings
 from steering.model.fleet import Cache
 from steering.model.health import Health
 from steering.model.lww_map import DRAIN, Entry
@@ -344,12 +340,13 @@ def test_a_checker_without_ipv6_takes_no_cache_out_even_if_none_reports(count, n
     ("others", "dead", "down"),
     [
         (DUAL, ["192.0.2.1"], False),
-        (DUAL, ["192.0.2.1", "192.0.2.99"], True),
-        (DUAL, ["2001:db8::1"], True),
+        (DUAL, ["192.0.2.1", "192.0.2.99"], False),
+        (DUAL, ["2001:db8::1"], False),
+        (DUAL, ["192.0.2.1", "192.0.2.99", "2001:db8::1"], True),
         ({"c01": [V4["c01"]]}, ["2001:db8::1"], False),
     ],
 )
-def test_a_dead_address_is_left_out_unless_it_is_the_last_of_a_family_that_is_answered(others, dead, down):
+def test_a_dead_address_is_left_out_and_its_cache_is_down_once_all_are_dead(others, dead, down):
     fleet = running(others | {"c00": ["192.0.2.1", "192.0.2.99", "2001:db8::1"]}, check={})
     fleet.dead = set(dead)
     expected = ({"c00"}, {}) if down else (set(), {"c00": tuple(dead)})
@@ -361,18 +358,6 @@ def test_a_dead_address_is_left_out_unless_it_is_the_last_of_a_family_that_is_an
     fleet.dead = set()
     fleet.run(2)
     assert (fleet.down, fleet.health.dead_addresses) == (set(), {})
-
-
-def test_a_cache_needs_just_the_families_that_its_domains_answer():
-    v4, v6 = (ip_address(V4["c01"]),), (ip_address(V6["c01"]),)
-    subsets = [None, frozenset("x"), frozenset("y")]
-    for origin, addresses, mine, theirs in product([(), v4, v6], [v4, v6, v4 + v6], subsets, subsets):
-        cache = replace(network_of(DUAL).caches["c00"], domains=mine)
-        caches = {"c00": cache, "c01": Cache("c01", addresses, 1, domains=theirs)}
-        network = Network.of({"x": Domain("x", origin), "y": Domain("y")}, caches)
-        answered = {version for domain in mine or "xy" for version in network.families(domain)}
-        found = checked_addresses(network, CheckSettings())["c00"]
-        assert {a.version for a in cache.addresses if found.lost_with({str(a)})} == answered
 
 
 @pytest.mark.parametrize(

@@ -180,7 +180,11 @@ def test_dead_addresses_leave_the_answers_but_never_empty_one(make_desk):
     first, *others = make_desk(plan).addresses(name, subnet=GA)
     desk = make_desk(with_cache(with_cache(plan, "block", dead=(first,)), "a", dead=(A,)))
     assert first not in desk.addresses(name, subnet=GA) and set(others) <= {*desk.addresses(name, subnet=GA)}
-    assert desk.addresses(VIDEO, subnet=GA) == [A]
+    assert desk.addresses(VIDEO, subnet=GA) == [B]
+    alone = with_cache(
+        plan_of({("ga", ONE): {"a": 1}}, states=dict.fromkeys("bc", "drained")), "a", dead=(A,)
+    )
+    assert make_desk(alone).addresses(ONE, subnet=GA) == [A]
 
 
 @pytest.mark.parametrize("seed", range(5))

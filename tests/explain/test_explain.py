@@ -79,7 +79,7 @@ def test_the_addresses_shares_and_scope_are_those_that_dns_gives(site, subnet, g
     explained = site.get("/v1/explain", domain=VIDEO, client=subnet, resolver="127.0.0.1")
     answer, scope = ask_dns(site, VIDEO, subnet)
     assert (explained["group"], explained["rule"], explained["scope"]) == (group, rule, scope)
-    shares = {entry["address"]: entry["share"] for entry in explained["addresses"]}
+    shares = {entry["address"]: entry["share"] for entry in explained["addresses"] if entry["type"] == "A"}
     assert shares == pytest.approx({address: count / answer.total() for address, count in answer.items()})
 
 
@@ -100,13 +100,13 @@ def test_a_private_client_without_a_resolver_is_told_that_the_resolver_decides(s
     assert "goes by the resolver's address" in explained["notes"][0]
 
 
-def test_a_wildcard_answers_both_families_and_a_domain_with_an_ipv4_origin_says_why_not(site):
+def test_a_wildcard_answers_both_families_and_a_domain_with_an_ipv4_origin_plans_them_apart(site):
     explained = site.get("/v1/explain", domain="A.b.Live.cdn.example.com.", client="198.51.100.7")
     listed = {entry["type"]: (entry["address"], entry["cache"]) for entry in explained["addresses"]}
     assert explained["domain"] == LIVE
     assert listed == {"A": ("192.0.2.10", "fra-1"), "AAAA": ("2001:db8:ffff::1", "fra-1")}
     assert ask_dns(site, "a.b.live.cdn.example.com", "198.51.100.0/24", "AAAA")[0] == {"2001:db8:ffff::1": 1}
-    assert "AAAA gets no answer" in site.get("/v1/explain", domain=VIDEO, group="berlin")["notes"][-1]
+    assert "planned apart" in site.get("/v1/explain", domain=VIDEO, group="berlin")["notes"][-1]
 
 
 def test_an_alias_is_followed_and_a_static_name_under_a_wildcard_is_not_steered(site):

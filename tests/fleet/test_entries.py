@@ -111,14 +111,12 @@ def test_names_are_taken_as_people_write_them():
 
 
 def test_a_submission_is_told_what_it_does_to_the_address_families():
-    assert "share no address family" in submit(FRA | {"addresses": ["2001:db8::1"]}).mistakes["addresses"]
+    assert "its origin has no IPv6" in submit(FRA | {"addresses": ["2001:db8::1"]}).warnings[0]
     dual = {
         "domains": json.dumps({VIDEO: {}}),
         "caches": '{a: {addresses: [192.0.2.1, "2001:db8::1"], capacity: 1}}',
     }
-    assert submit(FRA, **dual).warnings == [
-        f"{VIDEO}: gets no AAAA answers, as there is no IPv6 address for new"
-    ]
+    assert submit(FRA, **dual).warnings == []
 
 
 def test_a_submission_needs_a_name_that_the_file_would_take():

@@ -74,10 +74,10 @@ def test_members_serve_what_they_still_can_once_the_file_has_changed():
     entries = joined(entries, "six", ENTRY | {"addresses": ["2001:db8::1"]})
     network, troubles = in_force(load(domains=json.dumps({VIDEO: {}, "cdn.example.com": {}})), entries)
     caches = network.caches
-    assert [caches[name].domains for name in ("a", "hired", "six")] == [{VIDEO}, {VIDEO}, set()]
+    assert [caches[name].domains for name in ("a", "hired", "six")] == [{VIDEO}, {VIDEO}, None]
     assert caches["a"].peers == ("fra-1",)
-    assert "no CNAME" in troubles["hired"] and "only IPv6" in troubles["six"]
-    assert network.families(VIDEO) == {4}
+    assert list(troubles) == ["hired"] and "no CNAME" in troubles["hired"]
+    assert network.families(VIDEO) == {4, 6}
 
 
 def test_addresses_count_only_for_the_name_that_they_were_looked_up_from():
@@ -88,24 +88,25 @@ def test_addresses_count_only_for_the_name_that_they_were_looked_up_from():
         assert in_force(config, entries)[0].caches["pods"].addresses == addresses
 
 
-def test_a_look_up_that_gives_the_wrong_family_costs_a_domain_no_answers():
+def test_a_look_up_that_gives_the_other_family_adds_its_answers():
     fra = "fra-1: {addresses: [192.0.2.10], capacity: 1}"
     config = load(caches=f"{{{fra}, pods: {{addresses_from: pods.example, capacity: 1}}}}")
     found = Lookup("pods.example", (ip_address("2001:db8::7"),))
     network, troubles = in_force(config, {LOOKUP + "pods": Entry(1, True, "", found.to_detail())})
-    assert "only IPv6" in troubles["pods"]
+    assert not troubles
     plan = make_plan(network, config.allocation, Conditions(), None)
     plan = codec.ROUTES.decode(codec.PLAN.encode(plan), "")
-    assert Desk(make_table(config, plan), "python").addresses(VIDEO) == ["192.0.2.10"]
+    desk = Desk(make_table(config, plan), "python")
+    assert (desk.addresses(VIDEO), desk.addresses(VIDEO, "AAAA")) == (["192.0.2.10"], ["2001:db8::7"])
 
 
-def test_a_look_up_that_ends_a_type_of_answer_says_so():
+def test_a_look_up_that_lacks_a_family_ends_no_answers():
     fra = 'fra-1: {addresses: [192.0.2.10, "2001:db8::1"], capacity: 1}'
     pods = "pods: {addresses_from: pods.example, capacity: 1}"
     config = load(domains=json.dumps({VIDEO: {}}), caches=f"{{{fra}, {pods}}}")
     found = Lookup("pods.example", (ip_address("192.0.2.7"),))
-    _, troubles = in_force(config, {LOOKUP + "pods": Entry(1, True, "", found.to_detail())})
-    assert troubles == {"pods": f"has no IPv6 address, which ends the AAAA answers of {VIDEO}"}
+    network, troubles = in_force(config, {LOOKUP + "pods": Entry(1, True, "", found.to_detail())})
+    assert (troubles, network.families(VIDEO)) == ({}, {4, 6})
 
 
 def test_members_are_limited_in_number_and_size():

@@ -98,10 +98,11 @@ def test_a_host_name_belongs_to_its_own_domain_or_the_closest_wildcard(host, dom
     assert network(domains=("a.example", "*.example")).topology.steered_domain(host) == domain
 
 
-def test_a_domain_answers_only_the_families_that_all_its_targets_have():
+def test_a_domain_answers_the_families_that_any_of_its_caches_has():
     both = cache("both", addresses=("192.0.2.1", "2001:db8::1"))
     assert network(both).families("a.example") == {4, 6}
-    assert network(both, origin=ORIGIN).families("a.example") == {4}
+    assert network(both, origin=ORIGIN).families("a.example") == {4, 6}
+    assert network(cache("four", addresses=("192.0.2.1",))).families("a.example") == {4}
 
 
 def test_equally_near_caches_share_unknown_demand_by_capacity():

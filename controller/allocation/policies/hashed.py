@@ -15,9 +15,13 @@ BOUND = 1.25
 def hashed(problem: Problem, weights: Weights) -> Ints:
     """Rendezvous hashing, weighted by capacity: a domain tries the caches in an order of its own."""
     problem = problem.cut_as_papers()
-    rank = problem.by_arc(-np.log(affinity(problem.domains, problem.caches)) / problem.capacity)
+    rank = problem.by_preference(
+        problem.by_arc(-np.log(affinity(problem.domains, problem.caches)) / problem.capacity)
+    )
     share = problem.capacity / problem.capacity.sum() * problem.demand.sum()
-    units = match(problem, rank, problem.count, np.minimum(problem.limit, BOUND * share).astype(np.int64))
+    # A cache that a group prefers must fill before the next choice gets any.
+    bound = problem.limit if problem.demotion.any() else np.minimum(problem.limit, BOUND * share)
+    units = match(problem, rank, problem.count, bound.astype(np.int64))
     waiting = units[problem.origin_arc]
     units[problem.origin_arc] = 0
     return units + match(problem, rank, waiting, problem.limit - problem.loads(units))

@@ -1,5 +1,6 @@
 """The caches: their status, their drains and their catalogs."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -19,12 +20,14 @@ from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
 from controller.status.advice import Advice, advise
 from controller.status.cache_status import CacheStatus, fleet_status
-from steering.model.lww_map import DRAIN, Draft, LwwMap, drained_caches
+from controller.status.site_status import SiteStatus, site_status
+from steering.model.fallbacks import newly_stranded
+from steering.model.lww_map import DRAIN, Draft, LwwMap, drains
 from steering.model.network import Network
 
 router = APIRouter(tags=["caches"])
 
-Force = Annotated[bool, Query(description="Even if a domain is left to answer SERVFAIL.")]
+Force = Annotated[bool, Query(description="Even if a domain or a group is left to answer SERVFAIL.")]
 
 
 class FleetBody(BaseModel):
@@ -35,6 +38,7 @@ class FleetBody(BaseModel):
     """How long failed checks have been overruled because the checker is suspect."""
     advice: Advice
     """Where reports differ from the plan, and what to do about it."""
+    sites: dict[str, SiteStatus]
 
 
 @dataclass(frozen=True)
@@ -50,9 +54,9 @@ def changed(controller: Controller, name: str, warnings: list[str]) -> Changed:
 
 
 def refuse_stranding(
-    controller: Controller, network: Network, entries: LwwMap, name: str, doing: str
+    controller: Controller, network: Network, entries: LwwMap, names: Collection[str], doing: str
 ) -> None:
-    """Refuse if taking out this cache leaves a domain with no cache and no origin.
+    """Refuse if taking out these caches leaves a domain or a group with no cache and no origin.
 
     Caches that are drained, have no addresses, or still wait for a first report or check do not count.
     """
@@ -60,11 +64,13 @@ def refuse_stranding(
     unproven = {other for other in health if health[other].waiting} | {
         other for other, cache in network.caches.items() if not cache.targets
     }
-    if stranded := network.stranded_by(name, drained_caches(entries) | unproven - {name}):
+    if stranded := newly_stranded(
+        network, {*drains(entries, network.fleet), *unproven.difference(names)}, names
+    ):
         listed = ", ".join(stranded[:5]) + (f" and {len(stranded) - 5} more" if stranded[5:] else "")
         raise Refusal(
             409,
-            f"{doing} {name} would leave {listed} with no cache and no origin, answering SERVFAIL; "
+            f"{doing} would leave {listed} with no cache and no origin, answering SERVFAIL; "
             "to do it anyway, use --force (in the API, ?force=true)",
         )
 
@@ -75,20 +81,24 @@ def get_caches(controller: TheController) -> FleetBody:
     caches = fleet_status(view := controller.view())
     advice = advise(view.network, view.feedback, {name: cache.state for name, cache in caches.items()})
     return FleetBody(
-        caches=caches, held_s=view.health.held_s, checks_held_s=view.health.checks_held_s, advice=advice
+        caches=caches,
+        held_s=view.health.held_s,
+        checks_held_s=view.health.checks_held_s,
+        advice=advice,
+        sites=site_status(view, caches),
     )
 
 
 @router.put("/caches/{name}/drain", dependencies=[MAY_CHANGE])
 def drain_cache(name: str, controller: TheController, by: Author, force: Force = False) -> Changed:
-    """Take a cache out of the answers. It is refused with 409 if that would leave a domain with nothing."""
+    """Take a cache out of the answers. It is refused with 409 if that would leave clients with nothing."""
     need_cache(controller, name)
 
     def draft(entries: LwwMap) -> dict[str, Draft]:
         network = controller.network_under(entries)
         need_known("cache", name, network.caches)
         if not force:
-            refuse_stranding(controller, network, entries, name, "draining")
+            refuse_stranding(controller, network, entries, [name], f"draining {name}")
         return {DRAIN + name: Draft(True, by)}
 
     return changed(controller, name, controller.enter(draft))

@@ -22,7 +22,9 @@ from controller.membership.changes import FleetIsFull, join, leave
 from controller.membership.details import Member
 from steering.config.errors import some
 from steering.config.submission import as_written, check_submission
-from steering.model.lww_map import MEMBER, Draft, LwwMap, drained_caches
+from steering.model.fallbacks import in_words, stranded
+from steering.model.grid import Flow
+from steering.model.lww_map import MEMBER, Draft, LwwMap, drains
 
 EXAMPLE = {"addresses": ["192.0.2.99"], "capacity": 1000, "location": [52.5, 13.4]}
 
@@ -92,11 +94,15 @@ def put_cache(
 
     def draft(entries: LwwMap) -> dict[str, Draft]:
         if submission.cache and not force:
-            before, drained = controller.network_under(entries), drained_caches(entries)
+            before = controller.network_under(entries)
             after = before.with_caches({**before.caches, name: submission.cache})
-            if stranded := set(after.stranded_domains(drained)).difference(before.stranded_domains(drained)):
+            old, new = (stranded(network, drains(entries, network.fleet)) for network in (before, after))
+            # The change may regroup the kinds of domain, for which these flows stand.
+            if left := {
+                f for f in new if Flow(f.group, before.kinds.examples[before.kind(f.domain)]) not in old
+            }:
                 raise _unless_forced(
-                    "domains", f"would leave {some(sorted(stranded))} with no cache and no origin"
+                    "domains", f"would leave {some(in_words(after, left))} with no cache and no origin"
                 )
             if lost := [name for name in after.domains if 4 in before.families(name) - after.families(name)]:
                 raise _unless_forced(
@@ -115,7 +121,7 @@ def put_cache(
 def delete_cache(
     name: str, controller: TheController, by: Author, response: Response, force: Force = False
 ) -> None:
-    """Remove a cache that was added. It is refused with 409 if that would leave a domain with nothing."""
+    """Remove a cache that was added. It is refused with 409 if that would leave any clients with nothing."""
     _refuse_if_in_file(controller, name)
     controller.need_store()
     need_cache(controller, name)
@@ -124,7 +130,7 @@ def delete_cache(
         network = controller.network_under(entries)
         need_known("cache", name, network.caches)
         if not force:
-            refuse_stranding(controller, network, entries, name, "removing")
+            refuse_stranding(controller, network, entries, [name], f"removing {name}")
         return leave(entries, name, by)
 
     warn_in_headers(response, controller.enter(draft))

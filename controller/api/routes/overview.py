@@ -16,7 +16,8 @@ from controller.console.topology import Topology, topology_of
 from controller.status.advice import advise
 from controller.status.cache_status import CacheStatus, fleet_status
 from steering.config.sections.allocation import PolicyName
-from steering.model.lww_map import drained_caches
+from steering.model.fallbacks import newly_stranded
+from steering.model.lww_map import drains
 from steering.model.network import Network
 from steering.model.plan import Plan
 
@@ -65,7 +66,7 @@ def overview_routes() -> APIRouter:
         caches = fleet_status(view := controller.view())
         record = view.edition.record if view.edition else None
         age_s = time.monotonic() - view.published_at if record else None
-        stranded = view.network.stranded_domains(drained_caches(view.entries))
+        unserved = newly_stranded(view.network, (), drains(view.entries, view.network.fleet))
         advice = advise(view.network, view.feedback, {name: c.state for name, c in caches.items()})
         situation = Situation(
             caches,
@@ -73,7 +74,7 @@ def overview_routes() -> APIRouter:
             age_s,
             view.health.held_s,
             controller.reload_failed,
-            stranded,
+            unserved,
             advice,
             view.health.checks_held_s,
             controller.mirror.checkpoint.file.trouble,

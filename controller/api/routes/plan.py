@@ -7,7 +7,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 from fastapi.responses import StreamingResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from controller.api.access import MAY_READ, TheController, configured_domain, need_edition, need_known
 from steering.model.plan import CacheState, Plan
@@ -19,12 +19,17 @@ FLOWS_AT_ONCE = 500
 router = APIRouter(tags=["plan"], dependencies=[MAY_READ])
 
 
-class PlannedFlow(BaseModel):
-    group: str
-    domain: str
+class PlannedSplit(BaseModel):
     demand: float
     units: dict[str, int]
     origin_units: int
+
+
+class PlannedFlow(PlannedSplit):
+    group: str
+    domain: str
+    ipv4: PlannedSplit | None = Field(default=None, description="In a mixed fleet: what gives the A answers.")
+    ipv6: PlannedSplit | None = Field(default=None, description="In a mixed fleet: what gives AAAA answers.")
 
 
 class PlannedCache(BaseModel):
@@ -61,6 +66,7 @@ class RecordBody(BaseModel):
     mean_latency_ms: float | None
     failure: str | None
     spending: float | None
+    missed_preference_share: float | None
 
 
 class HistoryBody(BaseModel):

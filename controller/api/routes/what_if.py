@@ -40,8 +40,12 @@ def _pose(controller: Controller, question: Question) -> tuple[PlanInputs, Quest
     view = controller.view()
     edition, health = need_edition(view), view.current_health()
     tried = question.config.network(view.network) if question.config else view.network
-    for cache in (*question.drain, *question.lose):
-        need_known("cache", cache, tried.caches)
+    for name in (*question.drain, *question.lose):
+        need_known(
+            "cache or site" if tried.fleet.sites else "cache", name, {*tried.caches, *tried.fleet.sites}
+        )
+    if question.each_site and not tried.fleet.sites:
+        raise Refusal.of_fields({"each_site": "the config has no sites"})
     scales = []
     for scale in question.scale:
         if scale.group is not None:

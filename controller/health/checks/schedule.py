@@ -10,11 +10,10 @@ from contextlib import suppress
 from itertools import count
 from typing import Any
 
-from controller.health.checked_addresses import checked_targets
 from controller.health.checks.attempts import Fault, Probes
 from controller.health.checks.cpu_budget import RequestBudget
 from controller.health.checks.deadlines import Deadlines
-from controller.health.verdicts import Tallies, Verdicts
+from controller.health.verdicts import Tallies, Verdicts, checked_targets
 from steering.config.sections.edge import CheckSettings
 from steering.config.sections.values import Endpoint
 from steering.model.fleet import Cache, Target

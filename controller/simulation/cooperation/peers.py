@@ -145,7 +145,7 @@ class PeeredCaches:
             caches = self._network.caches
             names = (
                 name,
-                *(peer for peer in caches[name].peers if caches[peer].serves(self._domains[domain])),
+                *(peer for peer in self._network.peers(name) if caches[peer].serves(self._domains[domain])),
             )
             if names not in self._by_neighbours:
                 winners = (first_by_hash(names, str(bucket)) for bucket in range(HASH_BUCKETS))

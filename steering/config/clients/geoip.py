@@ -24,8 +24,8 @@ class Facts(NamedTuple):
     """What a record says, in MaxMind's nested layout or in a flat one, such as IPinfo's."""
 
     asn: str | None
-    country: str | None
-    continent: str | None
+    regions: tuple[str, ...]
+    """Its subdivisions, its country and its continent, the smallest first."""
     location: Location | None
 
     @classmethod
@@ -38,12 +38,20 @@ class Facts(NamedTuple):
         north = _degrees(place.get("latitude", place.get("lat")))
         east = _degrees(place.get("longitude", place.get("lng")))
         location = Location(north, east) if math.isfinite(north + east) else None
-        return cls(
-            f"AS{asn}" if asn else None,
-            f"country {country}" if country else None,
-            f"continent {continent}" if continent else None,
-            location,
+        # MaxMind lists the largest subdivision first, as England before Kent.
+        parts = top.get("subdivisions")
+        codes = (
+            [_mapping(part).get("iso_code") for part in parts]
+            if isinstance(parts, list)
+            else [top.get("region_code")]
         )
+        regions = [
+            f"subdivision {country}-{str(code).upper()}" for code in reversed(codes) if code and country
+        ]
+        regions += (
+            f"{kind} {code}" for kind, code in (("country", country), ("continent", continent)) if code
+        )
+        return cls(f"AS{asn}" if asn else None, tuple(regions), location)
 
 
 def _mapping(value: object) -> Mapping[str, object]:
@@ -78,7 +86,7 @@ class GeoRules:
     asn_file: Path | None = None
     location_file: Path | None = None
     groups: Mapping[str, str] = field(default_factory=dict)
-    """The group of each rule. Rules are spelled as in `Facts`: "AS64496", "country DE", "continent EU"."""
+    """The group of each rule, spelled as in `Facts`: "AS64496", "subdivision US-CA", "country DE"."""
     locations: Mapping[str, Location] = field(default_factory=dict)
     """The groups that take the clients nearest to them."""
 
@@ -94,7 +102,7 @@ class GeoRules:
         return self._by_rule(facts.asn)
 
     def _by_place(self, facts: Facts) -> Match | None:
-        return self._by_rule(facts.country) or self._by_rule(facts.continent) or self._nearest(facts.location)
+        return next(filter(None, map(self._by_rule, facts.regions)), None) or self._nearest(facts.location)
 
     def _by_rule(self, rule: str | None) -> Match | None:
         return Match(self.groups[rule], rule) if rule and rule in self.groups else None

@@ -29,6 +29,7 @@ class Clients(NamedTuple):
     rules: ClientRules
     complete: bool
     """False if a mistake may have hidden some group's name."""
+    entries: Mapping[str, GroupEntry]
 
 
 def read_clients(document: Document, root: Root) -> Clients:
@@ -52,7 +53,8 @@ def read_clients(document: Document, root: Root) -> Clients:
     default = listing.index(DEFAULT_GROUP)
     groups = {n: Group(n, entries[n].value.location if n in entries else None) for n in listing.indexes}
 
-    geoip, paths = _geo_rules(document, root.geoip, {name: entry for name, (_, entry) in entries.items()})
+    written = {name: entry for name, (_, entry) in entries.items()}
+    geoip, paths = _geo_rules(document, root.geoip, written)
     databases = []
     for key, file, matcher in geoip.databases():
         with document.findings.absorbing():
@@ -67,7 +69,11 @@ def read_clients(document: Document, root: Root) -> Clients:
             below = overlay(layer, below)
         ranges[bits] = below
     return Clients(
-        groups, ClientMap(list(groups), ranges[32], ranges[128]), ClientRules(prefixes, geoip), complete
+        groups,
+        ClientMap(list(groups), ranges[32], ranges[128]),
+        ClientRules(prefixes, geoip),
+        complete,
+        written,
     )
 
 
@@ -84,6 +90,7 @@ def _geo_rules(
     for name, entry in entries.items():
         for key, word, file in (
             ("asns", "AS", "asn_file"),
+            ("subdivisions", "subdivision ", "location_file"),
             ("countries", "country ", "location_file"),
             ("continents", "continent ", "location_file"),
         ):
@@ -107,7 +114,7 @@ def _database_layers(
 
     @cache  # Many records differ only in what no rule looks at, such as the postal code.
     def group_of(facts: Facts) -> int:
-        seen.update((facts.asn,) if of_asns else (facts.country, facts.continent, facts.location and "place"))
+        seen.update((facts.asn,) if of_asns else (*facts.regions, facts.location and "place"))
         match = matcher(facts)
         return indexes[match.group] if match else UNMATCHED
 

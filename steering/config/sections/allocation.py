@@ -31,6 +31,8 @@ class AllocationSettings(Section):
     interval: Annotated[Duration, Field(ge=0.1)] = 10.0
     max_utilization: float = Field(default=0.9, gt=0, le=1)
     max_latency_ms: float | None = Field(default=None, gt=0)
+    ipv6_share: float = Field(default=0.0, ge=0, le=1)
+    """The part of demand that is taken to come over IPv6, for as long as no report names its clients."""
     weights: Weights = Weights()
     time_budget: Annotated[Duration, Field(le=86_400)] = 30.0
     """How long a policy may run. After that, the last plan is kept, with only the changes that it needs."""

@@ -1,4 +1,4 @@
-"""The entries of `zones`, `domains`, `caches` and `groups`, and the `geoip` section."""
+"""The entries of `zones`, `domains`, `sites`, `caches` and `groups`, and the `geoip` section."""
 
 import re
 from contextlib import suppress
@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from steering.config.errors import shown, unknown
-from steering.config.names import domain_name, host_name, usual_spelling
+from steering.config.names import domain_name, host_name, tag_name, usual_spelling
 from steering.config.prefixes import address_at, parse_network
 from steering.config.sections.edge import Prefixes, SliceSize
 from steering.config.sections.values import ConfigPath, Section, Size, as_list, parse_duration
@@ -123,6 +123,14 @@ def _country(text: str) -> str:
     return text.upper()
 
 
+def _subdivision(text: str) -> str:
+    if not re.fullmatch("[A-Za-z]{2}-[A-Za-z0-9]{1,3}", text):
+        raise ValueError(
+            "must be an ISO 3166-2 code such as US-CA: the country, a hyphen, and the state or province"
+        )
+    return _country(text[:2]) + text[2:].upper()
+
+
 def _asn(text: object) -> int:
     with suppress(ValueError):
         if 0 < (number := int(str(text).upper().removeprefix("AS"))) < 1 << 32:
@@ -138,6 +146,8 @@ Continent = Annotated[
     Literal["AF", "AN", "AS", "EU", "NA", "OC", "SA"],
     BeforeValidator(lambda code: code.upper() if isinstance(code, str) else code),
 ]
+Capacity = Annotated[float, Field(gt=0, le=1e18)]
+Names = Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(as_list)]
 
 
 class DnssecSettings(Section):
@@ -181,27 +191,57 @@ class DomainEntry(Section):
     aliases: Annotated[tuple[Annotated[str, AfterValidator(_alias)], ...], Field(max_length=MAX_ALIASES)] = ()
     slice: SliceSize | None = None
     uncached: Prefixes = ()
+    family: Literal["ipv4", "ipv6"] | None = None
+    """Answer only A, or only AAAA, whatever addresses the caches have."""
+
+
+class SiteEntry(Section):
+    location: Coordinates | None = None
+    """For those of its caches that have none."""
+    capacity: Capacity | None = None
+    """The load that its caches may have in all, as over a shared uplink."""
+    allow: Names | None = None
+    """The only groups that its caches may serve, by their names or tags."""
+    deny: tuple[str, ...] = ()
+    """Groups that its caches never serve, by their names or tags."""
 
 
 class CacheEntry(Section):
     addresses: Annotated[tuple[Block, ...], Field(min_length=1), AfterValidator(_distinct)] = ()
     host: Annotated[str, AfterValidator(_host)] | None = None
     addresses_from: Annotated[str, AfterValidator(_looked_up)] | None = None
-    capacity: float = Field(gt=0, le=1e18)
+    capacity: Capacity
     price: float = Field(default=0.0, ge=0, le=MAX_PRICE)
     location: Coordinates | None = None
     radius_km: float | None = Field(default=None, gt=0)
     domains: tuple[Annotated[str, AfterValidator(_known_domain)], ...] | None = None
     peers: tuple[Annotated[str, AfterValidator(_known_cache)], ...] = ()
     storage: Size | None = None
+    site: str | None = None
+    allow: Names | None = None
+    """The only groups that it may serve, by their names or tags."""
+    deny: tuple[str, ...] = ()
+    """Groups that it never serves, by their names or tags."""
 
 
 class GroupEntry(Section):
     networks: tuple[str, ...] = ()
     location: Coordinates | None = None
     asns: tuple[Annotated[int, PlainValidator(_asn)], ...] = ()
+    subdivisions: tuple[Annotated[str, AfterValidator(_subdivision)], ...] = ()
+    """States or provinces, as ISO 3166-2 codes such as US-CA. They come before any group's `countries`."""
     countries: tuple[Annotated[str, AfterValidator(_country)], ...] = ()
     continents: tuple[Continent, ...] = ()
+    tags: tuple[Annotated[str, AfterValidator(tag_name)], ...] = ()
+    """Further names, by which the `allow` and `deny` of caches and sites may refer to it."""
+    allow: Names | None = None
+    """The only sites and caches that may serve it."""
+    deny: tuple[str, ...] = ()
+    """Sites and caches that never serve it."""
+    prefer: tuple[Names, ...] = ()
+    """Sites or caches, in the order in which to fill them. An inner list is a tie."""
+    use_origin: bool = True
+    """With false, its clients are never sent to an origin."""
 
 
 class GeoipSettings(Section):

@@ -16,9 +16,10 @@ from steering.config.sections.values import ConfigPath, Section
 
 
 class Root(Section):
-    # The entries of these four are validated one by one, so that a mistake in one hides none in another.
+    # The entries of these five are validated one by one, so that a mistake in one hides none in another.
     zones: dict[str, Any] = Field(default_factory=dict)
     domains: dict[str, Any] = Field(default_factory=dict)
+    sites: dict[str, Any] = Field(default_factory=dict)
     caches: dict[str, Any] = Field(default_factory=dict)
     groups: dict[str, Any] = Field(default_factory=dict)
     networks_file: ConfigPath | None = None

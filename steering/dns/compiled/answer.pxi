@@ -7,7 +7,8 @@ cdef enum:
     CNAME = 5
     AAAA = 28
     ANY = 255
-    NO_FAMILY = 1  # As in `table/answers.py`.
+    NOWHERE = 0
+    NO_FAMILY = 1  # Both as in `table/answers.py`.
     TC = 0x0200
 
 # Pointers into the node's shared memory (`node/memory.py`).
@@ -156,15 +157,16 @@ cdef int answer(const View *view, Tally *tally, const Asking *asking, uint8_t *m
     cdef Bytes source = unmapped(asking.source)
     cdef size_t flow = 0, cell = 0
     cdef int scope = 0
-    cdef bint wants_addresses = False
+    cdef bint wants_addresses = False, withheld
     if reply.steered_type:
         flow = <size_t>locate(view, query.subnet, source, &scope) * view.domain_count + reply.domain
         # As `Answers.find`.
         cell, wants_addresses = 2 * flow + (query.type == AAAA), query.type in (A, AAAA, ANY)
-        if view.starts[cell] == NO_FAMILY:
+        withheld = view.starts[cell] == NOWHERE and view.starts[cell ^ 1] > NO_FAMILY
+        if view.starts[cell] == NO_FAMILY or withheld:
             cell, wants_addresses = cell ^ 1, query.type == ANY
         if not (wants_addresses or is_alias(view, cell)):
-            reply, scope = <const Reply *>(view.reply_words + reply.otherwise), 0
+            reply, scope = <const Reply *>(view.reply_words + reply.otherwise), scope * withheld
 
     cdef uint8_t *body = put(message, bytes_at(asking.packet.data, HEADER + query.name_size + 4))
     cdef int room = MAX_TCP_REPLY if asking.tcp else max(512, min(query.udp_size, view.max_udp_size))

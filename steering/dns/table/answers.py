@@ -17,7 +17,7 @@ from steering.model.plan import MAX_UNITS
 LAST_DRAW = 2**32 - 1
 SHUFFLES = 32
 NOWHERE, NO_FAMILY = 0, 1
-"""In place of an answer's start: the flow has nowhere to go, or its domain lacks that IP version."""
+"""In place of an answer's start: the flow has no place of that IP version, or none of its domain has."""
 _PART = 4096
 """`Answers.starts` is compared, and sent to workers, in pieces of this many entries."""
 
@@ -94,9 +94,14 @@ class Answers:
         A flow that goes only to host names gives its CNAME for every type.
         """
         cell, wanted = 2 * flow + (qtype == wire.AAAA), qtype in (wire.A, wire.AAAA, wire.ANY)
-        if self.starts[cell] == NO_FAMILY:
+        if self.starts[cell] == NO_FAMILY or self.is_withheld(flow, qtype):
             cell, wanted = cell ^ 1, qtype == wire.ANY
         return cell if wanted or self._is_alias(cell) else None, wanted
+
+    def is_withheld(self, flow: int, qtype: int) -> bool:
+        """Whether this flow has only the other IP version, while other groups may have this one."""
+        cell = 2 * flow + (qtype == wire.AAAA)
+        return self.starts[cell] == NOWHERE and self.starts[cell ^ 1] > NO_FAMILY
 
     def _is_alias(self, cell: int) -> bool:
         """Whether every draw gives a CNAME. Lists of addresses come first, if there are any."""

@@ -52,6 +52,7 @@ class AnswerBuilder:
         self.network = network_in_force(network, None)
         """The `network_in_force` under the last plan."""
         self._made_from: object = None
+        self._by_family = False
         self._starts = array("I", [0]) * (2 * len(network.grid))
         self._start_afresh(1)
 
@@ -83,7 +84,7 @@ class AnswerBuilder:
             self._shared.append(alike.setdefault(key, _Entries(partial(self._entry, domain, False))))
 
     def build(self, plan: Plan | None) -> Answers:
-        before, made_from = self.network, plan and (plan.fleet.version, plan.table.grid.columns)
+        before, made_from = self.network, plan and (plan.fleet.version, plan.table.grid.plain)
         if made_from != self._made_from:
             self.network, self._made_from = network_in_force(self._configured, plan), made_from
         reshaped = self.network is not before and _outline(self.network) != _outline(before)
@@ -92,7 +93,7 @@ class AnswerBuilder:
             sum(a.version == v for a in c.addresses) for c in local.network.caches.values() for v in (4, 6)
         )
         turns = math.lcm(*filter(None, counts))
-        table, grid = local.table, self.network.grid
+        table, grid, groups = local.table, local.table.grid, len(self.network.groups)
         # Old work is of no use to a plan whose many splits are mostly new, and would only take memory.
         unknown = len(set(table.splits).difference(self._splits))
         outdated = len(self._words) > self._most_words or 2 * unknown > len(table.splits) + _SPARE_SPLITS
@@ -110,15 +111,18 @@ class AnswerBuilder:
         kept *= table.splits[:kept] == self._last_splits
         numbers = self._last_numbers[:kept] or [UNPLANNED]
         numbers += map(self._number, table.splits[len(numbers) :])
-        if numbers[: len(self._last_numbers)] != self._last_numbers:
+        if numbers[: len(self._last_numbers)] != self._last_numbers or local.is_by_family != self._by_family:
             self._last_rows.clear()
-        self._last_numbers, self._last_splits = numbers, table.splits
+        self._last_numbers, self._last_splits, self._by_family = numbers, table.splits, local.is_by_family
         for index, group in enumerate(grid.rows):
             row = table.split_of[grid.row(index)]
             if self._last_rows.get(group) != row.tobytes():
                 self._last_rows[group] = row.tobytes()
-                entries = self._entries(group, list(map(numbers.__getitem__, row)))
-                self._starts[2 * index * len(row) : 2 * (index + 1) * len(row)] = array("I", entries)
+                entries = array("I", self._entries(group, list(map(numbers.__getitem__, row))))
+                # In a mixed fleet, a group's first row gives only its A cells, and its second only AAAA.
+                (second, number), step = divmod(index, groups), 1 + local.is_by_family
+                first = 2 * number * len(row)
+                self._starts[first + second : first + 2 * len(row) : step] = entries[second::step]
         if fresh:
             self._most_words = 2 * len(self._words) + _SPARE_WORDS
         return Answers(tuple(self._records), self._words[:], self._starts[:])

@@ -3,7 +3,9 @@
 from dataclasses import replace
 from functools import cached_property
 
-from steering.model.fleet import Cache
+from steering.model.fallbacks import without_forbidden
+from steering.model.families import as_planned
+from steering.model.fleet import Cache, Fleet
 from steering.model.grid import Flow
 from steering.model.nearest import Nearest, nearest_table
 from steering.model.network import Network
@@ -14,6 +16,7 @@ def network_in_force(own: Network, plan: Plan | None) -> Network:
     """The config's topology with the plan's fleet.
 
     The config's caches count only for domains that the plan does not have yet, or if its fleet is `partial`.
+    Where the two have different rules, both hold. So a rule is kept from when either side has it.
     """
     planned, caches = plan.fleet.caches if plan else {}, dict(own.caches)
     if plan is None or plan.fleet.partial:
@@ -29,21 +32,49 @@ def network_in_force(own: Network, plan: Plan | None) -> Network:
             if (old := planned[name].domains) is not None or served[name] != new:
                 domains = served[name].union(plan.table.grid.columns if old is None else old)
                 caches[name] = replace(planned[name], domains=domains)
-    return own.with_caches({name: cache for name, cache in caches.items() if cache.targets})
+    network = own.with_caches({name: cache for name, cache in caches.items() if cache.targets})
+    if plan is None or plan.fleet.partial or _has_same_rules(own.fleet, plan.fleet):
+        return network
+    newer = {
+        group: rules for group, rules in own.fleet.rules.items() if group not in plan.table.grid.row_numbers
+    }
+    sites, rules = {**own.fleet.sites, **plan.fleet.sites}, {**plan.fleet.rules, **newer}
+    return Network(own.topology, Fleet(network.caches, False, sites, rules), own.fleet)
+
+
+def _has_same_rules(own: Fleet, planned: Fleet) -> bool:
+    """A cache that has joined is only in the plan's fleet, and is no difference."""
+    return (
+        replace(planned, caches={n: c for n, c in planned.caches.items() if not c.joined}).terms == own.terms
+    )
 
 
 class LocalPlan:
     def __init__(self, network: Network, plan: Plan | None) -> None:
         """`network` is the `network_in_force`."""
-        self._configured, self._plan, self._splits = network, plan, Splits()
+        self._plan, self._splits = plan, Splits()
         dead = {name: cache.dead_addresses for name, cache in plan.caches.items()} if plan else {}
-        live = {n: _without(cache, dead[n]) for n, cache in network.caches.items() if dead.get(n)}
+        dead = {name: own for name, own in dead.items() if own and name in network.caches}
+        live = {name: _without(network.caches[name], own) for name, own in dead.items()}
         self.network = network.with_caches({**network.caches, **live}) if live else network
         """Without the dead addresses."""
+        self.rows = as_planned(network, dead, bool(plan and plan.table.is_by_family))
+        """The network whose groups are the rows of `table`: two for each group if the fleet is mixed."""
+        self.is_by_family, self._grid = self.rows is not network, network.grid
+        self._is_alike = bool(plan and not (plan.fleet.partial or network.vetoes))
+        """Whether the plan was made under this node's rules."""
 
     @cached_property
     def table(self) -> FlowTable:
-        return self._plan.table.on(self._configured.grid) if self._plan else nearest_table(self._configured)
+        if not self._plan:
+            return nearest_table(self.rows)
+        planned = self._plan.table
+        if self.is_by_family and not planned.is_by_family:
+            own = planned.on(self._grid)
+            table = FlowTable(self.rows.grid, own.splits, own.split_of * 2, own.demand * 2)
+            return without_forbidden(self.rows, table)
+        table = planned.on(self.rows.grid)
+        return table if self._is_alike else without_forbidden(self.rows, table)
 
     def fit(self, domain: str, split: Split) -> Split | None:
         """The split without the units that this node cannot answer for. None if it loses them all.
@@ -53,7 +84,7 @@ class LocalPlan:
         """
         caches = self.network.caches
         units = tuple((name, n) for name, n in split.units if name in caches and caches[name].serves(domain))
-        rest = Split(units, split.origin_units if self._configured.domains[domain].has_origin else 0)
+        rest = Split(units, split.origin_units if self.rows.domains[domain].has_origin else 0)
         return rest if rest == split or rest != Split() else None
 
     def nearest(self, group: str) -> list[Split]:
@@ -65,10 +96,10 @@ class LocalPlan:
         ]
 
     def flow_plan(self, flow: Flow) -> FlowPlan:
-        planned = self._plan.flows.get(flow) if self._plan else None
+        planned = self.table.get(flow)
         if planned and (split := self.fit(flow.domain, planned.split)):
             return split.of(planned.demand)
-        return self.nearest(flow.group)[self._configured.grid.column_numbers[flow.domain]].of(0.0)
+        return self.nearest(flow.group)[self.rows.grid.column_numbers[flow.domain]].of(0.0)
 
     @cached_property
     def _nearest(self) -> list[Nearest]:
@@ -77,10 +108,8 @@ class LocalPlan:
         A cache that is in the config but not in the plan may have been drained and removed.
         """
         known = self._plan.states() if self._plan else {}
-        cautious: dict[str, CacheState] = {
-            name: known.get(name, "drained") for name in self._configured.caches
-        }
-        return [Nearest(self._configured, states, self._splits) for states in (cautious, known)]
+        cautious: dict[str, CacheState] = {name: known.get(name, "drained") for name in self.rows.caches}
+        return [Nearest(self.rows, states, self._splits) for states in (cautious, known)]
 
 
 def _without(cache: Cache, dead: tuple[str, ...]) -> Cache:

@@ -75,7 +75,7 @@ class Weigher:
     def spread(self, name: str, planned: FlowPlan) -> tuple[list[str], Shape]:
         """A flow's targets (addresses, and then host names) and its shape.
 
-        `name` is the flow's domain, which must answer this IP version.
+        `name` is the flow's domain. A place that has no address of this IP version is passed over.
         """
         domain = self._domains[name]
         parts = [(self._of_cache(c), units) for c, units in planned.units.items() if c not in self._hosts]
@@ -89,7 +89,7 @@ class Weigher:
         first = zlib.crc32(name.encode())
         targets: list[str] = []
         holders = []
-        for doubled, units in parts:
+        for doubled, units in (part for part in parts if part[0]):
             own = len(doubled) // 2
             start, count = first % own, min(units, own)
             targets += doubled[start : start + count]

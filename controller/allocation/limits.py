@@ -1,0 +1,89 @@
+"""The load that a plan may give each cache and each site, and the room that is left as it does."""
+
+from collections.abc import Mapping
+from math import inf
+
+from steering.config.sections.allocation import AllocationSettings
+from steering.model.conditions import Conditions
+from steering.model.network import Network
+
+# Units rarely fill a cache to the brim, so one with less than this part of its limit left counts as full.
+FULL_WITHIN = 0.01
+
+
+def limits(network: Network, settings: AllocationSettings, conditions: Conditions) -> dict[str, float]:
+    """The load that a plan may give each cache: 0 unless it is up.
+
+    That is capacity × `max_utilization` × its slow-start ramp, less its background load and its excess.
+    """
+    result = dict.fromkeys(network.caches, 0.0)
+    for name, cache in network.caches.items():
+        if conditions.state(name) == "up":
+            limit = settings.max_utilization * cache.capacity * conditions.ramps.get(name, 1.0)
+            result[name] = max(0.0, limit - _taken(conditions, name))
+    return result
+
+
+def site_limits(network: Network, settings: AllocationSettings, conditions: Conditions) -> dict[str, float]:
+    """The same for all of a site's caches together, for each site that has a capacity."""
+    result = {}
+    for name, site in network.fleet.sites.items():
+        if site.capacity is not None:
+            live = (cache for cache in network.fleet.at_site[name] if conditions.state(cache) == "up")
+            taken = sum(_taken(conditions, cache) for cache in live)
+            result[name] = max(0.0, settings.max_utilization * site.capacity - taken)
+    return result
+
+
+def _taken(conditions: Conditions, cache: str) -> float:
+    return conditions.background.get(cache, 0.0) + conditions.feedback.excess.get(cache, 0.0)
+
+
+class Room:
+    """What each cache can still take beside some planned `loads`, within its own limit and its site's."""
+
+    def __init__(
+        self,
+        network: Network,
+        settings: AllocationSettings,
+        conditions: Conditions,
+        loads: Mapping[str, float],
+    ) -> None:
+        self._caches, self.loads = network.caches, {name: loads.get(name, 0.0) for name in network.caches}
+        self._limits = limits(network, settings, conditions)
+        self._site_limits = site_limits(network, settings, conditions)
+        self._site_loads = {
+            s: sum(map(self.loads.__getitem__, network.fleet.at_site[s])) for s in self._site_limits
+        }
+
+    def on_cache(self, cache: str) -> float:
+        return self._limits[cache] - self.loads[cache]
+
+    def at_site(self, cache: str) -> float:
+        site = self._caches[cache].site
+        return self._site_limits[site] - self._site_loads[site] if site in self._site_limits else inf
+
+    def left(self, cache: str) -> float:
+        return min(self.on_cache(cache), self.at_site(cache))
+
+    def is_full(self, cache: str) -> bool:
+        return self.on_cache(cache) <= FULL_WITHIN * self._limits[cache] or self.is_site_full(cache)
+
+    def is_site_full(self, cache: str) -> bool:
+        return self.at_site(cache) <= FULL_WITHIN * self._site_limits.get(self._caches[cache].site or "", 0.0)
+
+    def add(self, cache: str, load: float) -> None:
+        self.loads[cache] += load
+        if (site := self._caches[cache].site) in self._site_loads:
+            self._site_loads[site] += load
+
+    @property
+    def overload(self) -> float:
+        """The load beyond the limits of caches and sites. What is beyond both counts once."""
+        beyond = dict.fromkeys(self._site_limits, 0.0)
+        total = 0.0
+        for name, cache in self._caches.items():
+            total += (own := max(0.0, -self.on_cache(name)))
+            if cache.site in beyond:
+                beyond[cache.site] += own
+        return total + sum(max(0.0, self._site_loads[s] - self._site_limits[s] - beyond[s]) for s in beyond)

@@ -1,0 +1,120 @@
+"""Where a flow goes when no cache in its reach can take it, and which flows are left with nothing."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from enum import IntEnum
+
+from steering.model.grid import IPV6_ROW, Flow
+from steering.model.network import Network
+from steering.model.plan import UNPLANNED, CacheState, FlowTable, Split
+
+States = Mapping[str, CacheState]
+"""A cache that is left out is up."""
+
+
+class _Best(IntEnum):
+    """The best place that a flow has, in the order of the fallbacks."""
+
+    CACHE_IN_REACH, HOST_IN_REACH, ORIGIN, CACHE_OUT_OF_REACH, DEAD_CACHE, NOTHING = range(6)
+
+
+def last_resort(network: Network, flow: Flow, states: States) -> list[str]:
+    """The caches to overload when none has room and the flow has no origin. Empty if it has none at all."""
+    serving, caches = network.serving[network.kind(flow.domain)], network.permissions.caches
+    live = [name for name in caches(serving & network.working(flow.group)) if states.get(name, "up") == "up"]
+    if live:
+        return [*filter(set(live).__contains__, network.reach(flow.group))] or live
+    left = (name for name in caches(serving & network.permitted(flow.group)) if states.get(name) != "drained")
+    return [name for name in left if not network.caches[name].awaits_addresses]
+
+
+def is_answered(network: Network, flow: Flow, states: States) -> bool:
+    """Whether a row of a mixed fleet gets addresses. If not, its clients are left to the other IP version.
+
+    Nearly all IPv6 clients have IPv4 too. So AAAA is withheld if it would lead to a worse kind of place than
+    A does, such as the origin beside a live cache. Many IPv4 clients have no other way, and get any place.
+    """
+    version, families = network.ip_version(flow.group), network.families(flow.domain)
+    if not version or len(families) == 1:
+        return not version or version in families
+    own, group = _best(network, flow, states), flow.group.removeprefix(IPV6_ROW)
+    if own == _Best.CACHE_IN_REACH or (version == 4 and own != _Best.NOTHING):
+        return True
+    return own <= _best(network, Flow(group if version == 6 else IPV6_ROW + group, flow.domain), states)
+
+
+def _best(network: Network, flow: Flow, states: States) -> _Best:
+    best = _Best.ORIGIN if network.has_origin(flow) else _Best.NOTHING
+    for name in network.reach(flow.group):
+        if states.get(name, "up") == "up" and network.caches[name].serves(flow.domain):
+            if name not in network.hosts:
+                return _Best.CACHE_IN_REACH
+            best = _Best.HOST_IN_REACH
+    if best != _Best.NOTHING or not (others := last_resort(network, flow, states)):
+        return best
+    works = network.working(flow.group) & network.permissions.bits[others[0]]
+    return _Best.CACHE_OUT_OF_REACH if works and states.get(others[0], "up") == "up" else _Best.DEAD_CACHE
+
+
+def without_forbidden(network: Network, table: FlowTable) -> FlowTable:
+    """A table on the network's grid, in which each flow that is sent where it may not go is `UNPLANNED`."""
+    permissions, grid, split_of = network.permissions, network.grid, table.split_of[:]
+    masks, examples = dict[int, int](), [network.domains[name] for name in network.kinds.examples]
+    for index, group in enumerate(grid.rows):
+        closed = permissions.everything & ~network.working(group)
+        origins = [network.has_origin(Flow(group, d.name)) or not d.has_origin for d in examples]
+        if not closed and all(origins):
+            continue
+        row, forbidden, to_origin = split_of[grid.row(index)], set[int](), set[int]()
+        for number in set(row):
+            split: Split = table.splits[number]
+            if number not in masks:
+                masks[number] = permissions.mask(name for name, _ in split.units)
+            if masks[number] & closed:
+                forbidden.add(number)
+            elif split.origin_units and not all(origins):
+                to_origin.add(number)
+        if forbidden or to_origin:
+            kept = (
+                UNPLANNED if number in forbidden or (number in to_origin and not origins[kind]) else number
+                for number, kind in zip(row, network.kinds.of_domain, strict=True)
+            )
+            split_of[grid.row(index)] = array("I", kept)
+    return replace(table, split_of=split_of)
+
+
+def stranded(network: Network, out: Iterable[str] = ()) -> set[Flow]:
+    """The flows that have no origin, and no permitted cache but those that are `out`.
+
+    Each stands for its kind of domain. Where a domain answers both IP versions, only IPv4 counts, since IPv6
+    clients can fall back to that.
+    """
+    found, left = set(), ~network.permissions.mask(out)
+    confined = [name for name, rules in network.fleet.rules.items() if not rules.use_origin]
+    for domain, serving in zip(network.kinds.examples, network.serving, strict=True):
+        version = min(network.families(domain))
+        usable = serving & left & ~network.lacking(version)
+        for group in confined if version in network.domains[domain].origin_versions else network.groups:
+            if group in network.groups and not network.permitted(group) & usable:
+                found.add(Flow(group, domain))
+    return found
+
+
+def newly_stranded(network: Network, out: Iterable[str], more: Iterable[str]) -> list[str]:
+    """In words, who is left with nothing if `more` caches are taken out, beside those that are `out`."""
+    return in_words(network, stranded(network, [*(out := list(out)), *more]) - stranded(network, out))
+
+
+def in_words(network: Network, flows: Iterable[Flow]) -> list[str]:
+    """For flows from `stranded`: each domain that all groups lose, and each group that loses any other."""
+    by_kind: dict[int, set[str]] = defaultdict(set)
+    for flow in flows:
+        by_kind[network.kind(flow.domain)].add(flow.group)
+    whole = {kind for kind, groups in by_kind.items() if len(groups) == len(network.groups)}
+    groups = sorted({group for kind in by_kind.keys() - whole for group in by_kind[kind]})
+    return [
+        *(name for name in network.domains if network.kind(name) in whole),
+        *(f"group {g}" for g in groups),
+    ]
