@@ -18,7 +18,7 @@ from controller.demand.ipv6_shares import Ipv6Shares
 from controller.demand.lags import TTLS, blend
 from controller.demand.load_model import Model
 from controller.demand.overflow import Overflow
-from controller.demand.readings import Reading, read_reports
+from controller.demand.readings import SUSPECT_LOAD, Reading, sum_reports
 from controller.demand.sent_load import Exposure, History, Sent, Shares
 from controller.demand.unlisted import Unlisted
 from controller.demand.unlisted_ipv6 import with_ipv6_regrouped
@@ -83,8 +83,8 @@ class DemandEstimator:
         self._demand = index.to_array(self._table.whole_demand)
         self._conditions = last = replace(last or Conditions(), demand=index.to_mapping(self._demand))
         self._background = np.array([last.background.get(name, 0.0) for name in index.caches])
-        self._undoubted = last.demand
-        """The demand when all caches were last believed."""
+        self._suspects: dict[str, Mapping[Flow, float]] = {}
+        """By cache that was last not believed, or far beyond its capacity: the flows that it had a say in."""
         self._queries = np.zeros(len(self._demand))
         self._model, self._backgrounds = Model(index, self._demand), Levels(self._background, 1)
         self._overflow, self._unlisted, self._ipv6 = Overflow(index), Unlisted(), Ipv6Shares(last.ipv6_shares)
@@ -116,9 +116,7 @@ class DemandEstimator:
         for name, heard in self._heard.items():
             if change.moves_flows or heard.reading.capacity != network.caches[name].capacity:
                 history = heard.history.renumbered(change.new_flows) if change.moves_flows else heard.history
-                self._heard[name] = heard._replace(
-                    reading=read_reports(heard.reports, index), history=history
-                )
+                self._heard[name] = heard._replace(reading=sum_reports(heard.reports, index), history=history)
         self._histories = dict.fromkeys(index.caches, History(Shares())) | self._histories
         self._sent = Sent.of(self._table, index, self._conditions.feedback.weights_ignored)
 
@@ -145,7 +143,7 @@ class DemandEstimator:
         """
         index, intervals = self._index, max(0.0, now - self._now) / self._settings.interval
         self._now = now
-        self._take_back_lies()
+        self._drop_suspects()
         by_cache: dict[str, list[ReceivedReport]] = defaultdict(list)
         for received in reports:
             if received.report.cache in index.caches and received.report.cache not in self._drained:
@@ -187,6 +185,12 @@ class DemandEstimator:
             )
             > NOTABLE_DISBELIEF * claim.capacity
         }
+        for number, (name, claim) in enumerate(claims.items()):
+            if name in disbelieved or claim.steered > SUSPECT_LOAD * claim.capacity:
+                flows = [*evidence.exposure(number).flows, *claim.flows[evidence.believed[claim.flows] > 0]]
+                self._suspects[name] = {Flow(*index.grid.pair(int(flow))): 1.0 for flow in flows}
+            else:
+                self._suspects.pop(name, None)
         hit_ratios = {
             name: ratio
             for name, ratio in last.hit_ratios.items()
@@ -208,31 +212,26 @@ class DemandEstimator:
         )
         return self._conditions
 
-    def _take_back_lies(self) -> None:
-        """Once a cache that is not believed is drained, undo the growth in demand that it may have caused.
+    def _drop_suspects(self) -> None:
+        """Once a suspect cache is drained or removed, have the flows that it had a say in measured anew.
 
-        A flow that it has made too large for any cache would otherwise stay at the origin, where none sees
-        it. Those domains' lags were fitted to its figures too, so they are learnt anew.
+        One that it has made too large for any cache would otherwise stay at the origin, where none sees it.
+        Their domains' lags were fitted to its figures too, so those are learnt anew.
         """
-        last = self._conditions
-        doubted = {
-            name: load for name, load in last.feedback.disbelieved.items() if name not in self._drained
-        }
-        if not last.feedback.disbelieved:
-            self._undoubted = last.demand
-        elif doubted != last.feedback.disbelieved:
-            before = self._index.to_array(self._undoubted)
-            self._model.assume(grown := self._demand > 2 * before, before)
-            self._model.lags.forget(np.unique(self._index.domain_of[grown]).tolist())
-            self._demand = np.where(grown, before, self._demand)
-            self._conditions = replace(last, feedback=replace(last.feedback, disbelieved=doubted))
+        index, last = self._index, self._conditions
+        for name in [name for name in self._suspects if name in self._drained or name not in index.caches]:
+            flows = index.to_array(self._suspects.pop(name)) > 0
+            self._overflow.doubt(flows)
+            self._model.lags.forget(np.unique(index.domain_of[flows]).tolist())
+        left = {name: load for name, load in last.feedback.disbelieved.items() if name not in self._drained}
+        self._conditions = replace(last, feedback=replace(last.feedback, disbelieved=left))
 
     def _hear(self, name: str, reports: Sequence[ReceivedReport]) -> bool:
         """Take in a cache's reports; True if any is new."""
         last = self._heard.get(name)
         if last and last.reports == reports:
             return False
-        reading = read_reports(reports, self._index)
+        reading = sum_reports(reports, self._index)
         if last and reading.repeats(last.reading):
             self._heard[name] = _Heard(reports, reading, last.history, repeated=True)
         else:

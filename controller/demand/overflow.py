@@ -15,13 +15,18 @@ TRIAL_SHARE = 0.125
 class Overflow:
     def __init__(self, index: FlowIndex) -> None:
         self._index = index
-        self._unseen_for = np.zeros(len(index.grid))
+        self._unseen_for, self._doubted_for = np.zeros(len(index.grid)), np.zeros(len(index.grid))
         self._trial_sizes: dict[str, float] = {}
 
     def renumber(self, change: Renumbering) -> None:
         self._index, self._trial_sizes = change.index, {}
         if change.moves_flows:
             self._unseen_for = carried(self._unseen_for, change.flows)
+            self._doubted_for = carried(self._doubted_for, change.flows)
+
+    def doubt(self, flows: Bools) -> None:
+        """For the next PATIENCE intervals, try these flows again as soon as they are unseen."""
+        self._doubted_for[flows] = PATIENCE
 
     def carry(self, unseen: Bools, prior: Floats, glimpsed: Bools, intervals: float) -> Floats:
         """Each flow keeps its `prior`, but an `unseen` one is tried again in time.
@@ -29,6 +34,11 @@ class Overflow:
         It is tried at once if it is `glimpsed`: a cache reports load for it, though no plan sends it there.
         """
         self._unseen_for, target = np.where(unseen, self._unseen_for + intervals, 0.0), prior.copy()
+        if self._doubted_for.any():
+            glimpsed, self._doubted_for = (
+                glimpsed | (self._doubted_for > 0),
+                (self._doubted_for - intervals).clip(0),
+            )
         # Cap the estimate, so that a cache gets a unit and measures the flow. Otherwise one far too high
         # report would keep the flow at the origin for ever, where nothing could correct it.
         for number in np.flatnonzero(

@@ -14,6 +14,8 @@ from steering.model.report import FlowReports, ReceivedReport, Report, weighted_
 
 MOST_LOAD = 10.0
 """In multiples of a cache's capacity: the most load that it is believed to have had."""
+SUSPECT_LOAD = 3.0
+"""The same: above this it may be a surge, and is planned for, but is more likely a wrong figure."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Reading:
         )
 
 
-def read_reports(reports: Sequence[ReceivedReport], index: FlowIndex) -> Reading:
+def sum_reports(reports: Sequence[ReceivedReport], index: FlowIndex) -> Reading:
     """Sum the reports of one cache."""
     unlisted: dict[str | None, float] = defaultdict(float)
     totals = [report.load for report, _ in reports if not report.flows]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from controller.core.heartbeats import current_arrivals
 from controller.core.view import View
-from controller.loop.planning_process import read_reports
+from controller.loop.planning_process import fetch_reports
 from controller.placement.catalogs import make_catalogs
 from steering.model.catalog import Catalog
 from steering.model.errors import SteeringError
@@ -39,7 +39,7 @@ class CatalogKeeper:
                 arrivals = current_arrivals(
                     view.arrivals, view.settings.health.report_timeout, time.monotonic()
                 )
-                reports = [r for r, _ in read_reports(self._store, arrivals) if r.cache in network.caches]
+                reports = [r for r, _ in fetch_reports(self._store, arrivals) if r.cache in network.caches]
                 last = {name: Catalog.from_json(data) for name, data in self._store.plans.catalogs().items()}
                 arguments = network, view.settings.cooperation, reports, states, last
                 catalogs |= self._worker.call(TIME_BUDGET_S, make_catalogs, *arguments)

@@ -79,7 +79,7 @@ class PlanningProcess:
             log.error("%s", message)
 
 
-def read_reports(store: Store, arrivals: Mapping[Source, Arrival]) -> list[ReceivedReport]:
+def fetch_reports(store: Store, arrivals: Mapping[Source, Arrival]) -> list[ReceivedReport]:
     reports = store.reports.get(sorted(arrivals))
     return [ReceivedReport(report, arrivals[Source(report.cache, report.instance)].at) for report in reports]
 
@@ -105,7 +105,7 @@ class _Child:
             cls.network = cls.network.with_fleet(job.network.fleet)
         job = job._replace(network=cls.network)
         try:
-            reports = read_reports(cls.store, job.arrivals or {})
+            reports = fetch_reports(cls.store, job.arrivals or {})
             counts = () if job.arrivals is None else cls.store.take_query_counts()
         except StoreError as error:
             return cls.planner.estimate(

@@ -17,6 +17,7 @@ from steering.model.topology import AnswerStyle
 
 NOT_FOLLOWING = "clients are not following the plan"
 DISBELIEVED = "reports load that it cannot have had"
+FAR_BEYOND = "reports several times its capacity"
 NOTABLE_EXCESS = 0.01
 """Of a cache's capacity. The alert in deploy/prometheus has the same threshold."""
 

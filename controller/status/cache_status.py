@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from controller.allocation.limits import limits
 from controller.core.heartbeats import Arrival
 from controller.core.view import View
-from controller.status.advice import DISBELIEVED, NOT_FOLLOWING, has_excess
+from controller.demand.readings import SUSPECT_LOAD
+from controller.status.advice import DISBELIEVED, FAR_BEYOND, NOT_FOLLOWING, has_excess
 from steering.model.conditions import Conditions
 from steering.model.fleet import Cache
 from steering.model.health import CacheHealth
@@ -72,6 +73,7 @@ def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, Ca
         current = [
             arrival for arrival in arrivals[name] if now - arrival.at <= settings.health.report_timeout
         ]
+        load = sum(arrival.summary.load for arrival in current) if current else None
         entry, dead = drained.get(name), view.health.dead_addresses.get(name, ())
         by = (
             f"{entry.by}{'' if entry is view.entries.get(DRAIN + name) else ', with its site'}"
@@ -82,7 +84,11 @@ def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, Ca
         notes = (
             f"fails its check at {', '.join(dead)}" if dead else None,
             trouble,
-            DISBELIEVED if disbelieved else None,
+            DISBELIEVED
+            if disbelieved
+            else FAR_BEYOND
+            if (load or 0) > SUSPECT_LOAD * cache.capacity
+            else None,
             note,
         )
         fleet[name] = CacheStatus(
@@ -93,7 +99,7 @@ def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, Ca
             planned_load=planned_load,
             background_load=background.get(name, 0.0),
             reported=health.reported,
-            reported_load=sum(arrival.summary.load for arrival in current) if current else None,
+            reported_load=load,
             hit_ratio=weighted_mean([(summary.hit_ratio, summary.load) for summary, _ in current]),
             report_age_s=min((now - arrival.at for arrival in arrivals[name]), default=None),
             excess_load=feedback.excess.get(name, 0.0),

@@ -56,19 +56,31 @@ def test_any_other_lie_is_bounded_by_the_liars_capacity_and_ends_with_a_drain(fl
     assert not bench.view.feedback.disbelieved
 
 
-@pytest.mark.parametrize("others_report", [True, False])
+@pytest.mark.parametrize("ending", ["drain", "removal"])
+@pytest.mark.parametrize("load", [9000, 1e6])
 @pytest.mark.parametrize("flows", [FLOWS[:1], []], ids=str)
-def test_a_drain_brings_back_the_flows_that_a_large_cache_has_lied_off_to_the_origin(flows, others_report):
-    bench = Bench(network([cache(0, "liar"), *map(cache, range(1, 4))], groups=4))
+def test_flows_that_a_large_cache_has_lied_off_to_the_origin_come_back_once_it_is_out(flows, load, ending):
+    honest = [*map(cache, range(1, 4))]
+    bench = Bench(network([cache(0, "liar"), *honest], groups=4))
     bench.demand = dict.fromkeys(FLOWS, 200)
     bench.run(30)
     bench.silent = {"liar"}
-    assert lie(bench, 6, flows)[-1].origin_share > 0
-    bench.drain("liar")
-    bench.run(10, reporting=others_report)
+    assert lie(bench, 6, flows, load)[-1].origin_share > 0
+    bench.drain("liar") if ending == "drain" else bench.reload(network(honest, groups=4))
+    bench.run(40)
     first = len(bench.published) - 1
-    bench.run(60, reporting=others_report)
+    bench.run(80)
     records = [edition.record for edition in bench.published[first:]]
-    assert {record.origin_share for record in records} == {0}
-    assert records[-1].demand == approx(800, rel=0.05)
+    assert max(record.origin_share for record in records) < 0.15
+    assert (records[-1].origin_share, records[-1].demand) == (0, approx(800, rel=0.05))
     assert not bench.view.feedback.disbelieved
+
+
+def test_the_drain_of_a_liar_takes_back_no_real_growth():
+    bench = beside_a_liar(domains=frozenset({"d1"}))
+    lie(bench, 2)
+    bench.demand = {FLOWS[0]: 2500}
+    lie(bench, 8)
+    bench.drain("liar")
+    bench.run(12, reporting=False)
+    assert bench.plan.flows[FLOWS[0]].demand == approx(2500, rel=0.05)
