@@ -18,6 +18,7 @@ from controller.allocation.arrays import (
 from controller.allocation.min_cost_flow import Routes, Tariff, transport
 from controller.allocation.objective import LEAST_MOVE, UNSEEN, Objective
 from controller.allocation.problem import Problem
+from controller.allocation.uplinks import Uplinks
 
 MIN_BANDS, MAX_BANDS, ALL_BANDS = 16, 64, 16_000
 """The solver sees a cache's rising price as steps, or *bands*. Each is an edge, so their number is bounded.
@@ -40,8 +41,10 @@ class _Moves(NamedTuple):
         return _Moves(self.source[wanted], self.target[wanted], self.units[wanted], self.cost[wanted])
 
 
-def reroute(objective: Objective, units: Ints, bundle: Ints, ceiling: Ints, movable: Bools) -> Ints:
-    """Move units of the `movable` flows to the cheapest allocation within each cache's `ceiling`.
+def reroute(
+    objective: Objective, units: Ints, bundle: Ints, ceiling: Ints, uplinks: Uplinks, movable: Bools
+) -> Ints:
+    """Move units of the `movable` flows to the cheapest allocation within each `ceiling` and `uplinks`.
 
     The solver moves load, not units, so rounding to whole units may leave a cache a little over.
 
@@ -78,7 +81,9 @@ def reroute(objective: Objective, units: Ints, bundle: Ints, ceiling: Ints, mova
         np.concatenate((cost, np.zeros(len(keys)))),
     )
     fixed = problem.loads(units * ~movable[problem.flow])
-    carried = transport(supplies, routes, _tariff(objective, ceiling, fixed))[: len(merged)]
+    carried = transport(supplies, routes, _tariff(objective, ceiling, fixed), uplinks.less(fixed))[
+        : len(merged)
+    ]
     starts = run_starts(lanes)
     amounts = np.add.reduceat(carried, starts)
     used, amounts = lanes[starts][amounts > 0], amounts[amounts > 0]

@@ -4,13 +4,15 @@ import numpy as np
 
 from controller.allocation.arrays import Floats, Ints, first_fit, least_in_run
 from controller.allocation.problem import Problem
+from controller.allocation.uplinks import Uplinks
 
 
-def match(problem: Problem, rank: Floats, waiting: Ints, room: Ints) -> Ints:
-    """Match `waiting` units of each flow to the `room` on each cache. Both sides prefer arcs of low `rank`.
+def match(problem: Problem, rank: Floats, waiting: Ints, room: Ints, uplinks: Uplinks) -> Ints:
+    """Match `waiting` units of each flow to the `room` on each cache, within the `uplinks`.
 
-    A flow offers its unplaced units to the best cache that has not yet turned it down. A cache keeps the best
-    offers that fit, and may drop them later for better ones.
+    Both sides prefer arcs of low `rank`. A flow offers its unplaced units to the best cache that has not yet
+    turned it down. A cache, and then its site, keeps the best offers that fit, and may drop them later for
+    better ones.
     """
     units = np.zeros_like(problem.flow)
     waiting = waiting.copy()
@@ -24,9 +26,11 @@ def match(problem: Problem, rank: Floats, waiting: Ints, room: Ints) -> Ints:
         waiting[problem.flow[offers]] = 0
 
         held = np.flatnonzero(units > 0)
-        held = held[np.isin(problem.place[held], problem.place[offers])]
+        if not len(uplinks.limit):
+            held = held[np.isin(problem.place[held], problem.place[offers])]
         held = held[np.lexsort((rank[held], problem.place[held]))]
         kept = first_fit(problem.place[held], problem.size[problem.flow[held]], units[held], room)
+        kept = uplinks.admit(problem.place[held], problem.size[problem.flow[held]], kept, rank[held])
         np.add.at(waiting, problem.flow[held], units[held] - kept)
         is_open[held[kept < units[held]]] = False
         units[held] = kept

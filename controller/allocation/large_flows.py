@@ -75,6 +75,15 @@ class Packing:
         self._most: list[float] = np.where(
             loads > problem.limit, loads * OVERLOAD_LEEWAY, problem.limit
         ).tolist()
+        uplinks, site_loads = problem.uplinks, problem.uplinks.loads(loads)
+        self._site: list[int] = [*uplinks.site.tolist(), len(uplinks.limit)]
+        self._site_loads: list[int] = [*site_loads.tolist(), 0]
+        self._site_limits: list[float] = [*uplinks.limit.tolist(), inf]
+        is_over = site_loads > uplinks.limit
+        self._site_most: list[float] = [
+            *np.where(is_over, site_loads * OVERLOAD_LEEWAY, uplinks.limit).tolist(),
+            inf,
+        ]
         self._prices = list(zip(balance.start.tolist(), balance.span.tolist(), strict=True))
         self._move, self._top = objective.move, balance.top
         self._brim = max(BRIM, objective.worth_of_room(units))
@@ -121,6 +130,7 @@ class Packing:
         size = sign * (self._flows[flow].demand // sum(split.units.values()))
         for arc, count in split.units.items():
             self._loads[arc.place] += size * count
+            self._site_loads[self._site[arc.place]] += size * count
 
     def cost(self, flow: int, split: ArcSplit) -> float:
         """The cost of putting a flow back in this split. Its load must have been taken off with `shift`."""
@@ -162,11 +172,15 @@ class Packing:
             if size <= room and (arc.list_room != ALONE or length == 1)
         ]
         heapify(offers)
-        total, units = 0.0, dict[Arc, int]()
-        for _ in range(length):
+        total, units, at_sites, dealt = 0.0, dict[Arc, int](), dict[int, int](), 0
+        while dealt < length:
             if not offers:
                 return inf, {}
             added, so_far, arc = heappop(offers)
+            site = self._site[arc.place]
+            if (at_site := at_sites.get(site, 0) + size) > self._site_room(large, site):
+                continue
+            at_sites[site], dealt = at_site, dealt + 1
             total += added
             units[arc] = count = units.get(arc, 0) + 1
             if count < arc.list_room and size * (count + 1) <= rooms[arc]:
@@ -176,9 +190,15 @@ class Packing:
 
     def _pour(self, large: LargeFlow, rooms: dict[Arc, float]) -> ArcSplit | None:
         """An uneven split: fill the cheapest places with sixteenths of the flow. None if they do not fit."""
-        size, left, units = large.demand // MAX_UNITS, MAX_UNITS, {}
+        size, left, units = large.demand // MAX_UNITS, MAX_UNITS, dict[Arc, int]()
         for arc in sorted(rooms, key=lambda arc: arc.cost - self._move * (arc.held > 0)):
-            units[arc] = int(min(left, rooms[arc] / max(size, 1)))
+            site = self._site[arc.place]
+            shared = self._site_room(large, site) - size * sum(
+                n for a, n in units.items() if self._site[a.place] == site
+            )
+            if not (count := int(min(left, min(rooms[arc], shared) / max(size, 1)))):
+                continue
+            units[arc] = count
             if not (left := left - units[arc]):
                 return ArcSplit(units, _risk(tuple(units.values()), tuple(arc.list_room for arc in units)))
         return None
@@ -186,7 +206,11 @@ class Packing:
     def _room(self, large: LargeFlow, arc: Arc) -> float:
         if arc.place == self._origin:
             return inf if large.has_origin else -1
-        return (self._limits if large.has_origin else self._most)[arc.place] - self._loads[arc.place]
+        own = (self._limits if large.has_origin else self._most)[arc.place] - self._loads[arc.place]
+        return min(own, self._site_room(large, self._site[arc.place]))
+
+    def _site_room(self, large: LargeFlow, site: int) -> float:
+        return (self._site_limits if large.has_origin else self._site_most)[site] - self._site_loads[site]
 
     def _cost_on(self, large: LargeFlow, arc: Arc, load: int) -> float:
         """The cost of adding `load` on an arc. What the previous plan had there pays for no move."""

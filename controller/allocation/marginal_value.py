@@ -21,6 +21,7 @@ from controller.allocation.arrays import (
 )
 from controller.allocation.objective import Objective
 from controller.allocation.problem import Problem
+from controller.allocation.uplinks import Uplinks
 
 BATCHES = 12
 """A cache's price is brought up to date about this many times as it fills."""
@@ -37,15 +38,22 @@ def keep_and_place(objective: Objective) -> Ints:
     units = problem.previous.copy()
     waiting = problem.count - problem.totals(units)
     units[problem.origin_arc] += waiting
-    return place(objective, units, waiting, problem.limit)
+    return place(objective, units, waiting, problem.limit, problem.uplinks)
 
 
-def place(objective: Objective, units: Ints, waiting: Ints, limit: Ints) -> Ints:
+def place(objective: Objective, units: Ints, waiting: Ints, limit: Ints, uplinks: Uplinks) -> Ints:
     """Move up to `waiting` units of each flow from the origin to caches. Domains with no origin go first."""
     problem = objective.problem
     for turn in (~problem.has_origin, problem.has_origin):
         units = _auction(
-            problem, objective.cost, objective.balance.price, problem.peak_load, units, waiting * turn, limit
+            problem,
+            objective.cost,
+            objective.balance.price,
+            problem.peak_load,
+            units,
+            waiting * turn,
+            limit,
+            uplinks,
         )
     return units
 
@@ -58,6 +66,7 @@ def _auction(
     units: Ints,
     waiting: Ints,
     limit: Ints,
+    uplinks: Uplinks,
 ) -> Ints:
     """The papers' greedy, in rounds that place many units at once.
 
@@ -72,7 +81,11 @@ def _auction(
     nudged = cost[arcs] + NUDGE * affinity(problem.domains, problem.caches)[problem.domain[flow], cache]
     batch = expected_load / BATCHES
     rounds = 0
-    while (live := (waiting[flow] > 0) & (problem.size[flow] <= (limit - loads)[cache])).any():
+    while True:
+        shared = uplinks.less(loads)
+        room = np.minimum(limit - loads, shared.bounds[shared.site])
+        if not (live := (waiting[flow] > 0) & (problem.size[flow] <= room[cache])).any():
+            return units
         arcs, flow, cache, nudged = arcs[live], flow[live], cache[live], nudged[live]
         bids = least_in_run(flow, nudged + price(loads)[cache])
         bids = bids[np.lexsort((nudged[bids], cache[bids]))]
@@ -80,7 +93,7 @@ def _auction(
         size = problem.size[bidder]
         offered = np.clip(batch[target] // size, 1, waiting[bidder]).astype(np.int64)
         offered[sum_before(target, offered * size) >= batch[target]] = 0
-        admitted = first_fit(target, size, offered, limit - loads)
+        admitted = shared.admit(target, size, first_fit(target, size, offered, room), nudged[bids])
         units[arcs[bids]] += admitted
         units[problem.origin_arc[bidder]] -= admitted
         waiting[bidder] -= admitted
@@ -88,20 +101,29 @@ def _auction(
         # Larger batches bound the number of rounds when flows queue for the same few caches.
         if (rounds := rounds + 1) > 2 * BATCHES:
             batch = np.minimum(batch * 1.2, 2.0**62)
-    return units
 
 
 def trim(objective: Objective, units: Ints, movable: Bools) -> Ints:
-    """Send units of `movable` flows to the origin until caches are within their limits.
+    """Send units of `movable` flows to the origin until caches and sites are within their limits.
 
-    A cache keeps, in this order: domains without an origin, one unit of each flow with no variance weight,
+    Each keeps, in this order: domains without an origin, one unit of each flow with no variance weight,
     large flows, and the units that would lose most by going elsewhere.
     """
     problem = objective.problem
-    room = np.append(problem.limit - problem.loads(units), np.iinfo(np.int64).max)
-    held = np.flatnonzero((units > 0) & (room < 0)[problem.place] & movable[problem.flow])
+    units = _trim(objective, units, movable, Uplinks(np.arange(problem.origin), problem.limit))
+    return _trim(objective, units, movable, problem.uplinks) if len(problem.uplinks.limit) else units
+
+
+def _trim(objective: Objective, units: Ints, movable: Bools, level: Uplinks) -> Ints:
+    """For one `level` of limits. In the first, each cache is a site of its own."""
+    problem = objective.problem
+    loads, owner = problem.loads(units), np.append(level.site, len(level.limit))
+    held = np.flatnonzero(
+        (units > 0) & (level.less(loads).bounds < 0)[owner][problem.place] & movable[problem.flow]
+    )
     if not len(held):
         return units
+    room = np.append(problem.room(loads), np.iinfo(np.int64).max)
     fits = problem.size[problem.flow] <= room[problem.place]
     elsewhere = np.minimum.reduceat(np.where(fits, objective.cost, np.inf), problem.first_arc[:-1])
     flow = problem.flow[held]
@@ -121,12 +143,12 @@ def trim(objective: Objective, units: Ints, movable: Bools) -> Ints:
             ~problem.large[flow],
             later,
             problem.has_origin[flow],
-            problem.place[arcs],
+            owner[problem.place[arcs]],
         )
     )
     arcs, count, flow = arcs[order], count[order], flow[order]
-    budget = problem.limit - problem.loads(units * ~movable[problem.flow])
-    evicted = count - first_fit(problem.place[arcs], problem.size[flow], count, budget)
+    budget = level.less(problem.loads(units * ~movable[problem.flow])).bounds
+    evicted = count - first_fit(owner[problem.place[arcs]], problem.size[flow], count, budget)
     units = units.copy()
     np.subtract.at(units, arcs, evicted)
     np.add.at(units, problem.origin_arc[flow], evicted)
@@ -163,4 +185,5 @@ def overload(problem: Problem, units: Ints, previous: Ints) -> Ints:
     # Half of the unit's own load counts too, or a tiny idle cache would draw a unit many times its size.
     own = problem.size[problem.flow] / np.append(problem.capacity, 1)[problem.place] / 2
     unlimited = np.full(problem.origin, np.iinfo(np.int64).max)
-    return _auction(problem, own, utilization, due / 2, units, waiting - returned, unlimited)
+    no_sites = Uplinks(np.zeros_like(unlimited), np.zeros(0, np.int64))
+    return _auction(problem, own, utilization, due / 2, units, waiting - returned, unlimited, no_sites)

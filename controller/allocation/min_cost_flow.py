@@ -29,14 +29,14 @@ class Tariff(NamedTuple):
     price: Floats
 
 
-def transport(supplies: Ints, routes: Routes, tariff: Tariff, uplinks: Uplinks | None = None) -> Ints:
+def transport(supplies: Ints, routes: Routes, tariff: Tariff, uplinks: Uplinks) -> Ints:
     """The load on each route that carries all supplies at least cost.
 
     All load ends at the origin's node. That of a cache behind one of the `uplinks` passes its site's first.
     """
     origin = len(tariff.width)
     caches, bands = np.nonzero(tariff.width > 0)
-    site, shared = uplinks or (np.zeros(origin, np.int64), np.zeros(0, np.int64))
+    site, shared = uplinks.site, uplinks.limit.clip(min=0)
     sites = origin + 1 + len(supplies) + np.arange(len(shared))
     solver = SimpleMinCostFlow()
     arcs = solver.add_arcs_with_capacity_and_unit_cost(

@@ -159,6 +159,14 @@ class Objective:
         return np.asarray(np.clip(unit - FINE_UNIT * problem.limit, least * (unit > 0), most), np.int64)
 
     @cached_property
+    def site_headroom(self) -> Ints:
+        """By site: the largest `headroom` of its caches."""
+        site, limit = self.problem.uplinks
+        most = np.zeros(len(limit) + 1, np.int64)
+        np.maximum.at(most, site, self.headroom)
+        return most[:-1]
+
+    @cached_property
     def spill(self) -> Floats:
         """By arc: how much higher its toll is than that of the flow's cheapest cache."""
         problem, toll = self.problem, self.toll
@@ -187,7 +195,8 @@ class Objective:
         left = np.maximum(0, self.previous * problem.count[problem.flow] - units)
         left[problem.origin_arc] = 0
         loads = problem.loads(units)
-        excess = np.maximum(0, loads - problem.limit)
+        # What is beyond a site's limit is put down to its caches, in proportion to their loads.
+        excess = np.maximum(loads - problem.limit, loads - problem.uplinks.shares(loads))
         unseen = (units[problem.origin_arc] == problem.count) & (problem.variance_weight == 0)
         total = (
             np.sum(size * (units * self.cost + left * self.move))

@@ -102,7 +102,7 @@ def _rehouse(
         while left and (
             caches := [c for c in most if most[c] and (fitting(room.at_site(c)) or not within_sites)]
         ):
-            cache = min(caches, key=lambda c: (room.loads[c] + size / 2) / network.caches[c].capacity)
+            cache = min(caches, key=lambda c: (room.loads[c] + size / 2) / network.fleet.capacities[c])
             count = (
                 1 if caches[1:] else min(most[cache], fitting(room.at_site(cache)) if within_sites else left)
             )

@@ -10,6 +10,7 @@ import numpy as np
 
 from controller.allocation.arrays import Bools, Floats, Ints, ranges, run_starts, sum_by
 from controller.allocation.fixed_lists import ALONE, fewest_units, risk
+from controller.allocation.uplinks import Uplinks
 from steering.model.plan import MAX_UNITS
 
 FULL_WEIGHT = 0.25
@@ -65,7 +66,9 @@ class Problem:
 
     # By cache
     limit: Ints
-    """What a plan may give it. The limits of a site's caches come to no more than the site's."""
+    """What a plan may give it."""
+    uplinks: Uplinks
+    """What a plan may give the caches of each site together."""
     capacity: Floats
     """Its capacity × `max_utilization`, or its share of its site's if that is less."""
     background: Floats
@@ -156,6 +159,10 @@ class Problem:
         """By cache."""
         held = np.flatnonzero(units > 0)
         return sum_by(self.place[held], units[held] * self.size[self.flow[held]], self.origin + 1)[:-1]
+
+    def room(self, loads: Ints) -> Ints:
+        """By cache: what it and its site can both take beside these loads. Below 0 if either is over."""
+        return np.asarray(np.minimum(self.limit - loads, self.uplinks.less(loads).bounds[self.uplinks.site]))
 
     def domain_loads(self, units: Ints) -> Ints:
         """By domain and place."""

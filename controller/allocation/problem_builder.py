@@ -90,13 +90,13 @@ def pose_problem(
     site = np.array([numbers.get(network.caches[name].site or "", len(shared)) for name in caches], np.int64)
     uplinks = Uplinks(site, ticks(list(shared.values()), MAX_LIMIT))
     of_sites = [settings.max_utilization * (network.fleet.sites[name].capacity or 0) for name in shared]
-    usable = np.maximum(1.0, capacity * uplinks.factor(capacity, ticks(of_sites, MAX_LIMIT)))
+    usable = np.maximum(1.0, Uplinks(site, ticks(of_sites, MAX_LIMIT)).shares(capacity))
+    limit = np.minimum(limit, uplinks.bounds[site])
 
     bundle_demand = sum_by(bundle, demand, int(bundle.max()) + 1)
     price = np.array([network.caches[name].price * bool(settings.weights.price) for name in caches], float)
     is_host = np.array([name in network.hosts for name in caches])
     fit = reach.nearest_fit(choices, bundle_demand, limit, price, uplinks)
-    limit = uplinks.divide(limit, sum_by(choices.cache, fit, len(caches)))
     typical_rtt = reach.typical_rtt(choices, fit)
     usual = reach.are_usual(choices, price, is_host)
     peak = reach.peak_utilization(choices.only(usual), bundle_demand, usable, background)
@@ -135,6 +135,7 @@ def pose_problem(
         previous=_look_up(flow * places + place, held.flow * places + held.place, held.units),
         list_room=list_room.at(column[flow], place, version[flow]),
         limit=limit,
+        uplinks=uplinks,
         capacity=usable,
         background=background,
         price=price,

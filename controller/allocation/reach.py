@@ -16,10 +16,8 @@ from steering.model.network import Network
 # Past this many arcs, which bounds time and memory, far caches that a bundle has no need of are left out.
 MAX_ARCS = 400_000
 MIN_CHOICES = 4
-LONGEST_CHAIN = 4
+LONGEST_CHAIN = 16
 """To keep a tick from the origin, about this many others may go from their first choice to their last."""
-UNEVEN = 0.01
-"""In `nearest_fit`: the cost of load above a cache's even share of its site. It only breaks ties."""
 
 
 class Choices(NamedTuple):
@@ -86,10 +84,8 @@ def nearest_fit(choices: Choices, demand: Ints, limit: Ints, price: Floats, upli
     """The load on each choice when all that fits is served at the least cost, ignoring units."""
     # The costs rank the aims: the origin or a demotion costs 200, a price up to 100, and distance up to 10.
     level = np.unique(price, return_inverse=True)[1].astype(np.float64)
-    even, (demotions, to_origin) = uplinks.even_shares(limit), choices.demotions()
-    tariff = Tariff(
-        np.column_stack((even, limit - even)), np.add.outer(level * (100 / max(1, level.max())), [0, UNEVEN])
-    )
+    demotions, to_origin = choices.demotions()
+    tariff = Tariff(limit[:, None], level[:, None] * (100 / max(1, level.max())))
     bundles = np.arange(len(demand))
     supply = np.concatenate((choices.bundle, bundles))
     costs = choices.rtt / (choices.rtt.max() or 1.0) * 10 + 200 * demotions

@@ -76,7 +76,7 @@ def is_better(objective: Objective, new: Ints, old: Ints, margin: float) -> bool
 def _is_sound(objective: Objective, units: Ints) -> bool:
     """Whether only domains with an origin overflow, and only domains without one overload a cache."""
     problem = objective.cut_for(units).problem
-    over = np.append(problem.loads(units) > problem.limit, False)
+    over = np.append(problem.room(problem.loads(units)) < 0, False)
     return not (
         units[problem.origin_arc[~problem.has_origin]].any()
         or problem.has_origin[problem.flow[(units > 0) & over[problem.place]]].any()
@@ -126,10 +126,14 @@ def _refit(objective: Objective, units: Ints, bundle: Ints, movable: Bools) -> I
     """Reroute, and then mend what rounding left: units over a limit, and gaps that others could fill."""
     objective = objective.cut_for(units)
     problem = objective.problem
-    ceiling = np.clip(problem.loads(units), problem.limit - objective.headroom, problem.limit)
-    moved = reroute(objective, units, bundle, ceiling, movable)
+    loads, sites = problem.loads(units), problem.uplinks
+    ceiling = np.clip(loads, problem.limit - objective.headroom, problem.limit)
+    shared = sites._replace(
+        limit=np.clip(sites.loads(loads), sites.limit - objective.site_headroom, sites.limit)
+    )
+    moved = reroute(objective, units, bundle, ceiling, shared, movable)
     moved = trim(objective, moved, np.ones_like(movable))
     displaced = np.maximum(0, moved[problem.origin_arc] - units[problem.origin_arc] * problem.has_origin)
-    moved = place(objective, moved, displaced, problem.limit)
-    moved = place(objective, moved, moved[problem.origin_arc] * movable, ceiling)
+    moved = place(objective, moved, displaced, problem.limit, sites)
+    moved = place(objective, moved, moved[problem.origin_arc] * movable, ceiling, shared)
     return problem.finest(trim(objective, overload(problem, moved, units), problem.has_origin))

@@ -93,7 +93,7 @@ def check_outcome(document: Document, network: Network, table: str) -> None:
     `table` is the networks file, where a group without an entry comes from.
     """
     lost: dict[str, list[str]] = {}
-    for flow in sorted(stranded(network)):
+    for flow in sorted(own for own in stranded(network) if not own.over_ipv4_only):
         lost.setdefault(flow.group, []).append(flow.domain)
     for group, domains in lost.items():
         has_origin = (

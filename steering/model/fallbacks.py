@@ -5,6 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from enum import IntEnum
+from functools import reduce
+from operator import or_
+from typing import NamedTuple
 
 from steering.model.grid import IPV6_ROW, Flow
 from steering.model.network import Network
@@ -85,20 +88,26 @@ def without_forbidden(network: Network, table: FlowTable) -> FlowTable:
     return replace(table, split_of=split_of)
 
 
-def stranded(network: Network, out: Iterable[str] = ()) -> set[Flow]:
-    """The flows that have no origin, and no permitted cache but those that are `out`.
+class Stranded(NamedTuple):
+    """A group that has neither the origin nor a cache for one kind of domain, of which `domain` is one."""
 
-    Each stands for its kind of domain. Where a domain answers both IP versions, only IPv4 counts, since IPv6
-    clients can fall back to that.
-    """
+    group: str
+    domain: str
+    over_ipv4_only: bool
+    """Whether only its IPv4 clients count here. They cannot fall back to IPv6, as the others can to IPv4."""
+
+
+def stranded(network: Network, out: Iterable[str] = ()) -> set[Stranded]:
+    """Who has nothing, if these caches are `out`."""
     found, left = set(), ~network.permissions.mask(out)
     confined = [name for name, rules in network.fleet.rules.items() if not rules.use_origin]
     for domain, serving in zip(network.kinds.examples, network.serving, strict=True):
-        version = min(network.families(domain))
-        usable = serving & left & ~network.lacking(version)
-        for group in confined if version in network.domains[domain].origin_versions else network.groups:
-            if group in network.groups and not network.permitted(group) & usable:
-                found.add(Flow(group, domain))
+        families = network.families(domain)
+        for versions in {families, families - {6} or families}:
+            usable = serving & left & reduce(or_, (~network.lacking(version) for version in versions))
+            for group in confined if versions & network.domains[domain].origin_versions else network.groups:
+                if group in network.groups and not network.permitted(group) & usable:
+                    found.add(Stranded(group, domain, versions != families))
     return found
 
 
@@ -107,8 +116,8 @@ def newly_stranded(network: Network, out: Iterable[str], more: Iterable[str]) ->
     return in_words(network, stranded(network, [*(out := list(out)), *more]) - stranded(network, out))
 
 
-def in_words(network: Network, flows: Iterable[Flow]) -> list[str]:
-    """For flows from `stranded`: each domain that all groups lose, and each group that loses any other."""
+def in_words(network: Network, flows: Iterable[Stranded]) -> list[str]:
+    """Each domain that all groups lose, and each group that loses any other."""
     by_kind: dict[int, set[str]] = defaultdict(set)
     for flow in flows:
         by_kind[network.kind(flow.domain)].add(flow.group)

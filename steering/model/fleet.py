@@ -133,6 +133,18 @@ class Fleet:
                 members[cache.site].append(cache.name)
         return members
 
+    @cached_property
+    def capacities(self) -> Mapping[str, float]:
+        """By cache: its capacity, or its share of its site's if that is less. Overload is spread by these."""
+        capacities = {name: cache.capacity for name, cache in self.caches.items()}
+        for name, site in self.sites.items():
+            total = sum(capacities[cache] for cache in self.at_site[name])
+            if site.capacity is not None and site.capacity < total:
+                capacities |= {
+                    cache: capacities[cache] * site.capacity / total for cache in self.at_site[name]
+                }
+        return capacities
+
     def named(self, name: str) -> list[str]:
         """The caches that a name stands for: those of the site, and the cache, that are called so."""
         return list(dict.fromkeys([*self.at_site.get(name, ()), *[name] * (name in self.caches)]))

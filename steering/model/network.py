@@ -296,11 +296,25 @@ class Network:
 
     @cached_property
     def _vetoes(self) -> Permissions | None:
-        """Over this fleet's caches. One that `vetoes` lacks goes by the rules of the groups and its site."""
+        """Over this fleet's caches, in their order.
+
+        One that `vetoes` has under another name is known by its addresses. One that it lacks goes by the
+        rules of the groups and of its site.
+        """
         if self.vetoes is None:
             return None
-        own = self.vetoes.caches
-        caches = {n: own.get(n) or replace(c, allow=None, deny=frozenset()) for n, c in self.caches.items()}
+        own, caches = self.vetoes.caches, dict[str, Cache]()
+        renamed = {
+            t: c
+            for c in own.values()
+            if c.name not in self.caches
+            for t in (*c.targets, c.addresses_from)
+            if t
+        }
+        for name, cache in self.caches.items():
+            twins = (renamed[t] for t in (*cache.targets, cache.addresses_from) if t in renamed)
+            known = own.get(name) or next((twin for twin in twins if twin.name not in caches), None)
+            caches[known.name if known else name] = known or replace(cache, allow=None, deny=frozenset())
         return Permissions(replace(self.vetoes, caches=caches))
 
     @cached_property

@@ -22,17 +22,20 @@ def may_serve(fleet, group, name):
     return all(not own.deny & other and (own.allow is None or own.allow & other) for own, other in sides)
 
 
-def with_random_rules(network, rng, preferences=True):
+def with_random_rules(network, rng, preferences=True, per_site=2):
     """Two thirds of the caches stand at sites, most of which have less capacity than their caches have."""
 
     def some(names, chance, count):
         return frozenset(rng.sample(sorted(names), min(count, len(names)))) if rng.random() < chance else None
 
-    labels, site_names = [*network.groups, *TAGS * 5], [f"s{n}" for n in range(len(network.caches) // 3)]
+    labels, site_names = (
+        [*network.groups, *TAGS * 5],
+        [f"s{n}" for n in range(len(network.caches) * 2 // 3 // per_site)],
+    )
     caches = {
         name: replace(
             cache,
-            site=site_names[n // 2] if n // 2 < len(site_names) else None,
+            site=site_names[n // per_site] if n // per_site < len(site_names) else None,
             allow=some(labels, 0.2, 6),
             deny=some(labels, 0.3, 2) or frozenset(),
         )
@@ -53,7 +56,7 @@ def with_random_rules(network, rng, preferences=True):
 
 def ruled_network(seed, fill, **keys):
     network, demand = random_network(seed, fill, caches=12)
-    return with_random_rules(network, random.Random(seed), **keys), demand
+    return with_random_rules(network, random.Random(seed), per_site=4 if seed % 3 == 2 else 2, **keys), demand
 
 
 def breaches(fleet, plan):

@@ -91,6 +91,12 @@ def test_a_fleet_for_known_clients_alone_is_only_warned_of():
     assert set(config.network.reach("berlin")) == {"fra-1", "ams-1"}
 
 
+def test_a_group_may_have_a_cache_of_ipv6_alone():
+    caches = CACHES.replace("192.0.2.20", '"2001:db8::20"')
+    config = with_sites(caches=caches, groups=berlin("allow: ams"), domains="{video.cdn.example.com: }")
+    assert list(config.network.reach("berlin")) == ["ams-1"]
+
+
 def test_a_preference_or_a_peer_that_a_rule_undoes_is_warned_of():
     caches = CACHES.replace("site: fra,", "site: fra, peers: ams-1,")
     peer, preference = with_sites(caches=caches, groups=berlin("prefer: ams, deny: ams-1")).warnings

@@ -155,3 +155,19 @@ def test_a_member_whose_site_leaves_the_config_serves_nothing():
     history.nodes = []
     history.reload(network([cache(0)], groups=4))
     assert history.view.network.caches["member"].domains == frozenset()
+
+
+@pytest.mark.parametrize(
+    ("rules", "expected"),
+    [({"allow": frozenset({"new"})}, {"192.0.2.1"}), ({"deny": frozenset({"new"})}, set())],
+)
+def test_a_node_knows_a_cache_that_its_config_has_renamed(rules, expected):
+    def file(name, **keys):
+        plain = network([cache(0, name), cache(1)])
+        return plain.with_fleet(
+            replace(plain.fleet, rules={"g0": GroupRules("g0", use_origin=False, **keys)})
+        )
+
+    plan = Bench(file("old", allow=frozenset({"old"}))).plan
+    given = answered(AnswerBuilder(file("new", **rules)), plan)
+    assert {address for group, address in given if group == "g0"} == expected

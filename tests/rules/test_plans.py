@@ -17,6 +17,7 @@ from steering.model.catalog import Catalog
 from steering.model.conditions import Conditions
 from steering.model.fleet import Fleet, GroupRules, Site
 from steering.model.grid import Flow
+from steering.model.nearest import nearest_table
 from steering.model.network import Network
 from tests.allocation.sample_networks import loads, noisy, plan_for, small_network, with_addresses
 from tests.rules.fleets import breaches, fullest, least_to_origin, may_serve, ruled_network
@@ -89,6 +90,43 @@ def test_a_site_gives_its_limit_to_the_cache_that_the_demand_can_use():
     plain = small_network({"a": 1000, "b": 1000}, domains=("video", "web"), serves={"b": frozenset({"web"})})
     network = fleet_of(plain, [Site("s", capacity=1000)], a={"site": "s"}, b={"site": "s"})
     plan = plan_for(network, {("default", "video"): 800, ("default", "web"): 90})
+    assert measure_plan(network, plan, None).origin_share == 0
+
+
+@pytest.mark.parametrize("policy", WITHIN_LIMITS)
+@pytest.mark.parametrize("addresses", [1, 16])
+@pytest.mark.parametrize("capacities", [[1000, 700, 400], [1000] * 4 + [500] * 4, [1000] * 20], ids=len)
+def test_a_site_of_many_caches_takes_a_large_flow_that_fits_it(capacities, addresses, policy):
+    plain = with_addresses(small_network({f"c{n}": size for n, size in enumerate(capacities)}), addresses)
+    network = fleet_of(plain, [Site("s", capacity=1000)], **{name: {"site": "s"} for name in plain.caches})
+    assert sum(loads(plan_for(network, {("default", "video"): 850}, policy=policy)).values()) == approx(850)
+    assert 750 <= sum(loads(plan_for(network, {("default", "video"): 1200}, policy=policy)).values()) <= 900
+
+
+@pytest.mark.parametrize("policy", ["greedy", "optimal", "fair"])
+def test_a_sites_room_goes_first_to_those_that_have_no_origin(policy):
+    rules = (
+        GroupRules("home", allow=frozenset({"mid"}), use_origin=False),
+        GroupRules("other", allow=frozenset({"far"})),
+    )
+    network = three_caches(*rules, sites=[Site("s", capacity=1000)], mid={"site": "s"}, far={"site": "s"})
+    planned = loads(plan_for(network, {HOME: 800, ("other", "video"): 800}, policy=policy))
+    assert planned["mid"] == 800 and planned["far"] <= 100
+
+
+def test_a_patch_and_a_lone_node_spread_load_by_what_a_site_can_carry():
+    plain = small_network({"a": 5000, "b": 1500}, without_origin=["video"])
+    network, flow = fleet_of(plain, [Site("s", capacity=500)], a={"site": "s"}), Flow("default", "video")
+    patched = patch_plan(network, AllocationSettings(), Conditions({flow: 4000}), None)
+    assert patched.flows[flow].shares() == nearest_table(network)[flow].shares() == {"a": 0.25, "b": 0.75}
+
+
+def test_a_long_chain_of_groups_gives_way_to_keep_one_from_the_origin():
+    names = [f"c{n}" for n in range(9)]
+    latency = {"x": {"c0": 1}} | {f"g{n}": dict.fromkeys(names[n : n + 2], 1) for n in range(8)}
+    rules = [GroupRules(f"g{n}", prefer=((names[n],), (names[n + 1],))) for n in range(8)]
+    network = fleet_of(small_network(dict.fromkeys(names, 1000), latency), rules=rules)
+    plan = plan_for(network, {(group, "video"): 800 for group in latency})
     assert measure_plan(network, plan, None).origin_share == 0
 
 

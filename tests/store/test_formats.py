@@ -38,6 +38,21 @@ def test_a_checkpoint_holds_all_that_it_was_given(tmp_path):
     assert (file.file.confirm(60), CheckpointFile(tmp_path).load()) == (None, examples.CHECKPOINT)
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_all_five_files_of_a_release_become_one_checkpoint(tmp_path, version):
+    samples = {"plan": version, "conditions": version, "feedback": 1, "health": 1, "lww_map": 1}
+    for kind, form in samples.items():
+        sample = (Path(__file__).parent / "samples" / f"{kind}.{form}").read_bytes()
+        (tmp_path / f"controller.{kind.replace('lww_map', 'ledger')}").write_bytes(sample)
+    file = CheckpointFile(tmp_path)
+    file.save(file.load(), {})
+    assert (file.file.confirm(60), len(list(tmp_path.iterdir()))) == (None, 1)
+    entries, health, edition = CheckpointFile(tmp_path).load()
+    assert (entries, health) == (examples.LWW_MAP, examples.HEALTH)
+    assert edition.plan == replace(examples.PLAN, fleet=examples.OLD_FLEET)
+    assert edition.conditions == examples.CHECKPOINT.edition.conditions
+
+
 def test_old_files_stay_until_a_checkpoint_has_their_drains(tmp_path):
     (tmp_path / "controller.ledger").write_bytes(codec.LWW_MAP.encode(examples.LWW_MAP))
     (obstacle := tmp_path / "controller.checkpoint").mkdir()

@@ -25,7 +25,10 @@ def fair(problem: Problem, weights: Weights) -> Ints:
     reaches = np.zeros((bundles, problem.origin + 1), bool)
     reaches[problem.bundle[problem.flow], problem.place] = problem.usual
     demand = float_sum_by(problem.bundle, problem.demand, bundles)
-    loads = np.maximum(1.0, associate_fairly(demand, reaches[:, :-1], problem.limit, LEEWAY / 100).loads)
+    loads = np.maximum(
+        1.0,
+        associate_fairly(demand, reaches[:, :-1], problem.uplinks.shares(problem.limit), LEEWAY / 100).loads,
+    )
 
     objective = Objective.of(problem, weights)
     objective = replace(

@@ -21,7 +21,8 @@ def hashed(problem: Problem, weights: Weights) -> Ints:
     share = problem.capacity / problem.capacity.sum() * problem.demand.sum()
     # A cache that a group prefers must fill before the next choice gets any.
     bound = problem.limit if problem.demotion.any() else np.minimum(problem.limit, BOUND * share)
-    units = match(problem, rank, problem.count, bound.astype(np.int64))
+    units = match(problem, rank, problem.count, bound.astype(np.int64), problem.uplinks)
     waiting = units[problem.origin_arc]
     units[problem.origin_arc] = 0
-    return units + match(problem, rank, waiting, problem.limit - problem.loads(units))
+    loads = problem.loads(units)
+    return units + match(problem, rank, waiting, problem.limit - loads, problem.uplinks.less(loads))

@@ -32,6 +32,7 @@ def plain_greedy(problem: Problem, weights: Weights) -> Ints:
 
     cost, flows, size = objective.cost.tolist(), problem.flow.tolist(), problem.size.tolist()
     waiting, room = problem.count.tolist(), problem.limit.tolist()
+    site, shared = problem.uplinks.site.tolist(), problem.uplinks.bounds.tolist()
     balance = objective.balance
     price, slope = balance.price(np.zeros(problem.origin)).tolist(), (balance.top / balance.span).tolist()
     units = np.zeros_like(problem.flow)
@@ -40,12 +41,15 @@ def plain_greedy(problem: Problem, weights: Weights) -> Ints:
         cache = heapq.heappop(heap)[1]
         queue = queues[cache]
         flow = flows[queue[-1]]
-        if waiting[flow] and size[flow] <= room[cache]:
+        if waiting[flow] and size[flow] <= min(room[cache], shared[site[cache]]):
             units[queue[-1]] += 1
             waiting[flow] -= 1
             room[cache] -= size[flow]
+            shared[site[cache]] -= size[flow]
             price[cache] += slope[cache] * size[flow]
-        while queue and not (waiting[flow := flows[queue[-1]]] and size[flow] <= room[cache]):
+        while queue and not (
+            waiting[flow := flows[queue[-1]]] and size[flow] <= min(room[cache], shared[site[cache]])
+        ):
             queue.pop()
         if queue:
             heapq.heappush(heap, (cost[queue[-1]] + price[cache], cache))

@@ -23,7 +23,6 @@ from controller.membership.details import Member
 from steering.config.errors import some
 from steering.config.submission import as_written, check_submission
 from steering.model.fallbacks import in_words, stranded
-from steering.model.grid import Flow
 from steering.model.lww_map import MEMBER, Draft, LwwMap, drains
 
 EXAMPLE = {"addresses": ["192.0.2.99"], "capacity": 1000, "location": [52.5, 13.4]}
@@ -97,10 +96,10 @@ def put_cache(
             before = controller.network_under(entries)
             after = before.with_caches({**before.caches, name: submission.cache})
             old, new = (stranded(network, drains(entries, network.fleet)) for network in (before, after))
-            # The change may regroup the kinds of domain, for which these flows stand.
-            if left := {
-                f for f in new if Flow(f.group, before.kinds.examples[before.kind(f.domain)]) not in old
-            }:
+            # The change may regroup the kinds of domain, for which these domains stand.
+            if left := [
+                s for s in new if s._replace(domain=before.kinds.examples[before.kind(s.domain)]) not in old
+            ]:
                 raise _unless_forced(
                     "domains", f"would leave {some(in_words(after, left))} with no cache and no origin"
                 )
