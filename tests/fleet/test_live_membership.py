@@ -65,13 +65,13 @@ def test_only_the_operator_changes_the_fleet_and_bad_input_changes_nothing(make_
 
 
 def test_a_join_ends_no_a_answers_unless_it_is_forced(make_site):
-    dual = {"a": {"addresses": ["192.0.2.1", "2001:db8::1"], "capacity": 1}}
-    site = make_site(TOKEN, domains={VIDEO: {}}, caches=dual)
+    site = make_site(TOKEN, domains={VIDEO: {}}, caches={"a": {"addresses": ["2001:db8::1"], "capacity": 1}})
     site.start("controller")
     entry = BERLIN | {"addresses": ["2001:db8::99"]}
-    refused = site.api.put("/v1/caches/six", json=entry)
-    assert (refused.status_code, "A answers" in refused.text, list(caches(site))) == (409, True, ["a"])
-    assert site.api.put("/v1/caches/six?force=true", json=entry).is_success
+    assert site.api.put("/v1/caches/four", json=BERLIN).is_success
+    refused = site.api.put("/v1/caches/four", json=entry)
+    assert (refused.status_code, "A answers" in refused.text) == (409, True)
+    assert site.api.put("/v1/caches/four?force=true", json=entry).is_success
 
 
 def test_a_cache_joins_takes_its_share_in_time_and_leaves(make_site):

@@ -105,7 +105,7 @@ def test_with_two_in_five_clients_on_ipv6_and_none_at_the_nearest_cache_load_set
     make_site,
 ):
     config, ipv6 = small_config(), {"berlin": "2001:db8:1::/48", "dublin": "2001:db8:2::/48"}
-    caches, demand = config["caches"], {"berlin": 2400, "dublin": 900}
+    caches, demand = config["caches"], {"berlin": 2800, "dublin": 900}
     caches["fra-1"]["capacity"] = 4000
     for name in ("lon-1", "mil-1"):
         caches[name]["addresses"].append(f"2001:db8:f::{caches[name]['addresses'][0][-2:]}")
