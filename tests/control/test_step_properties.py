@@ -124,7 +124,7 @@ class History(Bench):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(12), *(pytest.param(n, marks=pytest.mark.slow) for n in range(12, 60))]
+    "seed", [*range(4), *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 60))]
 )
 def test_no_plan_names_a_drained_or_removed_cache_no_drain_is_lost_and_a_takeover_moves_nothing(seed):
     history = History(seed)

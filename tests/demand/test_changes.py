@@ -27,7 +27,8 @@ def shuffled(old, more):
 
 
 @pytest.mark.parametrize("by_flow", [True, False])
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=slow) for n in range(1, 4))])
+@slow
+@pytest.mark.parametrize("seed", range(4))
 def test_estimates_are_the_same_with_and_without_reloads_that_renumber_everything(seed, by_flow):
     still, stirred = (field.world_of(seed, by_flow=by_flow, stay=6) for _ in range(2))
     first = still.control.view.network
@@ -55,6 +56,7 @@ def test_an_idle_cache_that_comes_and_goes_in_a_surge_sends_nothing_to_the_origi
     assert outcome.highest_estimate < 1.2
 
 
+@slow
 def test_corrections_and_hit_ratios_outlast_joins_and_probation_runs_on():
     bench = Bench(network([cache(0), cache(1)]))
     edition, feedback = bench.view.edition, Feedback({"c0": 200}, weights_ignored=frozenset({"d0"}))

@@ -113,7 +113,7 @@ class History(Bench):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(n, marks=pytest.mark.slow) for n in range(6, 40))]
+    "seed", [*range(3), *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 40))]
 )
 def test_no_plan_and_no_node_sends_a_group_where_it_may_not_go(seed):
     history = History(seed)

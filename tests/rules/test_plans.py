@@ -44,7 +44,7 @@ def three_caches(*rules, **keys):
 @pytest.mark.parametrize("policy", ["greedy", "optimal"])
 @pytest.mark.parametrize("fill", [0.5, 0.8, 1.3])
 @pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 15))]
+    "seed", [*range(2), *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 15))]
 )
 def test_no_rule_or_limit_is_broken_and_at_most_a_point_too_much_goes_to_the_origin(seed, fill, policy):
     network, demand = ruled_network(seed, fill)
