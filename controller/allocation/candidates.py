@@ -43,11 +43,8 @@ def explain_flow(
     units, demand = planned.units, planned.demand
     unit_size = demand / (planned.total_units or 1)
     free = Room(network, settings, conditions, {name: c.planned_load for name, c in plan.caches.items()})
-    group, ranks, last = (
-        network.groups[flow.group].name,
-        network.ranks(flow.group),
-        network.last_rank(flow.group),
-    )
+    group = network.groups[flow.group].name
+    ranks, last = network.ranks(flow.group), network.last_rank(flow.group)
     rank = {name: ranks.get(name, last) for name in network.caches}
     siblings = (plan.flows.get(Flow(row, flow.domain)) for row in network.groups)
     warm = {cache for sibling in siblings if sibling and sibling.demand for cache in sibling.units}
@@ -56,9 +53,10 @@ def explain_flow(
     usable = [c for c in reach if conditions.state(c) == "up" and network.caches[c].serves(flow.domain)]
     chosen = [cache for cache in usable if cache in units]
     price = {name: cache.price * bool(settings.weights.price) for name, cache in network.caches.items()}
+    objections = {name: network.permissions.objection(group, name) for name in network.caches}
 
     def barred(cache: str) -> str | None:
-        if rule := network.permissions.objection(group, cache):
+        if rule := objections[cache]:
             owner = "the group" if rule.section == "groups" else f"{rule.section[:-1]} {rule.name}"
             return f"{'named by the deny' if rule.key == 'deny' else 'left out by the allow'} of {owner}"
         if (state := conditions.state(cache)) != "up":
@@ -81,7 +79,7 @@ def explain_flow(
         if obstacle := barred(cache):
             return f"until the next plan ({obstacle})" if usable else f"the last resort ({obstacle})"
         if not last:
-            return why_among(cache, usable)
+            return why_by_price_and_distance(cache)
         choice = f"preference {rank[cache] + 1}" if cache in ranks else "not among the preferences"
         if rank[cache] == 0:
             return choice
@@ -91,7 +89,7 @@ def explain_flow(
             return f"{choice}, for what those before it have no room for"
         return f"{choice}, which the {plan.policy} policy uses before an earlier one"
 
-    def why_among(cache: str, usable: list[str]) -> str:
+    def why_by_price_and_distance(cache: str) -> str:
         cheaper = [other for other in usable if price[other] < price[cache]]
         if cheaper and all(other in units or is_out_of_room(other) for other in cheaper):
             return (
@@ -148,8 +146,7 @@ def explain_flow(
             warmth[cache],
             units.get(cache, 0),
             why(cache) if cache in units else why_not(cache),
-            network.permissions.objection(group, cache)
-            or (Rule("groups", group, "prefer") if last else None),
+            objections[cache] or (Rule("groups", group, "prefer") if last else None),
             ranks[cache] + 1 if cache in ranks else None,
         )
         for cache in network.caches

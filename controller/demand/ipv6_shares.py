@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.allocation.arrays import Bools, Floats, as_cells, float_sum_by, ratio
-from controller.allocation.plan_arrays import GroupLoads, Holdings
+from controller.allocation.plan_arrays import Holdings
 from controller.demand.evidence import Sighting
 from controller.demand.filters import MIN_EXPOSURE, with_deadband
 from controller.demand.flow_index import FlowIndex
@@ -44,11 +44,7 @@ class Ipv6Shares:
             loads += own * (1 - parts), own * parts
             reporting[cache] = True
 
-        exposures = [
-            _exposures(index, table, rows) for rows in (table.on(index.grid), table.of_ipv6(index.grid))
-        ]
-        demand = index.to_array(table.whole_demand).reshape(len(groups), -1).sum(axis=1)
-        seen = np.array([_seen(exposure, reporting, demand) for exposure in exposures])
+        seen = _seen(index, table, reporting)
         whole = ratio(loads, seen)
         share = np.where(
             (seen >= MIN_EXPOSURE).all(axis=0), ratio(whole[1], whole.sum(axis=0), np.nan), np.nan
@@ -67,17 +63,16 @@ class Ipv6Shares:
         return self._shown
 
 
-def _exposures(index: FlowIndex, table: FlowTable, rows: FlowTable) -> GroupLoads:
-    """Where each group's demand would go if all of it came over the IP version of these `rows`."""
-    demand = as_cells(index.to_array(table.whole_demand))
-    return Holdings(table.splits, list(index.caches)).group_loads(replace(rows, demand=demand))
-
-
-def _seen(exposure: GroupLoads, reporting: Bools, demand: Floats) -> Floats:
-    """By group: the part that goes to `reporting` caches. Without any demand, that is taken to be all."""
-    return ratio(
-        float_sum_by(exposure.group, exposure.load * reporting[exposure.place], len(demand)), demand, 1.0
-    )
+def _seen(index: FlowIndex, table: FlowTable, reporting: Bools) -> Floats:
+    """By IP version and group: the part of its demand that would go to `reporting` caches, if all of it came
+    over that version. Without any demand, that is taken to be all.
+    """
+    holdings, demand = Holdings(table.splits, list(index.caches)), index.to_array(table.whole_demand)
+    totals, seen = demand.reshape(len(index.grid.rows), -1).sum(axis=1), []
+    for rows in (table.on(index.grid), table.of_ipv6(index.grid)):
+        group, place, load = holdings.group_loads(replace(rows, demand=as_cells(demand)))
+        seen.append(ratio(float_sum_by(group, load * reporting[place], len(totals)), totals, 1.0))
+    return np.array(seen)
 
 
 def _plausible_loads(index: FlowIndex, number: int, reading: Reading) -> Floats:

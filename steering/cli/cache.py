@@ -5,15 +5,12 @@ from typing import Annotated
 import typer
 
 from steering.cli.api_client import ApiClient, operator_name, segment
-from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
+from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, ForceOption, JsonOption
 from steering.cli.output import print_json, warn
 
 cache = typer.Typer(help="Add a cache to the running fleet, or remove one.", no_args_is_help=True)
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="One that the config file does not have.")]
-Force = Annotated[
-    bool, typer.Option("--force", help="Even if a domain or a group is left to answer SERVFAIL.")
-]
 
 
 @cache.command()
@@ -53,7 +50,7 @@ def add(
         list[str] | None,
         typer.Option(metavar="GROUP", help="It never serves these groups or tags. May be repeated."),
     ] = None,
-    force: Force = False,
+    force: ForceOption = False,
     config_path: ConfigOption = DEFAULT_CONFIG,
     api: ApiOption = None,
     as_json: JsonOption = False,
@@ -90,7 +87,7 @@ def add(
 
 @cache.command()
 def remove(
-    name: Name, force: Force = False, config_path: ConfigOption = DEFAULT_CONFIG, api: ApiOption = None
+    name: Name, force: ForceOption = False, config_path: ConfigOption = DEFAULT_CONFIG, api: ApiOption = None
 ) -> None:
     """Remove a cache that was added.
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from steering.cli.api_client import ApiClient, operator_name, segment
-from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
+from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, ForceOption, JsonOption
 from steering.cli.output import print_json, warn
 
 CacheArgument = Annotated[
@@ -19,9 +19,7 @@ SiteOption = Annotated[
 def drain(
     cache: CacheArgument = None,
     site: SiteOption = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="Even if a domain or a group is left to answer SERVFAIL.")
-    ] = False,
+    force: ForceOption = False,
     config_path: ConfigOption = DEFAULT_CONFIG,
     api: ApiOption = None,
     as_json: JsonOption = False,

@@ -23,6 +23,9 @@ ApiOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+ForceOption = Annotated[
+    bool, typer.Option("--force", help="Even if a domain or a group is left to answer SERVFAIL.")
+]
 
 
 def parse_option(option: str, text: str, parse: Callable[[str], Value]) -> Value:

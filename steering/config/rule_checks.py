@@ -72,19 +72,17 @@ def check_names_in(
                 document.error(place, unknown(kind, text, known))
 
 
-def _names(value: object, path: tuple[Key, ...], key: Key) -> Iterator[tuple[tuple[Key, ...], str]]:
-    """Each text below one key or index of a value, with its path."""
-    inner = (
-        value.get(key)
-        if isinstance(value, dict)
-        else value[int(key)]
-        if isinstance(value, list) and isinstance(key, int)
-        else None
-    )
-    if isinstance(inner, str):
-        yield (*path, key), inner
-    for index in range(len(inner)) if isinstance(inner, list) else ():
-        yield from _names(inner, (*path, key), index)
+def _names(entry: object, path: tuple[Key, ...], key: str) -> Iterator[tuple[tuple[Key, ...], str]]:
+    """Each text below one key of an entry, in lists of any depth, with its path."""
+
+    def below(value: object, path: tuple[Key, ...]) -> Iterator[tuple[tuple[Key, ...], str]]:
+        if isinstance(value, str):
+            yield path, value
+        elif isinstance(value, list):
+            for index, item in enumerate(value):
+                yield from below(item, (*path, index))
+
+    return below(entry.get(key) if isinstance(entry, dict) else None, (*path, key))
 
 
 def check_outcome(document: Document, network: Network, table: str) -> None:
