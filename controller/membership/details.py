@@ -8,9 +8,9 @@ from functools import lru_cache
 from ipaddress import ip_address
 from typing import Any, NamedTuple
 
-from steering.config.entries import make_cache
+from steering.config.entries import at_its_site, make_cache
 from steering.config.sections.fleet import CacheEntry
-from steering.model.fleet import Address, Cache
+from steering.model.fleet import Address, Cache, Site
 from steering.model.lww_map import LOOKUP, LwwMap
 
 log = logging.getLogger(__name__)
@@ -54,6 +54,13 @@ def member_cache(name: str, detail: str) -> Cache | None:
         log.error("the stored entry of cache %s is damaged, so it is left out; add it again", name)
         return None
     return replace(make_cache(name, entry), joined=member.joined)
+
+
+def member_at(cache: Cache, sites: Mapping[str, Site]) -> Cache:
+    """A member among these sites. If its own is gone it serves nothing, since the site's rules went too."""
+    if cache.site and cache.site not in sites:
+        return replace(cache, domains=frozenset())
+    return at_its_site(cache, sites)
 
 
 class Lookup(NamedTuple):

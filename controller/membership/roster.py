@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
-from controller.membership.details import last_lookup, member_cache
+from controller.membership.details import last_lookup, member_at, member_cache
 from steering.config.config import Config
-from steering.config.entries import at_its_site
 from steering.config.errors import some
 from steering.config.zones.cnames import Cnames
 from steering.model.fleet import Cache
@@ -55,11 +54,9 @@ class Roster:
         peers = tuple(peer for peer in cache.peers if peer in caches)
         domains = None if cache.domains is None else self._served(cache)
         sites = self.config.network.fleet.sites
-        cache = at_its_site(replace(cache, peers=peers, domains=domains), sites)
-        if cache.site and cache.site not in sites:  # The rules that named the site no longer hold it back.
-            return replace(
-                cache, domains=frozenset()
-            ), f"serves nothing, as there is no site {cache.site} any more"
+        cache = member_at(replace(cache, peers=peers, domains=domains), sites)
+        if cache.site and cache.site not in sites:
+            return cache, f"serves nothing, as there is no site {cache.site} any more"
         if cache.host and (blocked := self._served(cache) & self.without_cname):
             trouble = f"does not serve {some(sorted(blocked))}, where there can be no CNAME"
             return replace(cache, domains=self._served(cache) - blocked), trouble

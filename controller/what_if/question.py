@@ -1,10 +1,12 @@
 """The changes that can be tried, as plain data that is checked on its way in."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from controller.membership.details import member_at
 from controller.what_if.placeholder_addresses import StandIns
 from steering.config.entries import at_its_site
 from steering.config.sections.allocation import AllocationSettings, PolicyName
@@ -186,11 +188,18 @@ class TriedConfig(_Checked):
         The caches that have joined it stay, as they would through a reload.
         """
         stand_ins = StandIns(running)
-        caches = {n: c.cache(n, running.caches.get(n), stand_ins) for n, c in self.caches.items()}
-        caches |= {n: cache for n, cache in running.caches.items() if cache.joined and n not in caches}
         sites = {
             n: Site(n, _location(s.location), s.capacity, s.allow, s.deny) for n, s in self.sites.items()
         }
+        caches = {
+            n: at_its_site(c.cache(n, running.caches.get(n), stand_ins), sites)
+            for n, c in self.caches.items()
+        }
+        for name, cache in running.caches.items():
+            if cache.joined and name not in caches:
+                site = running.fleet.sites.get(cache.site or "")
+                is_inherited = site and site.location == cache.location
+                caches[name] = member_at(replace(cache, location=None) if is_inherited else cache, sites)
         rules = {n: own for n, group in self.groups.items() if (own := group.rules(n)) != GroupRules(n)}
         topology = Topology(
             {n: d.domain(n, running.domains.get(n, Domain(n)), stand_ins) for n, d in self.domains.items()},
@@ -206,9 +215,7 @@ class TriedConfig(_Checked):
                 for alias, domain in running.topology.aliases.items()
             },
         )
-        return Network(
-            topology, Fleet({n: at_its_site(c, sites) for n, c in caches.items()}, False, sites, rules)
-        )
+        return Network(topology, Fleet(caches, False, sites, rules))
 
 
 class Scale(_Checked):

@@ -11,6 +11,7 @@ from controller.health import HealthTracker, HeartbeatAges
 from controller.membership.changes import FleetIsFull, join, leave
 from controller.membership.details import MAX_MEMBERS, Lookup
 from controller.membership.roster import Roster
+from controller.what_if.question import TriedConfig, describe_config
 from steering.config.sections.control import HealthSettings
 from steering.model.conditions import Conditions
 from steering.model.fleet import Cache
@@ -78,6 +79,16 @@ def test_members_serve_what_they_still_can_once_the_file_has_changed():
     assert caches["a"].peers == ("fra-1",)
     assert list(troubles) == ["hired"] and "no CNAME" in troubles["hired"]
     assert network.families(VIDEO) == {4, 6}
+
+
+@pytest.mark.parametrize("sites", ["{ams: {location: [52, 5]}}", "{ams: {location: [40, -74]}}", "{lon: {}}"])
+@pytest.mark.parametrize("own", [{}, {"location": ["1", "2"]}])
+def test_a_tried_config_does_to_a_member_at_a_site_what_a_reload_would(sites, own):
+    entries = joined({}, "a", ENTRY | {"site": "ams"} | own)
+    running, _ = in_force(load(sites="{ams: {location: [52, 5]}}"), entries)
+    config = load(sites=sites)
+    tried = TriedConfig.model_validate(describe_config(config.network, config.allocation))
+    assert tried.network(running).caches["a"] == in_force(config, entries)[0].caches["a"]
 
 
 def test_addresses_count_only_for_the_name_that_they_were_looked_up_from():
