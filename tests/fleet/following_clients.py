@@ -22,6 +22,8 @@ class Clients:
                     self.loads[self.reporting.get(target, target)] += load
                     if target in self.reporting:
                         flows[self.reporting[target]][group] += load
+        # An answer of 13 records divides a load into parts that do not add up to it exactly.
+        self.loads = Counter({target: round(load, 6) for target, load in self.loads.items()})
         for cache, loads in flows.items():
             named = [{"domain": VIDEO, "group": group, "load": load} for group, load in loads.items()]
             self.site.report(cache, loads.total(), flows=named)
