@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import starmap
 from math import inf
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from controller.demand.lags import TTLS, blend
 from controller.demand.load_model import Model
 from controller.demand.overflow import Overflow
 from controller.demand.readings import SUSPECT_LOAD, Reading, sum_reports
-from controller.demand.sent_load import Exposure, History, Sent, Shares
+from controller.demand.sent_load import Exposure, History, Sent, Shares, Window, exposures
 from controller.demand.unlisted import Unlisted
 from controller.demand.unlisted_ipv6 import with_ipv6_regrouped
 from steering.config.sections.allocation import AllocationSettings
@@ -160,18 +161,24 @@ class DemandEstimator:
         )
         stuck = any(self._heard[name].repeated and reading.steered for name, reading in readings.items())
         self._follow_queries(index.to_array(queries), intervals)
-        self._active = self._find_active(readings)
+        active = self._find_active(readings)
         sightings = [
             Sighting(index.caches[name], reading, name in fresh) for name, reading in readings.items()
         ]
-        exposures = (self._assumed_exposure(name, reading, stuck) for name, reading in readings.items())
-        evidence = Evidence(sightings, exposures, index, self._model.demand, self._model.weights)
+        assumed = (self._assumed_window(name, reading, stuck) for name, reading in readings.items())
+        exposed = exposures(assumed, index, self._settings.interval, active)
+        evidence = Evidence(sightings, exposed, index, self._model.demand, self._model.weights)
         self._follow_demand(evidence, intervals)
         self._follow_background([sighting for sighting in sightings if sighting.fresh], evidence)
-        for number, (name, sighting) in enumerate(zip(readings, sightings, strict=True)):
+        # Corrections compare load with the plans that were really published, even if it repeats.
+        true = starmap(self._true_window, readings.items())
+        exposed = (
+            exposures(true, index, self._settings.interval, active)
+            if stuck
+            else map(evidence.exposure, range(len(sightings)))
+        )
+        for sighting, exposure in zip(sightings, exposed, strict=True):
             if sighting.fresh:
-                # Corrections compare load with the plans that were really published, even if it repeats.
-                exposure = self._true_exposure(name, sighting.reading) if stuck else evidence.exposure(number)
                 self._compare(sighting, exposure, evidence)
 
         last = self._conditions
@@ -238,32 +245,27 @@ class DemandEstimator:
             self._heard[name] = _Heard(reports, reading, self._histories[name].until(reading.at))
         return True
 
-    def _assumed_exposure(self, name: str, reading: Reading, stuck: bool) -> Exposure:
-        """The exposure to estimate demand from. It ignores plans since the cache began to repeat its figures.
+    def _assumed_window(self, name: str, reading: Reading, stuck: bool) -> Window:
+        """The one to estimate demand from. It ignores the plans since the cache began to repeat its figures.
 
         Such figures, as from a constant test report, do not react to plans. If a plan halved the cache's
         share and the load stayed, the estimate would double, and again after every plan.
 
-        An idle cache repeats 0 truthfully, so it gets its true exposure, unless some cache with load repeats
+        An idle cache repeats 0 truthfully, so it gets its true window, unless some cache with load repeats
         itself too (`stuck`). In that case a flow counts only if it was sent to this cache both when the
         zeros began and now.
         """
-        history = self._heard[name].history
+        history, window = self._heard[name].history, reading.window or 0.0
         if reading.steered:
-            return self._exposure(history, reading)
+            return Window(history, reading.at, window)
         if stuck:
             flows, parts = history.sent
             still = Shares(flows, parts * np.isin(flows, self._histories[name].sent.flows))
-            return self._exposure(History(still), reading)
-        return self._true_exposure(name, reading)
+            return Window(History(still), reading.at, window)
+        return self._true_window(name, reading)
 
-    def _true_exposure(self, name: str, reading: Reading) -> Exposure:
-        return self._exposure(self._histories[name].until(reading.at), reading)
-
-    def _exposure(self, history: History, reading: Reading) -> Exposure:
-        return history.exposure(
-            reading.at, reading.window or 0.0, self._index, self._settings.interval, self._active
-        )
+    def _true_window(self, name: str, reading: Reading) -> Window:
+        return Window(self._histories[name].until(reading.at), reading.at, reading.window or 0.0)
 
     def _find_active(self, readings: Mapping[str, Reading]) -> Bools:
         """The flows that have demand or queries, are named in a report, or may be part of a pool."""

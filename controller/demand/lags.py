@@ -30,14 +30,14 @@ SLICE = 8192
 """The flows that are worked on at a time, so that their rows for all hypotheses stay in the CPU's cache."""
 
 
-def still_to_turn(ages: Floats, window: float, ttls: Floats, interval: float) -> Floats:
+def still_to_turn(ages: Floats, window: Floats, ttls: Floats, interval: float) -> Floats:
     """By hypothesis and change: the part of the clients that had not yet followed it, averaged over a window.
 
     `ages` are the seconds from each change of plan to the window's end. Answers and sessions expire at an
     even rate, so that part falls linearly from 1 at the change to 0 one lag later.
     """
     # A window or lag of 0 counts as a millisecond, to avoid dividing by zero.
-    window, lags = max(window, 1e-3), np.maximum(TTLS * ttls + (TTLS > 1) * interval / 2, 1e-3)
+    window, lags = np.maximum(window, 1e-3), np.maximum(TTLS * ttls + (TTLS > 1) * interval / 2, 1e-3)
 
     def behind(age: Floats) -> Floats:
         """The integral of that part from `age` onward, in seconds."""

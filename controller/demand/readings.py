@@ -55,10 +55,10 @@ class Reading:
 
     def repeats(self, other: "Reading") -> bool:
         return (
-            np.array_equal(self.flows, other.flows)
+            (self.unitemized, self.unlisted) == (other.unitemized, other.unlisted)
+            and np.array_equal(self.flows, other.flows)
             and np.array_equal(self.loads, other.loads)
             and np.array_equal(self.ungrouped, other.ungrouped)
-            and (self.unitemized, self.unlisted) == (other.unitemized, other.unlisted)
         )
 
 

@@ -1,5 +1,7 @@
 """What the plans have sent to each cache, and how much of that had taken effect at a given time."""
 
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +21,7 @@ from controller.allocation.fixed_lists import deviation
 from controller.allocation.plan_arrays import Holdings, split_numbers
 from controller.allocation.problem import FULL_WEIGHT
 from controller.demand.flow_index import FlowIndex
-from controller.demand.lags import HYPOTHESES, still_to_turn, turning_time
+from controller.demand.lags import SLICE, still_to_turn, turning_time
 from steering.model.plan import FlowTable
 
 MAX_CHANGES = 48
@@ -147,34 +149,64 @@ class History(NamedTuple):
             sent, changes = sent.plus(changes[-1][1], -1), changes[:-1]
         return History(sent, changes)
 
-    def exposure(
-        self, end: float, window: float, index: FlowIndex, interval: float, wanted: Bools
-    ) -> Exposure:
-        """The exposure of the `wanted` flows in the `window` seconds up to `end`.
 
-        That is the present share, less the part of each change that clients had not yet followed.
-        """
-        sent = self.sent.only(wanted[self.sent.flows])
-        if not self.changes:
-            return Exposure(sent.flows, np.tile(sent.parts, (HYPOTHESES, 1)), np.zeros(len(sent.flows)))
-        times, changes = zip(*self.changes, strict=True)
-        moved, amounts = map(np.concatenate, zip(*changes, strict=True))
-        change = np.repeat(np.arange(len(changes)), [len(each.flows) for each in changes])
-        kept = wanted[moved]
-        moved, amounts, change = moved[kept], amounts[kept], change[kept]
+class Window(NamedTuple):
+    """The `seconds` up to `end` that one cache's report covers, and the plans that it is set against."""
 
-        # How far clients have turned depends only on a change's age and on the TTL.
-        ages = np.repeat(end - np.array(times), len(index.ttl_values))
-        ttls = np.tile(index.ttl_values, len(times))
-        case = change * len(index.ttl_values) + index.ttl_of[index.domain_of[moved]]
-        behind, lately = (
-            still_to_turn(ages, window, ttls, interval),
-            ages - window < turning_time(ttls, interval),
-        )
+    history: History
+    end: float
+    seconds: float
 
-        flows, position = distinct(np.append(sent.flows, moved))
-        now, position = position[: len(sent.flows)], position[len(sent.flows) :]
-        shares = float_sum_by(now, sent.parts, len(flows))
-        parts = shares - float_sums_by(position, amounts * behind.take(case, axis=1), len(flows))
-        parts *= parts > 1e-6
-        return Exposure(flows, parts, float_sum_by(position, amounts * lately[case], len(flows)))
+
+def exposures(
+    windows: Iterable[Window], index: FlowIndex, interval: float, wanted: Bools
+) -> Iterator[Exposure]:
+    """The exposure of the `wanted` flows in each window.
+
+    Small caches are worked out together, since for one of them NumPy's calls cost more than the arithmetic.
+    """
+    batch, size = list[Window](), 0
+    for window in windows:
+        batch.append(window)
+        size += len(window.history.sent.flows) + sum(len(own.flows) for _, own in window.history.changes)
+        if size > SLICE:
+            yield from _exposures(batch, index, interval, wanted)
+            batch, size = [], 0
+    if batch:
+        yield from _exposures(batch, index, interval, wanted)
+
+
+def _exposures(windows: list[Window], index: FlowIndex, interval: float, wanted: Bools) -> Iterator[Exposure]:
+    """Each is the cache's present share, less the part of each change that clients had not yet followed."""
+    changes = [
+        (number, end - time, seconds, change)
+        for number, (history, end, seconds) in enumerate(windows)
+        for time, change in history.changes
+    ]
+    owners, ages, seconds, shares = zip(*changes or [(0, 0.0, 0.0, Shares())], strict=True)
+    holder, sent = _joined([window.history.sent for window in windows], wanted)
+    change, moved = _joined(shares, wanted)
+
+    # How far clients have turned depends only on a change's age, on the window and on the TTL.
+    age, window = (np.repeat(figures, len(index.ttl_values)) for figures in (ages, seconds))
+    ttls = np.tile(index.ttl_values, len(ages))
+    case = change * len(index.ttl_values) + index.ttl_of[index.domain_of[moved.flows]]
+    behind, lately = still_to_turn(age, window, ttls, interval), age - window < turning_time(ttls, interval)
+
+    # A cell is a pair of a window and a flow.
+    firsts = np.arange(len(windows) + 1) * len(wanted)
+    cells, cell = distinct(np.append(firsts[holder] + sent.flows, firsts[list(owners)][change] + moved.flows))
+    now, cell = cell[: len(holder)], cell[len(holder) :]
+    parts = float_sum_by(now, sent.parts, len(cells))
+    parts = parts - float_sums_by(cell, moved.parts * behind.take(case, axis=1), len(cells))
+    parts *= parts > 1e-6
+    turning = float_sum_by(cell, moved.parts * lately[case], len(cells))
+    for first, own in zip(firsts, starmap(slice, pairwise(np.searchsorted(cells, firsts))), strict=False):
+        yield Exposure(cells[own] - first, parts[:, own], turning[own])
+
+
+def _joined(shares: Sequence[Shares], wanted: Bools) -> tuple[Ints, Shares]:
+    """The `wanted` flows of them all, end to end; and for each entry, which of the `shares` it is from."""
+    joined = Shares._make(map(np.concatenate, zip(*shares, strict=True)))
+    source, kept = np.repeat(np.arange(len(shares)), [len(own.flows) for own in shares]), wanted[joined.flows]
+    return source[kept], joined.only(kept)
