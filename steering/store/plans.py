@@ -90,7 +90,7 @@ class Plans:
             return read_head(*client.hmget(keys.PLAN, "epoch", "version"))
 
     def format(self) -> int:
-        """The format of the last controller to publish. Reports and counts use it, for that one to read."""
+        """The format of the last controller to publish. Query counts use it, for that one to read."""
         with self._connection.use() as client:
             found = client.get(keys.FORMAT)
         return max(1, int(found)) if found and found.isdigit() else 1

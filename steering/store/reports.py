@@ -1,7 +1,7 @@
 """The caches' last reports."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from steering.model.errors import SteeringError
@@ -9,13 +9,18 @@ from steering.model.report import Report, Source, Summary
 from steering.store import codec, keys
 from steering.store.connection import Connection
 from steering.store.errors import FormatError
+from steering.store.framing import FORMAT
 from steering.store.writer import Writer
 
 MAX_INSTANCES = 256
 
 _KEYS = [keys.REPORTS, keys.REPORT_SUMMARIES, keys.INSTANCES]
-_PUT = """
-local field, cache, report, summary, most = unpack(ARGV)
+# Returns the format to write in, and stores only a report in that; or 0 if the cache has too many instances.
+_PUT = f"""
+local field, cache, report, summary, most, written_in = unpack(ARGV)
+local found = tonumber(string.match(redis.call('GET', KEYS[4]) or '', '^%d+$') or 1)
+local format = math.max(1, math.min(found, {FORMAT}))
+if format ~= tonumber(written_in) then return format end
 if redis.call('HEXISTS', KEYS[2], field) == 0 then
   if tonumber(redis.call('HGET', KEYS[3], cache) or 0) >= tonumber(most) then return 0 end
   redis.call('HINCRBY', KEYS[3], cache, 1)
@@ -23,7 +28,7 @@ end
 local now = redis.call('TIME')
 redis.call('HSET', KEYS[1], field, report)
 redis.call('HSET', KEYS[2], field, string.format('[%s.%06d,%s', now[1], now[2], summary))
-return 1
+return format
 """
 _REMOVE_UNLESS_RENEWED = """
 local field, cache, stamp = unpack(ARGV)
@@ -54,15 +59,20 @@ def read_summaries(fields: Mapping[bytes, bytes]) -> dict[Source, Summary]:
 
 
 class Reports:
-    def __init__(self, connection: Connection, writer: Writer, format_: Callable[[], int]) -> None:
-        self._connection, self._writer, self._format = connection, writer, format_
+    def __init__(self, connection: Connection, writer: Writer) -> None:
+        self._connection, self._writer, self._format = connection, writer, FORMAT
 
     def put(self, report: Report) -> None:
+        """In the format of the last controller to publish. It takes one round trip, unless that changed."""
         field = Source(report.cache, report.instance).field
         summary = json.dumps([report.load, report.hit_ratio]).removeprefix("[")
-        data = codec.REPORT.encode(report, self._format())
-        if not self._writer.run(_PUT, _KEYS, field, report.cache, data, summary, MAX_INSTANCES):
-            raise TooManyInstances(f"{report.cache} already has {MAX_INSTANCES} instances that report")
+        tried, format_ = None, self._format
+        while format_ != tried:
+            tried, data = format_, codec.REPORT.encode(report, format_)
+            arguments = field, report.cache, data, summary, MAX_INSTANCES, tried
+            if not (format_ := self._writer.run(_PUT, [*_KEYS, keys.FORMAT], *arguments)):
+                raise TooManyInstances(f"{report.cache} already has {MAX_INSTANCES} instances that report")
+        self._format = format_
 
     def get(self, sources: Iterable[Source]) -> list[Report]:
         fields = [source.field for source in sources]

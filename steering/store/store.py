@@ -54,7 +54,7 @@ class Store:
         self.name = connection.name
         self._writer = writer = Writer(connection)
         self.plans = Plans(connection, writer)
-        self.reports = Reports(connection, writer, self.plans.format)
+        self.reports = Reports(connection, writer)
         self.entries = StoredEntries(connection, writer)
         self.challenges = StoredChallenges(connection, writer)
 
