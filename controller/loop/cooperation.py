@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 from controller.core.heartbeats import current_arrivals
 from controller.core.view import View
-from controller.loop.planning_process import fetch_reports
 from controller.placement.catalogs import make_catalogs
 from steering.model.catalog import Catalog
 from steering.model.errors import SteeringError
@@ -39,7 +38,7 @@ class CatalogKeeper:
                 arrivals = current_arrivals(
                     view.arrivals, view.settings.health.report_timeout, time.monotonic()
                 )
-                reports = [r for r, _ in fetch_reports(self._store, arrivals) if r.cache in network.caches]
+                reports = self._store.reports.get(sorted(s for s in arrivals if s.cache in network.caches))
                 last = {name: Catalog.from_json(data) for name, data in self._store.plans.catalogs().items()}
                 arguments = network, view.settings.cooperation, reports, states, last
                 catalogs |= self._worker.call(TIME_BUDGET_S, make_catalogs, *arguments)

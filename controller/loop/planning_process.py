@@ -14,7 +14,7 @@ from steering.config.sections.redis import RedisSettings
 from steering.model.conditions import Conditions
 from steering.model.network import Network
 from steering.model.plan import Plan
-from steering.model.report import ReceivedReport, Source
+from steering.model.report import ReceivedReport, Source, Summary
 from steering.model.topology import Topology
 from steering.processes.background import Background
 from steering.processes.offload import Worker
@@ -79,15 +79,38 @@ class PlanningProcess:
             log.error("%s", message)
 
 
-def fetch_reports(store: Store, arrivals: Mapping[Source, Arrival]) -> list[ReceivedReport]:
-    reports = store.reports.get(sorted(arrivals))
-    return [ReceivedReport(report, arrivals[Source(report.cache, report.instance)].at) for report in reports]
+class ReportReader:
+    """Reads the reports of one job after another, and gives each report one time of arrival.
+
+    A report can come in *early*: after its job has looked at the store, and before it is read. It then gets
+    the time of reading, and keeps that when later jobs list its true arrival. With two different times, it
+    would be counted twice, and its cache taken for one that repeats its figures.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._early: dict[Source, Arrival] = {}
+        """The stamp of a summary here is 0 until a job lists it."""
+
+    def read(self, arrivals: Mapping[Source, Arrival]) -> list[ReceivedReport]:
+        reports = self._store.reports.get(sorted(arrivals))
+        received, now, before, self._early = [], time.monotonic(), self._early, {}
+        for report in reports:
+            listed = arrivals[source := Source(report.cache, report.instance)]
+            unstamped = Summary(0.0, report.load, report.hit_ratio)
+            if unstamped != listed.summary._replace(stamp=0.0):
+                self._early[source] = Arrival(unstamped, now)
+            elif source in before and before[source].summary in (unstamped, listed.summary):
+                self._early[source] = Arrival(listed.summary, before[source].at)
+            received.append(ReceivedReport(report, self._early.get(source, listed).at))
+        return received
 
 
 class _Child:
     """What the other process keeps between calls. It reads the reports itself, so that they travel once."""
 
     store: Store
+    reader: ReportReader
     network: Network
     planner = Planner()
 
@@ -95,6 +118,7 @@ class _Child:
     def open(cls, redis: RedisSettings | None, state_dir: Path) -> None:
         logging.disable()  # The controller meets the same store errors, and logs them itself.
         cls.store = Store.open(redis, state_dir)
+        cls.reader = ReportReader(cls.store)
 
     @classmethod
     def estimate(cls, job: Job, has_topology: bool) -> tuple[Conditions, str | None]:
@@ -105,7 +129,7 @@ class _Child:
             cls.network = cls.network.with_fleet(job.network.fleet)
         job = job._replace(network=cls.network)
         try:
-            reports = fetch_reports(cls.store, job.arrivals or {})
+            reports = cls.reader.read(job.arrivals or {})
             counts = () if job.arrivals is None else cls.store.take_query_counts()
         except StoreError as error:
             return cls.planner.estimate(
