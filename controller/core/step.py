@@ -13,7 +13,7 @@ from controller.core.jobs import Job, Result
 from controller.core.publication import make_edition
 from controller.core.view import View
 from controller.health import HealthTracker
-from controller.health.renames import renamed_drains
+from controller.health.renames import handed_down, renamed_drains
 from controller.health.verdicts import Verdicts
 from steering.model.conditions import Conditions
 from steering.model.edition import Edition, Head
@@ -22,6 +22,7 @@ from steering.model.lww_map import (
     DRAIN,
     MEMBER,
     Draft,
+    Entry,
     active_entries,
     drains,
     newer_entries,
@@ -96,7 +97,7 @@ def step(state: State | None, inputs: Inputs, now: float) -> tuple[State | None,
 
 
 def _follow_config(view: View, now: float) -> tuple[View, list[Effect]]:
-    """Drain the new name of each drained cache, and end the membership of caches that are now in the file.
+    """Carry drains over to new names, and end the membership of caches that are now in the file.
 
     Otherwise such a cache would come back as a member once it is taken out of the file.
     """
@@ -106,12 +107,17 @@ def _follow_config(view: View, now: float) -> tuple[View, list[Effect]]:
     ]
     logs += (Log(INFO, f"{name} had joined at run time, and now goes by the config file") for name in listed)
     drafts = {MEMBER + name: Draft(False, "the config file") for name in listed}
-    entries = stamped(drafts, view.entries, int((now + view.clock_offset) * 1e6))
+    entries = dict[str, Entry]()
     if view.edition and view.edition.plan.fleet.version != view.network.fleet.version:
-        for old, new, drain in renamed_drains(view.edition.plan.fleet, view.entries, view.network.fleet):
+        change = view.edition.plan.fleet, view.entries, view.network.fleet
+        for old, new, drain in renamed_drains(*change):
             entries |= (newer := newer_entries({DRAIN + new: drain}, view.entries))
             fate = "so it is drained too" if newer else "but was restored since"
             logs.append(Log(WARNING, f"{new} has the addresses of {old}, which was drained, {fate}"))
+        for site, replacements in handed_down(*change).items():
+            drafts |= replacements
+            logs.append(Log(WARNING, f"site {site} has left the config, so its drain passes to its caches"))
+    entries |= stamped(drafts, view.entries, int((now + view.clock_offset) * 1e6))
     if not entries:
         return view, logs
     return replace(view, entries={**view.entries, **entries}), [Enter(entries), *logs]

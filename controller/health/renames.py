@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from controller.membership.details import read_lookup
 from steering.model.fleet import Fleet
-from steering.model.lww_map import LOOKUP, Entry, LwwMap, active_entries, drains
+from steering.model.lww_map import DRAIN, LOOKUP, SITE_DRAIN, Draft, Entry, LwwMap, active_entries, drains
 
 
 class Rename(NamedTuple):
@@ -34,7 +34,6 @@ def renamed_drains(old_fleet: Fleet, entries: LwwMap, fleet: Fleet) -> list[Rena
     """The caches that look like a drained cache under a new name, and so are to be drained too.
 
     Such a cache has an address that a drained cache had before and has lost, and none that it had itself.
-    A cache whose drained site has been renamed counts too, and gets a drain of its own.
     """
     if not (was_drained := drains(entries, old_fleet)):
         return []
@@ -47,13 +46,23 @@ def renamed_drains(old_fleet: Fleet, entries: LwwMap, fleet: Fleet) -> list[Rena
     renames = []
     for name, addresses in now.items():
         olds = [old for address in addresses for old in released.get(address, ())]
-        if name in drained:
-            continue
-        if name in was_drained and (site := old_fleet.caches[name].site) and site not in fleet.sites:
-            renames.append(Rename(f"site {site}", name, was_drained[name]))
-        elif olds and set(addresses).isdisjoint(before.get(name, ())):
+        if olds and name not in drained and set(addresses).isdisjoint(before.get(name, ())):
             old = max(olds, key=lambda old: was_drained[old].version)
             entry = was_drained[old]
             by = entry.by.partition(", as ")[0]
             renames.append(Rename(old, name, entry._replace(by=f"{by}, as {old}")))
     return renames
+
+
+def handed_down(old_fleet: Fleet, entries: LwwMap, fleet: Fleet) -> dict[str, dict[str, Draft]]:
+    """By drained site that has left the config, perhaps under a new name: the entries that replace its drain.
+
+    Each of its caches gets a drain of its own. The site's ends, since nobody could lift it any more.
+    """
+    own = active_entries(entries, DRAIN)
+    return {
+        site: {DRAIN + name: Draft(True, entry.by) for name in old_fleet.at_site[site] if name not in own}
+        | {SITE_DRAIN + site: Draft(False, "the config file")}
+        for site, entry in active_entries(entries, SITE_DRAIN).items()
+        if site in old_fleet.sites and site not in fleet.sites
+    }

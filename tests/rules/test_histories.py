@@ -13,7 +13,7 @@ from controller.core.step import PATCH_AFTER_S
 from steering.dns.table.builder import AnswerBuilder
 from steering.model.fleet import GroupRules
 from steering.model.grid import Flow
-from steering.model.lww_map import SITE_DRAIN, Draft
+from steering.model.lww_map import DRAIN, SITE_DRAIN, Draft
 from tests.control.bench import TIMEOUT, Bench, cache, network
 from tests.rules.fleets import breaches, may_serve, with_random_rules
 
@@ -136,17 +136,27 @@ def test_no_plan_and_no_node_sends_a_group_where_it_may_not_go(seed):
     assert len(history.published) > 10
 
 
-def test_the_caches_of_a_drained_site_stay_out_if_it_is_renamed():
+@pytest.mark.parametrize("was_restored", [False, True])
+def test_a_renamed_sites_drain_passes_to_its_caches(was_restored):
+    def drained_after(file):
+        history.nodes = []
+        history.reload(file)
+        history.run(2)
+        return [name for name, state in history.plan.states().items() if state == "drained"]
+
     history = History(0)
-    fleet, history.sites_out = history.file.fleet, {"s0"}
+    file, fleet, history.sites_out = history.file, history.file.fleet, {"s0"}
     history.enter({SITE_DRAIN + "s0": Draft(True, "ops")})
     history.run(2)
+    if was_restored:  # It stays out with its site.
+        history.enter({DRAIN + "c0": Draft(False, "ops")})
     caches = {name: replace(c, site="new" if c.site == "s0" else c.site) for name, c in fleet.caches.items()}
     sites = {"new": replace(fleet.sites["s0"], name="new"), "s1": fleet.sites["s1"]}
-    history.nodes = []
-    history.reload(history.file.with_fleet(replace(fleet, caches=caches, sites=sites)))
-    history.run(2)
-    assert [name for name, state in history.plan.states().items() if state == "drained"] == ["c0", "c1"]
+    assert drained_after(file.with_fleet(replace(fleet, caches=caches, sites=sites))) == ["c0", "c1"]
+
+    history.sites_out = set()
+    history.enter({DRAIN + "c0": Draft(False, "ops")})
+    assert drained_after(file) == ["c1"]
 
 
 def test_a_member_whose_site_leaves_the_config_serves_nothing():
