@@ -99,10 +99,11 @@ def _rehouse(
     def deal(most: dict[str, int], within_sites: bool) -> None:
         """Give units to the least utilized of these caches, each up to its `most`."""
         nonlocal left
+        capacities = network.fleet.capacities(most)
         while left and (
             caches := [c for c in most if most[c] and (fitting(room.at_site(c)) or not within_sites)]
         ):
-            cache = min(caches, key=lambda c: (room.loads[c] + size / 2) / network.fleet.capacities[c])
+            cache = min(caches, key=lambda c: (room.loads[c] + size / 2) / capacities[c])
             count = (
                 1 if caches[1:] else min(most[cache], fitting(room.at_site(cache)) if within_sites else left)
             )

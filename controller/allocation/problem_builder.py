@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.allocation import reach
-from controller.allocation.arrays import Floats, Ints, as_floats, ranges, run_starts, sum_by
+from controller.allocation.arrays import Floats, Ints, as_floats, float_sum_by, ranges, run_starts, sum_by
 from controller.allocation.fixed_lists import count_list_room
 from controller.allocation.limits import limits, site_limits
 from controller.allocation.parcels import Parcels, wrap
@@ -90,10 +90,11 @@ def pose_problem(
     site = np.array([numbers.get(network.caches[name].site or "", len(shared)) for name in caches], np.int64)
     uplinks = Uplinks(site, ticks(list(shared.values()), MAX_LIMIT))
     of_sites = [settings.max_utilization * (network.fleet.sites[name].capacity or 0) for name in shared]
-    usable = np.maximum(1.0, Uplinks(site, ticks(of_sites, MAX_LIMIT)).shares(capacity))
     limit = np.minimum(limit, uplinks.bounds[site])
 
     bundle_demand = sum_by(bundle, demand, int(bundle.max()) + 1)
+    wanted = float_sum_by(choices.cache, bundle_demand[choices.bundle], len(caches))
+    usable = np.maximum(1.0, Uplinks(site, ticks(of_sites, MAX_LIMIT)).capacities(capacity, wanted))
     price = np.array([network.caches[name].price * bool(settings.weights.price) for name in caches], float)
     is_host = np.array([name in network.hosts for name in caches])
     fit = reach.nearest_fit(choices, bundle_demand, limit, price, uplinks)

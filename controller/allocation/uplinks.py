@@ -40,3 +40,9 @@ class Uplinks(NamedTuple):
         sums = float_sum_by(self.site, by_cache, len(self.limit) + 1)[:-1]
         factors = np.minimum(1.0, ratio(self.limit.astype(float), sums, 1.0))
         return np.asarray(by_cache * np.append(factors, 1.0)[self.site])
+
+    def capacities(self, own: Ints, wanted: Floats) -> Floats:
+        """Like `shares`, but a cache takes from the others' only as far as it is `wanted`."""
+        claims = np.minimum(own, wanted)
+        sums = float_sum_by(self.site, claims, len(self.limit) + 1)[self.site] - claims + own
+        return np.asarray(own * np.minimum(1.0, ratio(self.bounds[self.site].astype(float), sums, 1.0)))

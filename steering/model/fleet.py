@@ -2,10 +2,12 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address
+from math import inf
 from typing import Any
 
 from steering.model.places import Location
@@ -133,17 +135,13 @@ class Fleet:
                 members[cache.site].append(cache.name)
         return members
 
-    @cached_property
-    def capacities(self) -> Mapping[str, float]:
-        """By cache: its capacity, or its share of its site's if that is less. Overload is spread by these."""
-        capacities = {name: cache.capacity for name, cache in self.caches.items()}
-        for name, site in self.sites.items():
-            total = sum(capacities[cache] for cache in self.at_site[name])
-            if site.capacity is not None and site.capacity < total:
-                capacities |= {
-                    cache: capacities[cache] * site.capacity / total for cache in self.at_site[name]
-                }
-        return capacities
+    def capacities(self, names: Iterable[str]) -> dict[str, float]:
+        """What each of these caches can carry if they alone share their sites. Overload goes by that."""
+        caches, totals = [self.caches[name] for name in names], defaultdict[str | None, float](float)
+        for cache in caches:
+            totals[cache.site] += cache.capacity
+        shared = {name: self.sites[name].capacity or inf for name in totals if name and name in self.sites}
+        return {c.name: c.capacity * min(1.0, shared.get(c.site or "", inf) / totals[c.site]) for c in caches}
 
     def named(self, name: str) -> list[str]:
         """The caches that a name stands for: those of the site, and the cache, that are called so."""

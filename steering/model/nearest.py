@@ -71,7 +71,7 @@ def _spreads(network: Network, caches: Sequence[str]) -> list[Split]:
     the cache that it falls in. Each split shifts the points by another offset. So, over many flows, rounding
     favours no cache, and all are used even if there are more than 16.
     """
-    capacities = [network.fleet.capacities[name] for name in caches]
+    capacities = list(network.fleet.capacities(caches).values())
     if len(caches) <= MAX_UNITS and len(set(capacities)) <= 1:
         return [Split(tuple((name, MAX_UNITS // len(caches) if caches[1:] else 1) for name in caches))]
     ends, ways = list(accumulate(capacities)), max(MAX_UNITS, len(caches) // 4)

@@ -121,6 +121,23 @@ def test_a_patch_and_a_lone_node_spread_load_by_what_a_site_can_carry():
     assert patched.flows[flow].shares() == nearest_table(network)[flow].shares() == {"a": 0.25, "b": 0.75}
 
 
+@pytest.mark.parametrize("demand", [1950, 2600])
+@pytest.mark.parametrize("of_sibling", [0, 20])
+def test_overload_counts_a_sites_capacity_for_the_caches_that_can_take_it(demand, of_sibling):
+    plain = small_network(
+        dict.fromkeys("abc", 1000), {"g": dict.fromkeys("abc", 1), "h": {"b": 1}}, without_origin=["video"]
+    )
+    rules, at_site = [GroupRules("g", deny=frozenset({"b"}))], {"site": "s"}
+    network, flow = (
+        fleet_of(plain, [Site("s", capacity=1000)], rules, a=at_site, b=at_site),
+        Flow("g", "video"),
+    )
+    demands = {flow: demand, Flow("h", "video"): of_sibling}
+    patched = patch_plan(network, AllocationSettings(), Conditions(demands), None)
+    for planned in (plan_for(network, demands).flows, patched.flows, nearest_table(network)):
+        assert planned[flow].shares() == {"a": 0.5, "c": 0.5}
+
+
 def test_a_long_chain_of_groups_gives_way_to_keep_one_from_the_origin():
     names = [f"c{n}" for n in range(9)]
     latency = {"x": {"c0": 1}} | {f"g{n}": dict.fromkeys(names[n : n + 2], 1) for n in range(8)}
