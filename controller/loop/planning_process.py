@@ -129,7 +129,7 @@ class _Child:
             cls.network = cls.network.with_fleet(job.network.fleet)
         job = job._replace(network=cls.network)
         try:
-            reports = cls.reader.read(job.arrivals or {})
+            reports = [] if job.arrivals is None else cls.reader.read(job.arrivals)
             counts = () if job.arrivals is None else cls.store.take_query_counts()
         except StoreError as error:
             return cls.planner.estimate(
