@@ -2,13 +2,14 @@
 
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import replace
 from functools import lru_cache
 from ipaddress import ip_address
 from typing import Any, NamedTuple
 
 from steering.config.entries import at_its_site, make_cache
+from steering.config.errors import some
 from steering.config.sections.fleet import CacheEntry
 from steering.model.fleet import Address, Cache, Site
 from steering.model.lww_map import LOOKUP, LwwMap
@@ -56,11 +57,21 @@ def member_cache(name: str, detail: str) -> Cache | None:
     return replace(make_cache(name, entry), joined=member.joined)
 
 
-def member_at(cache: Cache, sites: Mapping[str, Site]) -> Cache:
-    """A member among these sites. If its own is gone it serves nothing, since the site's rules went too."""
+def under_rules(cache: Cache, sites: Mapping[str, Site], labels: Set[str]) -> tuple[Cache, str | None]:
+    """A member in a config with these sites, and these names of groups and tags; and any trouble.
+
+    The config may have changed so that the member could serve clients that were kept from it when it joined.
+    It then serves nothing.
+    """
     if cache.site and cache.site not in sites:
-        return replace(cache, domains=frozenset())
-    return at_its_site(cache, sites)
+        why = f"there is no site {cache.site} any more"
+    elif unknown := cache.deny - labels:
+        why = f"its deny names {some(sorted(unknown))}, and there is no such group or tag any more"
+    elif cache.name in sites and cache.site != cache.name:
+        why = "a site has its name, so rules would take it for that site"
+    else:
+        return at_its_site(cache, sites), None
+    return replace(cache, domains=frozenset()), f"serves nothing, as {why}"
 
 
 class Lookup(NamedTuple):

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
-from controller.membership.details import last_lookup, member_at, member_cache
+from controller.membership.details import last_lookup, member_cache, under_rules
 from steering.config.config import Config
 from steering.config.errors import some
+from steering.config.rule_checks import labels_of
 from steering.config.zones.cnames import Cnames
 from steering.model.fleet import Cache
 from steering.model.lww_map import MEMBER, LwwMap, active_entries
@@ -53,14 +54,17 @@ class Roster:
             return cache, None
         peers = tuple(peer for peer in cache.peers if peer in caches)
         domains = None if cache.domains is None else self._served(cache)
-        sites = self.config.network.fleet.sites
-        cache = member_at(replace(cache, peers=peers, domains=domains), sites)
-        if cache.site and cache.site not in sites:
-            return cache, f"serves nothing, as there is no site {cache.site} any more"
+        cache, trouble = under_rules(
+            replace(cache, peers=peers, domains=domains), self.config.network.fleet.sites, self._labels
+        )
         if cache.host and (blocked := self._served(cache) & self.without_cname):
             trouble = f"does not serve {some(sorted(blocked))}, where there can be no CNAME"
             return replace(cache, domains=self._served(cache) - blocked), trouble
-        return cache, None
+        return cache, trouble
+
+    @cached_property
+    def _labels(self) -> set[str]:
+        return labels_of(self.config.network)
 
     def _served(self, cache: Cache) -> frozenset[str]:
         domains = self.config.network.domains

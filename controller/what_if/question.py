@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from controller.membership.details import member_at
+from controller.membership.details import under_rules
 from controller.what_if.placeholder_addresses import StandIns
 from steering.config.entries import at_its_site
 from steering.config.sections.allocation import AllocationSettings, PolicyName
@@ -14,7 +14,7 @@ from steering.config.sections.fleet import MAX_ADDRESSES, MAX_PRICE
 from steering.model.fleet import Address, Cache, Fleet, GroupRules, Site
 from steering.model.network import Network
 from steering.model.places import Location
-from steering.model.topology import AnswerStyle, Domain, Group, Topology
+from steering.model.topology import DEFAULT_GROUP, AnswerStyle, Domain, Group, Topology
 
 MAX_FACTOR = 1000
 MAX_SCALES = 20
@@ -195,11 +195,13 @@ class TriedConfig(_Checked):
             n: at_its_site(c.cache(n, running.caches.get(n), stand_ins), sites)
             for n, c in self.caches.items()
         }
+        labels = {DEFAULT_GROUP, *self.groups}.union(*(group.tags for group in self.groups.values()))
         for name, cache in running.caches.items():
             if cache.joined and name not in caches:
                 site = running.fleet.sites.get(cache.site or "")
                 is_inherited = site and site.location == cache.location
-                caches[name] = member_at(replace(cache, location=None) if is_inherited else cache, sites)
+                as_joined = replace(cache, location=None) if is_inherited else cache
+                caches[name], _ = under_rules(as_joined, sites, labels)
         rules = {n: own for n, group in self.groups.items() if (own := group.rules(n)) != GroupRules(n)}
         topology = Topology(
             {n: d.domain(n, running.domains.get(n, Domain(n)), stand_ins) for n, d in self.domains.items()},

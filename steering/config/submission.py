@@ -66,6 +66,8 @@ def check_submission(network: Network, cnames: Cnames, name: str, written: Mappi
     if (entry := submission.validate(CacheEntry, written, "caches", name)) is None:
         return submission
     cache = submission.cache = at_its_site(make_cache(name, entry), network.fleet.sites)
+    if name in network.fleet.sites and cache.site != name:
+        submission.mistakes["name"] = f"{name} is also a site; give the cache that site, or another name"
     check_names_in(submission, ("caches", name), written, labels_of(network), network.fleet.sites)
     owners = {target: c.name for c in network.caches.values() if c.name != name for target in c.targets}
     after = network.with_caches({**network.caches, name: cache})

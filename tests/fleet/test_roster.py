@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from ipaddress import ip_address
 
 import pytest
@@ -13,6 +14,7 @@ from controller.membership.details import MAX_MEMBERS, Lookup
 from controller.membership.roster import Roster
 from controller.what_if.question import TriedConfig, describe_config
 from steering.config.sections.control import HealthSettings
+from steering.config.submission import check_submission
 from steering.model.conditions import Conditions
 from steering.model.fleet import Cache
 from steering.model.health import Health
@@ -89,6 +91,31 @@ def test_a_tried_config_does_to_a_member_at_a_site_what_a_reload_would(sites, ow
     config = load(sites=sites)
     tried = TriedConfig.model_validate(describe_config(config.network, config.allocation))
     assert tried.network(running).caches["a"] == in_force(config, entries)[0].caches["a"]
+
+
+@pytest.mark.parametrize(
+    ("entry", "sections", "why"),
+    [
+        ({"site": "ams"}, {}, "there is no site ams"),
+        ({"deny": ["berlin"]}, {"groups": "{bonn: {networks: [198.51.100.0/24]}}"}, "its deny names berlin"),
+        ({}, {"sites": "{a: {}}"}, "a site has its name"),
+    ],
+)
+def test_a_member_serves_nothing_once_a_reload_would_loosen_the_rules_on_it(entry, sections, why):
+    entries, config = joined({}, "a", ENTRY | entry), load(**sections)
+    running, troubles = in_force(load(sites="{ams: {}}"), entries)
+    assert running.caches["a"].serves(VIDEO) and not troubles
+    network, troubles = in_force(config, entries)
+    assert not network.caches["a"].serves(VIDEO) and why in troubles["a"]
+    tried = TriedConfig.model_validate(describe_config(config.network, config.allocation))
+    assert not tried.network(running).caches["a"].serves(VIDEO)
+
+
+def test_a_cache_may_join_under_a_sites_name_only_at_that_site():
+    roster = Roster(load(sites="{ams: {}}"))
+    submit = partial(check_submission, roster.config.network, roster.cnames, "ams")
+    assert "is also a site" in submit(ENTRY).mistakes["name"]
+    assert not submit(ENTRY | {"site": "ams"}).mistakes
 
 
 def test_addresses_count_only_for_the_name_that_they_were_looked_up_from():
