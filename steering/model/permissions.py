@@ -52,6 +52,8 @@ class Permissions:
             _Side(self.everything, ((cache, self.bits[name]) for name, cache in fleet.caches.items())),
             _Side(self.everything, ((site, of_sites[name]) for name, site in fleet.sites.items())),
         )
+        self._is_open = all(side.open == self.everything and not side.denying for side in self._sides)
+        """Whether no cache and no site has a rule."""
 
     def mask(self, caches: Iterable[str]) -> int:
         return _union(self.bits, caches)
@@ -66,6 +68,8 @@ class Permissions:
         return self._fleet.rules.get(group) or GroupRules(group)
 
     def permitted(self, group: str) -> int:
+        if self._is_open and group not in self._fleet.rules:
+            return self.everything
         rules = self.rules(group)
         labels = (group, *rules.tags)
         mask = self.everything if rules.allow is None else _union(self._named, rules.allow)
@@ -75,6 +79,8 @@ class Permissions:
 
     def invited(self, group: str) -> int:
         """The caches that an `allow` or `prefer` pairs with the group. Their distance need not be known."""
+        if self._is_open and group not in self._fleet.rules:
+            return 0
         rules = self.rules(group)
         listed = _union(self._named, [*(rules.allow or ()), *(n for choice in rules.prefer for n in choice)])
         return reduce(or_, (_union(side.allowing, (group, *rules.tags)) for side in self._sides), listed)
