@@ -94,7 +94,7 @@ def pose_problem(
 
     bundle_demand = sum_by(bundle, demand, int(bundle.max()) + 1)
     wanted = float_sum_by(choices.cache, bundle_demand[choices.bundle], len(caches))
-    usable = np.maximum(1.0, Uplinks(site, ticks(of_sites, MAX_LIMIT)).capacities(capacity, wanted))
+    usable = np.maximum(1.0, Uplinks(site, ticks(of_sites, MAX_LIMIT)).shares(capacity, wanted))
     price = np.array([network.caches[name].price * bool(settings.weights.price) for name in caches], float)
     is_host = np.array([name in network.hosts for name in caches])
     fit = reach.nearest_fit(choices, bundle_demand, limit, price, uplinks)

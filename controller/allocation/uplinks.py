@@ -35,14 +35,11 @@ class Uplinks(NamedTuple):
         admitted[order] = first_fit(self.site[cache][order], size[order], count[order], self.bounds)
         return admitted
 
-    def shares(self, by_cache: Ints) -> Floats:
-        """The caches' figures, scaled down alike where their sum is above their site's limit."""
-        sums = float_sum_by(self.site, by_cache, len(self.limit) + 1)[:-1]
-        factors = np.minimum(1.0, ratio(self.limit.astype(float), sums, 1.0))
-        return np.asarray(by_cache * np.append(factors, 1.0)[self.site])
+    def shares(self, by_cache: Ints, wanted: Floats | float = np.inf) -> Floats:
+        """The caches' figures, scaled down alike where their sum is above their site's limit.
 
-    def capacities(self, own: Ints, wanted: Floats) -> Floats:
-        """Like `shares`, but a cache takes from the others' only as far as it is `wanted`."""
-        claims = np.minimum(own, wanted)
-        sums = float_sum_by(self.site, claims, len(self.limit) + 1)[self.site] - claims + own
-        return np.asarray(own * np.minimum(1.0, ratio(self.bounds[self.site].astype(float), sums, 1.0)))
+        A cache takes from the others' shares only as far as it is `wanted`.
+        """
+        claims = np.minimum(by_cache, wanted)
+        sums = float_sum_by(self.site, claims, len(self.limit) + 1)[self.site] + (by_cache - claims)
+        return np.asarray(by_cache * np.minimum(1.0, ratio(self.bounds[self.site].astype(float), sums, 1.0)))

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import starmap
 from math import inf
 from typing import NamedTuple
 
@@ -169,17 +168,17 @@ class DemandEstimator:
         exposed = exposures(assumed, index, self._settings.interval, active)
         evidence = Evidence(sightings, exposed, index, self._model.demand, self._model.weights)
         self._follow_demand(evidence, intervals)
-        self._follow_background([sighting for sighting in sightings if sighting.fresh], evidence)
+        arrived = [number for number, sighting in enumerate(sightings) if sighting.fresh]
+        self._follow_background([sightings[number] for number in arrived], evidence)
         # Corrections compare load with the plans that were really published, even if it repeats.
-        true = starmap(self._true_window, readings.items())
+        true = (self._true_window(name, reading) for name, reading in readings.items() if name in fresh)
         exposed = (
             exposures(true, index, self._settings.interval, active)
             if stuck
-            else map(evidence.exposure, range(len(sightings)))
+            else map(evidence.exposure, arrived)
         )
-        for sighting, exposure in zip(sightings, exposed, strict=True):
-            if sighting.fresh:
-                self._compare(sighting, exposure, evidence)
+        for number, exposure in zip(arrived, exposed, strict=True):
+            self._compare(sightings[number], exposure, evidence)
 
         last = self._conditions
         disbelieved = {

@@ -9,12 +9,13 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from controller.membership.details import under_rules
 from controller.what_if.placeholder_addresses import StandIns
 from steering.config.entries import at_its_site
+from steering.config.rule_checks import labels_of
 from steering.config.sections.allocation import AllocationSettings, PolicyName
 from steering.config.sections.fleet import MAX_ADDRESSES, MAX_PRICE
 from steering.model.fleet import Address, Cache, Fleet, GroupRules, Site
 from steering.model.network import Network
 from steering.model.places import Location
-from steering.model.topology import DEFAULT_GROUP, AnswerStyle, Domain, Group, Topology
+from steering.model.topology import AnswerStyle, Domain, Group, Topology
 
 MAX_FACTOR = 1000
 MAX_SCALES = 20
@@ -195,13 +196,6 @@ class TriedConfig(_Checked):
             n: at_its_site(c.cache(n, running.caches.get(n), stand_ins), sites)
             for n, c in self.caches.items()
         }
-        labels = {DEFAULT_GROUP, *self.groups}.union(*(group.tags for group in self.groups.values()))
-        for name, cache in running.caches.items():
-            if cache.joined and name not in caches:
-                site = running.fleet.sites.get(cache.site or "")
-                is_inherited = site and site.location == cache.location
-                as_joined = replace(cache, location=None) if is_inherited else cache
-                caches[name], _ = under_rules(as_joined, sites, labels)
         rules = {n: own for n, group in self.groups.items() if (own := group.rules(n)) != GroupRules(n)}
         topology = Topology(
             {n: d.domain(n, running.domains.get(n, Domain(n)), stand_ins) for n, d in self.domains.items()},
@@ -217,7 +211,15 @@ class TriedConfig(_Checked):
                 for alias, domain in running.topology.aliases.items()
             },
         )
-        return Network(topology, Fleet(caches, False, sites, rules))
+        network = Network(topology, Fleet(caches, False, sites, rules))
+        labels, members = labels_of(network), {}
+        for name, cache in running.caches.items():
+            if cache.joined and name not in caches:
+                site = running.fleet.sites.get(cache.site or "")
+                is_inherited = site and site.location == cache.location
+                as_joined = replace(cache, location=None) if is_inherited else cache
+                members[name], _ = under_rules(as_joined, sites, labels)
+        return network.with_caches(caches | members)
 
 
 class Scale(_Checked):
