@@ -9,7 +9,7 @@ COPY . .
 # The install goes on without the compiled path if that fails to build. The import does not.
 RUN python -m venv /opt/steering \
     && /opt/steering/bin/pip install --no-cache-dir --constraint constraints.txt . \
-    && /opt/steering/bin/python -I -c "import steering.dns.compiled.path"
+    && /opt/steering/bin/python -I -c "import steering.dns.compiled.path, steering.config.zones.compiled"
 
 
 FROM python:3.11-slim-bookworm AS base

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Pip compiles the fast DNS path while it installs, so a change to its source calls for a new install.
-SOURCES := pyproject.toml setup.py constraints.txt $(wildcard steering/dns/compiled/*.pyx steering/dns/compiled/*.pxi)
+SOURCES := pyproject.toml setup.py constraints.txt $(shell find steering -name '*.pyx' -o -name '*.pxi')
 # Tests start hundreds of processes. Where PYTHONDONTWRITEBYTECODE is set, each would compile our code anew.
 PYTEST := $(BIN)/python -m compileall -q steering controller && \
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
@@ -29,7 +29,7 @@ test-lowest:
 	$(LOWEST)/python tests/support/lower_bounds.py > .venv-lowest/requirements.txt
 	$(LOWEST)/pip install --quiet --requirement .venv-lowest/requirements.txt pytest pytest-timeout hypothesis
 	$(LOWEST)/pip install --quiet --no-build-isolation --no-deps .
-	$(LOWEST)/python -I -c 'import steering.dns.compiled.path'
+	$(LOWEST)/python -I -c 'import steering.dns.compiled.path, steering.config.zones.compiled'
 	$(LOWEST)/steering --help > /dev/null
 	$(LOWEST)/pytest $(or $(ARGS),tests/system/test_as_installed.py -k readme)
 
@@ -37,7 +37,7 @@ test-lowest:
 test-deploy: .venv/.installed-dev
 	$(BIN)/pytest tests/deploy/real/built_images.py tests/deploy/real/api_server.py $(ARGS)
 
-# Feeds the compiled DNS path damaged packets, under AddressSanitizer.
+# Feeds the compiled parts damaged packets and zone files, under AddressSanitizer.
 MINUTES ?= 5
 fuzz: .venv/.installed-dev
 	$(BIN)/python -m tests.dns.fuzz --minutes $(MINUTES) $(ARGS)

@@ -206,10 +206,7 @@ class TriedConfig(_Checked):
                 for cache, rtt in group.rtt_ms.items()
             },
             self.allocation.max_latency_ms,
-            {
-                alias: domain if domain in self.domains else None
-                for alias, domain in running.topology.aliases.items()
-            },
+            running.topology.aliases,
         )
         network = Network(topology, Fleet(caches, False, sites, rules))
         labels, members = labels_of(network), {}

@@ -50,6 +50,7 @@ class AllInOne:
             stack.callback(stop_children, self._children, GRACE_S)
             for name, arguments in parts.items():
                 self._start(name, arguments, stack.enter_context(memory_file("steering-config")).fileno())
+                self._config = self._config.without_records()  # The node, which comes first, has them now.
             while not (ready.exists() and _answers(node)):
                 if not self._relay_signals(0.05):
                     raise typer.Exit

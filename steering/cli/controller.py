@@ -42,7 +42,7 @@ def controller(
     Any number can share one Redis. SIGHUP reloads the config.
     """
     collect_seldom()
-    source = ConfigSource(config_path, kept_config)
+    source = ConfigSource(config_path, kept_config, answers=False)
     config, outdated = source.start()
     start_logging("controller", config.log)
     for warning in config.api.warnings:

@@ -14,9 +14,9 @@ from steering.cli.options import DEFAULT_CONFIG, ConfigOption
 from steering.cli.signals import signals
 from steering.config.config import Config
 from steering.config.tls import check_redis_tls
-from steering.dns.node.live_setup import read_secrets
 from steering.dns.node.main import Event, Node
 from steering.dns.node.probes import serving_probes
+from steering.dns.table.worker_setup import read_secrets
 
 log = logging.getLogger(__name__)
 
@@ -49,5 +49,7 @@ def dns(
         events.put("reload")
     start_logging("dns", config.log)
     place = metrics_socket or config.dns.metrics_listen
-    with closing(Node(warned(config), events)) as node, serving_probes(node, place):
+    node = Node(warned(config), events)
+    del config  # Or its zones would stay in memory after a reload.
+    with closing(node), serving_probes(node, place):
         node.run(lambda: warned(source.load(check)))

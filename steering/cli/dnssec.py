@@ -37,7 +37,7 @@ def keygen(
 @dnssec.command()
 def ds(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
     """Print a DS record for each key of each signed zone, for the parent zone or the registrar."""
-    files = load_config(config_path).key_files
+    files = load_config(config_path, zones=False).key_files
     if not files:
         raise SteeringError(f"{config_path} signs no zone; set zones.NAME.dnssec.keys")
     for zone, keys in read_keys(files).items():

@@ -49,12 +49,13 @@ def hand_over(config: Config, kept: int) -> None:
 
 
 class ConfigSource:
-    def __init__(self, path: Path, kept: int | None) -> None:
+    def __init__(self, path: Path, kept: int | None, answers: bool = True) -> None:
         """`kept` is the descriptor of a `memory_file` that the parent holds open, if there is a parent.
 
         It must be such a file: the copy holds secrets, and is a pickle that nobody else may write.
+        A process that `answers` no queries keeps only the outlines of the zones.
         """
-        self._path, self._kept = path, kept
+        self._path, self._kept, self._answers = path, kept, answers
         self._last: Config | None = None
 
     def start(self, check: Callable[[Config], None] = lambda _: None) -> Start:
@@ -77,7 +78,9 @@ class ConfigSource:
         """What the file says now. `check` gets the config that would be in force, and may refuse it."""
         from steering.config.load import load_config  # A child that is handed its config starts without it.
 
-        config = load_config(self._path)
+        config = load_config(self._path, before=self._last)
+        if not self._answers:
+            config = config.without_records()
         in_force = as_started(config, self._last or config)
         check(in_force)
         self._remember(in_force)
@@ -99,11 +102,11 @@ class ConfigSource:
 
 
 def _keep(copy: Config | _Handover, kept: int) -> None:
-    data = _release() + pickle.dumps(copy)
     try:
         with open(kept, "wb", closefd=False) as file:
             file.seek(0)
             file.truncate()
-            file.write(data)
+            file.write(_release())
+            pickle.dump(copy, file, pickle.HIGHEST_PROTOCOL)
     except OSError as error:
         log.warning("cannot keep a copy of the config for a restart: %s", error.strerror)

@@ -49,7 +49,7 @@ def plan(
     """
     if policy is not None and policy not in get_args(PolicyName):
         raise SteeringError(f"--policy: no policy {policy!r}; choose from {POLICY_NAMES}")
-    config = load_config(config_path)
+    config = load_config(config_path, zones=False)
     settings = config.allocation.model_copy(update={"policy": policy or config.allocation.policy})
     demand = read_demand(demand_path, config.network)
     previous = _read_plan(previous_path) if previous_path else None

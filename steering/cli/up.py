@@ -18,7 +18,8 @@ def up(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
     """
     config = load_config(config_path)
     start_logging("up", config.log)
-    with AllInOne(config) as supervisor:
+    supervisor, config = AllInOne(config), config.without_records()
+    with supervisor:
         log.info(
             "ready: DNS on %s, API and console at %s", ", ".join(map(str, config.dns.listen)), config.api.url
         )

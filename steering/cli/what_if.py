@@ -109,7 +109,7 @@ def _described(path: Path) -> Json:
 
     if not path.exists():
         raise SteeringError(f"--try-config: {path}: no such file")
-    config = load_config(path)
+    config = load_config(path, zones=False)
     described = describe_config(config.network, config.allocation)
     size = len(json.dumps(described, separators=(",", ":")))
     if size > MAX_BODY_BYTES:

@@ -1,37 +1,51 @@
 """The other names under which clients reach a domain: those that it lists, and CNAMEs in our own zones."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 from steering.config.document import Document
 from steering.config.entries import Entry
-from steering.config.names import domain_name
 from steering.config.sections.fleet import DomainEntry
+from steering.config.zones.alias_map import AliasMap
 from steering.config.zones.cnames import Cnames
 from steering.model.topology import Topology
-from steering.model.zone import Zone
+
+_SMALL_ZONES = 2000
+"""Up to this many names, all aliases are listed at once. The topology then need not carry the zones."""
+
+
+class Deferred(Mapping[str, str | None]):
+    """Aliases that are read when they are first needed, which in most commands is never."""
+
+    def __init__(self, read: Callable[[], Mapping[str, str | None]]) -> None:
+        self._read = read
+
+    @cached_property
+    def _aliases(self) -> Mapping[str, str | None]:
+        return self._read()
+
+    def __getitem__(self, name: str) -> str | None:
+        return self._aliases[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._aliases)
+
+    def __len__(self) -> int:
+        return len(self._aliases)
 
 
 def read_aliases(
-    document: Document, topology: Topology, zones: Sequence[Zone], entries: Mapping[str, Entry[DomainEntry]]
-) -> dict[str, str | None]:
-    """Work out `Topology.aliases`, and check that aliases and origins agree with the zones.
-
-    Each alias maps to its domain. A name maps to None if a wildcard alias seems to cover it, but it leads
-    elsewhere: with the alias *.example.org, the origin origin.example.org is such a name.
-    """
-    cnames = Cnames(zones, topology.domains)
+    document: Document, topology: Topology, cnames: Cnames, entries: Mapping[str, Entry[DomainEntry]]
+) -> Mapping[str, str | None]:
+    """Work out `Topology.aliases`, and check that aliases and origins agree with the zones."""
     paths = _listed(document, entries)
     listed = replace(topology, aliases={alias: domain for alias, (domain, _) in paths.items()})
     origins = {domain.origin_host for domain in topology.domains.values() if domain.origin_host}
     # An origin that was an alias would lead back to the caches, so wildcard aliases do not cover origins.
     listed = replace(listed, aliases={**_exceptions(listed, origins), **listed.aliases})
-
-    def leads_to(host: str) -> str | None:
-        end = cnames.follow(host)
-        return listed.aliased_domain(end.outside) if end.outside else end.domain
-
+    aliases = AliasMap(listed, cnames)
+    leads_to = aliases.leads_to
     for alias, (domain, path) in paths.items():
         if (other := leads_to(alias)) not in (None, domain):
             document.error(path, f"{alias} cannot be an alias of {domain}: its zone leads it to {other}")
@@ -46,20 +60,7 @@ def read_aliases(
             problem = f"{topology.domains[name].origin_host} leads back to {name}, in a loop of CNAMEs"
             document.error(("domains", key, "origin"), problem)
 
-    implied = {owner: target for owner in _hosts(cnames.owners()) if (target := leads_to(owner))}
-    aliases = {**listed.aliases, **implied}
-    if any(alias.startswith("*.") for alias in aliases):
-        # A DNS wildcard does not answer for a name that exists, or for the names below that (RFC 4592).
-        # So each such name gets an entry of its own, with the domain that it really leads to.
-        names = _hosts(name for existing in cnames.names() for name in (existing, f"*.{existing}"))
-        covered = _exceptions(replace(topology, aliases=aliases), names)
-        # A name that leads out of our zones cannot be followed. If the config's wildcard covers it, it stays.
-        aliases |= {
-            name: leads_to(name)
-            for name in covered
-            if not (cnames.follow(name).outside and listed.aliased_domain(name))
-        }
-    return aliases
+    return {name: aliases[name] for name in aliases} if cnames.size <= _SMALL_ZONES else aliases
 
 
 def _listed(
@@ -83,10 +84,3 @@ def _listed(
 def _exceptions(topology: Topology, names: Iterable[str]) -> dict[str, None]:
     """Entries that take these names out from under any wildcard alias that covers them."""
     return dict.fromkeys(n for n in names if n not in topology.aliases and topology.aliased_domain(n))
-
-
-def _hosts(names: Iterable[str]) -> Iterator[str]:
-    """Only the valid host names. A zone may hold others, which must not reach a generated nginx config."""
-    for name in names:
-        with suppress(ValueError):
-            yield domain_name(name)

@@ -1,7 +1,7 @@
 """A config file and its tables, checked and ready to use."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from steering.config.clients.rules import ClientRules
@@ -12,6 +12,7 @@ from steering.config.sections.dns import DnsSettings
 from steering.config.sections.edge import CooperationSettings
 from steering.config.sections.redis import RedisSettings
 from steering.config.sections.reports import PrometheusSettings
+from steering.config.zones.kept import ZoneFiles
 from steering.model.clients import ClientMap
 from steering.model.network import Network
 from steering.model.permissions import Rule
@@ -41,3 +42,9 @@ class Config:
     prometheus: PrometheusSettings | None = None
     rule_places: Mapping[Rule, Place] = field(default_factory=dict)
     """Where each rule is written. The fleet does not hold that, or a new comment would change it."""
+    zone_files: ZoneFiles = field(default_factory=dict, compare=False, repr=False)
+
+    def without_records(self) -> "Config":
+        """With only the outlines of its zones, for a process that answers no queries."""
+        files = {apex: file.outlined() for apex, file in self.zone_files.items()}
+        return replace(self, zones=[zone.outlined() for zone in self.zones], zone_files=files)

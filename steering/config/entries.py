@@ -51,7 +51,17 @@ def make_domain(name: str, entry: DomainEntry) -> Domain:
     addresses = chain.from_iterable(origin for origin in entry.origin if not isinstance(origin, str))
     host = hosts[0] if hosts else None
     family = int(entry.family[-1]) if entry.family else None
-    return Domain(name, tuple(addresses), host, entry.ttl, entry.answer, entry.slice, entry.uncached, family)
+    return Domain(
+        name,
+        tuple(addresses),
+        host,
+        entry.ttl,
+        entry.answer,
+        entry.slice,
+        entry.uncached,
+        family,
+        entry.names,
+    )
 
 
 def optional_set(names: Iterable[str] | None) -> frozenset[str] | None:

@@ -51,37 +51,55 @@ class Findings:
         self._warnings.add(place, text)
 
     @contextmanager
-    def absorbing(self) -> Iterator[None]:
-        """Carry on after a step that fails, and keep its mistakes."""
+    def absorbing(self, *fatal: type[ConfigError]) -> Iterator[None]:
+        """Carry on after a step that fails, unless with a `fatal` error, and keep its mistakes."""
         try:
             yield
+        except fatal:
+            raise
         except ConfigError as error:
             self._absorbed += error.mistakes
+
+    def include(self, other: "Findings") -> None:
+        self._errors.include(other._errors)
+        self._warnings.include(other._warnings)
+        self._absorbed += other._absorbed
 
     @property
     def count(self) -> int:
         """The number of errors so far, without the warnings."""
-        return self._errors.counts.total() + len(self._absorbed)
+        return self._errors.total + len(self._absorbed)
 
     @property
     def warnings(self) -> list[str]:
         return list(self._warnings.lines())
 
+    @property
+    def errors(self) -> list[str]:
+        return [*self._errors.lines(), *self._absorbed]
+
     def raise_errors(self) -> None:
         if self.count:
-            raise ConfigError(*self._errors.lines(), *self._absorbed)
+            raise ConfigError(*self.errors)
 
 
 class _Log:
     def __init__(self, noun: str) -> None:
         self.counts: Counter[str] = Counter()
-        self._noun = noun
+        self._noun, self.total = noun, 0
         self._kept: dict[str, list[tuple[int, str]]] = {}
 
     def add(self, place: Place, text: str) -> None:
         self.counts[place.source] += 1
+        self.total += 1
         if self.counts[place.source] <= MAX_LISTED:
             self._kept.setdefault(place.source, []).append((place.line, place.says(text)))
+
+    def include(self, other: "_Log") -> None:
+        for source, kept in other._kept.items():
+            self._kept[source] = [*self._kept.get(source, ()), *kept][:MAX_LISTED]
+        self.counts.update(other.counts)
+        self.total += other.total
 
     def lines(self) -> Iterator[str]:
         for source, kept in self._kept.items():

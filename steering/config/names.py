@@ -40,6 +40,15 @@ def host_name(text: str) -> str:
     return name
 
 
+def zone_name(text: str) -> str:
+    """A host name, or a reverse zone for part of a network, as in 0/25.2.0.192.in-addr.arpa (RFC 2317)."""
+    if re.fullmatch(
+        r"\d{1,3}/\d{1,3}(\.\d{1,3}){1,3}\.in-addr\.arpa\.?", text := text.strip(), re.IGNORECASE | re.ASCII
+    ):
+        return text.lower().removesuffix(".")
+    return host_name(text)
+
+
 def domain_name(text: str) -> str:
     """A host name, or a wildcard above one."""
     text = text if text.isascii() else usual_spelling(text.strip())

@@ -7,7 +7,7 @@ import re
 import unicodedata
 import zlib
 from collections.abc import Generator, Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from steering.config.errors import ConfigError, Place
@@ -22,6 +22,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 UNDECODED = re.compile("[\udc80-\udcff]")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 
@@ -59,17 +60,30 @@ def read_lines(
         raise ConfigError(Place(str(path)).says(f"cannot be read: {error.strerror}")) from None
 
 
-def read_text(path: Path, any_bytes: bool = False) -> str:
-    with closing(read_lines(path, MAX_WHOLE_FILE, any_bytes)) as lines:
-        return joined(lines, path)
+def read_text(path: Path, any_bytes: bool = False, most: int = MAX_WHOLE_FILE) -> str:
+    with closing(read_lines(path, most, any_bytes)) as lines:
+        return joined(lines, path, most)
 
 
-def joined(lines: Iterable[str], path: Path) -> str:
+def read_utf8(path: Path, most: int) -> bytes:
+    """As `read_text` with `any_bytes`, but in UTF-8, and at the speed of the disk if the file is plain."""
+    with suppress(OSError):
+        if path.is_file() and path.stat().st_size <= most:
+            data = path.read_bytes()
+            if b"\r" in data:
+                data = data.replace(b"\r\n", b"\n")
+            is_marked = data.startswith((*_MARKS, *_NOT_TEXT, b"\x1f\x8b")) or codecs.BOM_UTF8 in data
+            if not (is_marked or b"\0" in data or b"\r" in data or data.endswith(b"\x1a")):
+                return data if data.endswith(b"\n") else data + b"\n"
+    return read_text(path, True, most).encode(errors="surrogateescape")
+
+
+def joined(lines: Iterable[str], path: Path, most: int = MAX_WHOLE_FILE) -> str:
     text = io.StringIO()
     for line in lines:
         text.write(line)
-        if text.tell() > MAX_WHOLE_FILE:
-            raise ConfigError(Place(str(path)).says(f"is larger than {MAX_WHOLE_FILE >> 20} MiB"))
+        if text.tell() > most:
+            raise ConfigError(Place(str(path)).says(f"is larger than {most >> 20} MiB"))
     return text.getvalue()
 
 
@@ -81,7 +95,7 @@ def normalized(text: str) -> str:
 
 
 def _encoding(head: bytes, path: Path) -> str:
-    if head in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+    if head in _NOT_TEXT:
         raise ConfigError(Place(str(path)).says("is a workbook or an archive; save it as text (CSV UTF-8)"))
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):

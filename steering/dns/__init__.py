@@ -1,7 +1,7 @@
 """The authoritative DNS server.
 
-The costly work is done ahead of the queries. A node's main process turns the config and each plan into a
-*table*, and its worker processes answer from that table. Each part below imports only those above it:
+The weighing of answers is done ahead of the queries. A node's main process turns the config and each plan
+into a *table*, and its worker processes answer from that table. Each part below imports only those above it:
 
 - `protocol` reads queries, looks names up in zones and writes replies, with no I/O.
 - `table` builds the table.

@@ -5,12 +5,14 @@ import random
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 from steering.dns import counters
 from steering.dns.protocol import wire
 from steering.dns.protocol.authority import UNANSWERED_TYPES
 from steering.dns.protocol.cookies import CLIENT_COOKIE_SIZE, answer_cookie
-from steering.dns.protocol.outcome import Outcome
+from steering.dns.protocol.outcome import Outcome, Unsigned
 from steering.dns.protocol.query import Query, read_query
 from steering.dns.protocol.ratelimit import Verdict
 from steering.dns.protocol.replies import pack_empty, pack_opt, pack_reply, udp_size
@@ -35,7 +37,7 @@ class Responder:
     ) -> None:
         self.table, self.counts, self.buckets = table, counts, buckets
         self.random_bits, self.clock = random_bits, clock
-        self._signatures = Signatures(signatures, self._count_signing)
+        self._signatures = Signatures(signatures, partial(_count, counts, counters.SIGNINGS))
 
     @contextmanager
     def surviving(self, packet: bytes) -> Iterator[None]:
@@ -75,38 +77,43 @@ class Responder:
             return self.turn_away(verdict, query, cookie)
         size = wire.MAX_TCP_SIZE if tcp else udp_size(query, setup.max_udp_size)
 
-        outcome = _refusal(query, proven) or setup.authority.resolve(
-            query.name.lower(), query.type, query.wants_dnssec
-        )
-        outcome, steered, scope = self._steer(
-            table, outcome, query.type, edns.subnet if edns else b"", source
-        )
+        outcome = _refusal(query, proven) or setup.authority.resolve(query.name.lower(), query.type)
+        outcome, steered, scope = self._steer(table, outcome, query, source)
         opt = pack_opt(query, outcome.rcode, setup.max_udp_size, scope, cookie, setup.nsid)
         reply = pack_reply(query, outcome, steered, opt, size, self._signatures, now)
         counts[counters.query_counter(query.type, outcome.rcode)] += 1
         counts[counters.TRUNCATED] += bool(reply[2] << 8 & wire.TC)
         return reply
 
-    def _count_signing(self) -> None:
-        self.counts[counters.SIGNINGS] += 1
+    def sign(self, tag: int, now: int, *unsigned: Any) -> bytes:
+        """For the compiled path: the times and the signature for the fields of an `Unsigned`."""
+        return self._signatures.current(tag, Unsigned(*unsigned), now)
 
     def _steer(
-        self, table: Table, outcome: Outcome, qtype: int, subnet: bytes, source: bytes
+        self, table: Table, outcome: Outcome, query: Query, source: bytes
     ) -> tuple[Outcome, Sequence[bytes], int]:
-        """Pick the steered records for this client.
+        """Pick the steered records for this client, and add the DNSSEC records that it asks for.
 
         Returns the outcome that applies to its flow, those records, and the client subnet scope (RFC 7871).
         """
-        if not (outcome.steered and outcome.otherwise):
-            return outcome, (), 0
-        group, scope = locate(table.setup.clients, table.setup.default_group, subnet, source)
-        flow = group * table.setup.domain_count + outcome.steered.domain
-        cell, wants_addresses = table.answers.find(flow, qtype)
-        if cell is None:
-            return outcome.otherwise, (), scope * table.answers.is_withheld(flow, qtype)
-        table.flow_counts[flow] += wants_addresses
-        records = table.answers.pick(cell, self.random_bits(64))
-        return outcome if records else Outcome(wire.SERVFAIL), records, scope
+        setup, scope, is_personal = table.setup, 0, False
+        records: Sequence[bytes] = ()
+        if outcome.steered and outcome.otherwise:
+            subnet, domain = query.edns.subnet if query.edns else b"", outcome.steered.domain
+            group, scope = locate(setup.clients, setup.default_group, subnet, source)
+            flow = group * setup.domain_count + domain
+            cell, wants_addresses = table.answers.find(flow, query.type)
+            if cell is None:
+                is_withheld = table.answers.is_withheld(flow, query.type)
+                outcome, scope = outcome.otherwise, scope * is_withheld
+                is_personal = is_withheld or bool(table.answers.aliased[domain])
+            else:
+                table.flow_counts[flow] += wants_addresses
+                records = table.answers.pick(cell, self.random_bits(64))
+                outcome = outcome if records else Outcome(wire.SERVFAIL)
+        if query.wants_dnssec:
+            outcome = setup.authority.sign(outcome, query.type, is_personal)
+        return outcome, records, scope
 
     def judge(self, source: bytes, now: int) -> Verdict:
         """Count a UDP query against the rate limit."""
@@ -121,6 +128,10 @@ class Responder:
         self.counts[counters.LIMITED_SLIPS] += 1
         most = self.table.setup.max_udp_size
         return pack_empty(query, wire.TC, pack_opt(query, wire.NOERROR, most, 0, cookie, b""))
+
+
+def _count(counts: memoryview, counter: int) -> None:
+    counts[counter] += 1
 
 
 def _refusal(query: Query, proven: bool) -> Outcome | None:

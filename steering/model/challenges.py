@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from steering.model.dns_names import WILDCARD, Name, lineage
-from steering.model.namespace import NOT_STEERED, Namespace, Node
-from steering.model.zone import RecordSet
+from steering.model.namespace import Namespace
+from steering.model.zone_table import NOT_STEERED, Node, RecordSet
 
 LABEL = b"\x0f_acme-challenge"
 LIFE_S = 3600
@@ -50,13 +50,11 @@ def add_challenges(namespace: Namespace, challenges: Challenges) -> None:
     for name, values in challenges.items():
         if not (apex := namespace.apex(name)) or not can_hold_challenge(namespace, name):
             continue
-        nodes, match = namespace.zones[apex], namespace.find(apex, name)
-        for above in lineage(name):
-            if above in nodes:
-                break
-            nodes[above] = match.node if above != name else Node({})
-            if above != name and match.kind == "found":
-                nodes[WILDCARD + above] = match.node
-        records = nodes[name].records
+        zone, match = namespace.zones[apex], namespace.find(apex, name)
+        for above in [above for above in lineage(name) if len(above) > len(apex) and not zone.get(above)][1:]:
+            if match.kind == "found":
+                zone.put(above, match.node)
+                zone.put(WILDCARD + above, match.node)
+        records = zone.at(name).records
         static = records[_TXT].rdatas if _TXT in records else ()
-        nodes[name] = Node({**records, _TXT: RecordSet(TTL, tuple(dict.fromkeys([*static, *values])))})
+        zone.put(name, Node({**records, _TXT: RecordSet(TTL, tuple(dict.fromkeys([*static, *values])))}))

@@ -1,5 +1,6 @@
 """Domain names in wire form."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 Name = bytes
@@ -9,6 +10,8 @@ ROOT = b"\0"
 WILDCARD = b"\1*"
 """The first label of a wildcard's name."""
 MAX_NAME_SIZE = 255
+
+_NOT_PLAIN = re.compile(rb'[^!-~]|["().;\\@$]')
 
 
 def join_labels(labels: Iterable[bytes]) -> Name:
@@ -39,3 +42,12 @@ def lineage(name: Name) -> Iterator[Name]:
     while name:
         yield name
         name = name[name[0] + 1 :]
+
+
+def as_text(name: Name) -> str:
+    """As in a zone file, with the final dot, so that a label that holds a dot does not pass for two."""
+    return "".join(_NOT_PLAIN.sub(_escape, label).decode() + "." for label in split_labels(name)) or "."
+
+
+def _escape(match: re.Match[bytes]) -> bytes:
+    return b"\\" + (match[0] if b" " < match[0] < b"\x7f" else b"%03d" % ord(match[0]))

@@ -3,26 +3,15 @@
 DNS nodes answer by this search, and the config's checks follow CNAMEs by it.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple
 
-from steering.model.dns_names import WILDCARD, Name, join_labels, lineage, parse_name
-from steering.model.zone import RecordSet, Zone
-
-NOT_STEERED = -1
+from steering.model.dns_names import WILDCARD, Name, lineage, parse_name
+from steering.model.topology import Domain
+from steering.model.zone import Zone
+from steering.model.zone_table import EMPTY, Node
 
 _NS, _DNAME = 2, 39
-
-
-class Node(NamedTuple):
-    """A name that exists. With no records and no domain, it is an empty non-terminal."""
-
-    records: Mapping[int, RecordSet]
-    domain: int = NOT_STEERED
-    """If the name is steered, its number among the network's domains."""
-
-
-_EMPTY = Node({})
 
 
 class Match(NamedTuple):
@@ -46,42 +35,32 @@ class Match(NamedTuple):
 class Namespace:
     """All names are in lower case."""
 
-    def __init__(self, zones: Iterable[Zone], domains: Iterable[str]) -> None:
+    def __init__(self, zones: Iterable[Zone], domains: Mapping[str, Domain]) -> None:
         """Steered domains are numbered in the order given."""
-        self.zones = {
-            join_labels(zone.apex): {join_labels(owner): Node(sets) for owner, sets in zone.records.items()}
-            for zone in zones
-        }
-        for number, name in enumerate(map(parse_name, domains)):
-            if apex := self.apex(name):
-                self.zones[apex][name] = Node(self.zones[apex].get(name, _EMPTY).records, number)
-        # A name exists if any below it does.
-        for apex, nodes in self.zones.items():
-            for owner in [apex, *nodes]:
-                for name in lineage(owner):
-                    if len(name) >= len(apex):
-                        nodes.setdefault(name, _EMPTY)
+        self.zones = {zone.name: zone.copy() for zone in zones}
+        for number, domain in enumerate(domains.values()):
+            for name in map(parse_name, (domain.name, *domain.names)):
+                if apex := self.apex(name):
+                    self.zones[apex].put(name, Node(self.zones[apex].at(name).records, number))
 
     def apex(self, name: Name) -> Name | None:
         """The apex of the closest zone at or above a name; None if it is in none of ours."""
         return next(filter(self.zones.__contains__, lineage(name)), None)
 
-    def nodes(self) -> Iterator[tuple[Name, Node]]:
-        """Every name that exists in some zone, even if a delegation or a DNAME hides it."""
-        return (item for nodes in self.zones.values() for item in nodes.items())
-
     def find(self, apex: Name, name: Name, parent_side: bool = False) -> Match:
-        """Walk down from the apex. With `parent_side`, a delegation of the name itself is not followed."""
-        nodes, encloser = self.zones[apex], apex
-        for step in reversed([above for above in lineage(name) if len(above) >= len(apex)]):
-            if (node := nodes.get(step)) is None:
-                wildcard = WILDCARD + encloser
-                return Match(
-                    "found" if wildcard in nodes else "missing", wildcard, nodes.get(wildcard, _EMPTY)
-                )
-            if _NS in node.records and step != apex and not (parent_side and step == name):
-                return Match("delegated", step, node)
-            if _DNAME in node.records and step != name:
-                return Match("redirected", step, node)
-            encloser = step
-        return Match("found", name, nodes[name])
+        return find(self.zones[apex], name, parent_side)
+
+
+def find(zone: Zone, name: Name, parent_side: bool = False) -> Match:
+    """Walk down from the apex. With `parent_side`, a delegation of the name itself is not followed."""
+    encloser, node = zone.name, EMPTY
+    for step in reversed([above for above in lineage(name) if len(above) >= len(zone.name)]):
+        if (found := zone.get(step)) is None:
+            wildcard = zone.get(WILDCARD + encloser)
+            return Match("found" if wildcard else "missing", WILDCARD + encloser, wildcard or EMPTY)
+        encloser, node = step, found
+        if _NS in node.records and step != zone.name and not (parent_side and step == name):
+            return Match("delegated", step, node)
+        if _DNAME in node.records and step != name:
+            return Match("redirected", step, node)
+    return Match("found", name, node)

@@ -29,6 +29,8 @@ class Domain:
     """The path prefixes that caches pass through."""
     family: int | None = None
     """The one IP version that it is held to, if any."""
+    names: tuple[str, ...] = ()
+    """Further names in our zones that get the same answers. Each is an alias too."""
 
     @property
     def has_origin(self) -> bool:
@@ -73,12 +75,17 @@ class Topology:
     def steered_domain(self, host: str) -> str | None:
         """The domain that a host name's traffic counts for, directly or as an alias. Wildcards match too."""
         name = self._closest_name(host)
-        return name if name in self.domains else self.aliases.get(name)
+        return name if name in self.domains else self._aliased(name)
 
     def aliased_domain(self, host: str) -> str | None:
         """Like `steered_domain`, but None unless the match is an alias."""
         name = self._closest_name(host)
-        return None if name in self.domains else self.aliases.get(name)
+        return None if name in self.domains else self._aliased(name)
+
+    def _aliased(self, alias: str) -> str | None:
+        """A what-if may have dropped the alias's domain."""
+        domain = self.aliases.get(alias)
+        return domain if domain in self.domains else None
 
     def host_names(self) -> dict[str, str | None]:
         """All that `steered_domain` goes by: each steered name and each alias, with its domain."""

@@ -16,6 +16,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
+from multiprocessing.reduction import send_handle
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -97,8 +98,8 @@ class Child:
         self.start()
         return True
 
-    def ask(self, pickled: bytes, budget_s: float) -> Any:
-        """Send a message, and return the reply. A child that gives none in time is killed.
+    def ask(self, pickled: bytes, budget_s: float, descriptor: int | None = None) -> Any:
+        """Send a message, and perhaps a file, and return the reply. A child that is late with it is killed.
 
         A timeout on the reply would not do, since a frozen process also blocks a large send.
         """
@@ -107,6 +108,8 @@ class Child:
         killer.start()
         try:
             self._channel.send_bytes(pickled)
+            if descriptor is not None:
+                send_handle(self._channel, descriptor, self.process.pid)
             return self._channel.recv()
         except (OSError, EOFError):
             self.kill()

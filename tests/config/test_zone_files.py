@@ -54,9 +54,9 @@ def with_file(records, head=HEAD, **sections):
 
 
 def test_a_zone_file_holds_what_dnspythons_own_reader_finds():
-    zone = parse_zone(RICH, "CDN.example.com", "z")
+    zone = parse_zone(RICH, "cdn.example.com", "z")
     assert zone.apex == (b"cdn", b"example", b"com")
-    assert zone.records == as_dnspython_reads(RICH, "CDN.example.com")
+    assert zone.records == as_dnspython_reads(RICH, "cdn.example.com")
 
 
 @pytest.mark.slow
@@ -280,7 +280,7 @@ def test_names_that_a_dname_leads_to_a_domain_are_its_aliases():
     [
         ("_acme-challenge.shop.live TXT x", [], ["shop.live"]),
         ("a.live A 192.0.2.1\n_x.b.a.live TXT x", [], []),
-        ("$GENERATE 1-120 h$.live TXT x", [], ["h1.live", "h4.live"]),
+        ("$GENERATE 1-120 h$.live TXT x", [], ["h1.live", "h100.live"]),
         ("shop.live TXT x", [], ["shop.live"]),
         ("", ["a.b.c.live"], ["b.c.live", "c.live"]),
         ("*.tv CNAME x.live\n_acme-challenge.shop.tv TXT x", [], ["shop.tv"]),

@@ -1,6 +1,6 @@
-"""Feeds the compiled path damaged packets on generated zones, under AddressSanitizer. See `make fuzz`.
+"""Feeds the compiled parts damaged packets and zone files, under AddressSanitizer. See `make fuzz`.
 
-Each reply must also equal the responder's.
+Each reply must also equal the responder's, and each zone what dnspython makes of it.
 """
 
 import argparse
@@ -13,21 +13,26 @@ import sys
 import sysconfig
 import threading
 import time
+from importlib import import_module
 from ipaddress import ip_address
 from itertools import count
 from pathlib import Path
 from queue import Queue
 from tempfile import TemporaryDirectory
 
+import steering.config.zones
 import steering.dns.compiled
 from steering.dns import counters
 from steering.dns.node.memory import SharedMemory
-from steering.dns.node.reception import Reception
-from steering.dns.node.udp import ask_for_destinations, serve_others
+from steering.dns.node.reception import Reception, Updates
+from steering.dns.node.udp import ask_for_destinations, serve_lane
 from steering.dns.responder import Responder
-from tests.dns.in_process import Desk, compiled_module
+from tests.config.zone_texts import assert_readers_agree, damaged, zone_text
+from tests.dns.in_process import compiled_module, twin_desks
 from tests.dns.packets import packets
 from tests.dns.worlds import generate_table
+
+COMPILED = {steering.dns.compiled: "path", steering.config.zones: "compiled"}
 
 
 def sanitizer():
@@ -37,15 +42,16 @@ def sanitizer():
 
 
 def build(folder):
-    source, translated = Path(steering.dns.compiled.__file__).with_name("path.pyx"), folder / "path.c"
-    subprocess.run([sys.executable, "-m", "cython", source, "-o", translated], check=True)
     flags = ["-shared", "-fPIC", "-fwrapv", "-fsanitize=address", f"-I{sysconfig.get_path('include')}"]
-    subprocess.run(["gcc", *flags, translated, "-o", folder / "path.so"], check=True)
+    for package, name in COMPILED.items():
+        source, translated = Path(package.__file__).with_name(f"{name}.pyx"), folder / f"{name}.c"
+        subprocess.run([sys.executable, "-m", "cython", source, "-o", translated], check=True)
+        subprocess.run(["gcc", *flags, translated, "-o", folder / f"{name}.so"], check=True)
 
 
 def feed(table, queries):
     """Whole, cut short, and as a stream. Returns the numbers of packets and of compiled replies."""
-    reference, compiled = Desk(table, "python"), Desk(table, "compiled")
+    reference, compiled = twin_desks(table)
     queries = queries + [
         (packet[:size], source) for packet, source in queries[:20] for size in range(len(packet))
     ]
@@ -65,27 +71,30 @@ def feed(table, queries):
 
 def feed_threads(table, queries):
     """Through a socket, while tables are swapped and freed under the threads."""
-    module, memory = compiled_module(), SharedMemory.create(2)
+    module, memory = compiled_module(), SharedMemory.create(4)
     table = table._replace(setup=table.setup._replace(rate_limit=None, proxies=()))
-    path = module.CompiledUdp(
-        module.CompiledTable(table), memory.blocks[0], memory.buckets, memory.signatures
-    )
+    lanes, shared = tuple(module.Lane(512) for _ in range(3)), (memory.buckets, memory.signatures)
+    signer, *responders = (Responder(table, block, *shared) for block in memory.blocks[1:])
+    paths = [
+        module.CompiledUdp(lanes, module.CompiledTable(table), counts, *shared, -1, sign)
+        for counts, sign in ((memory.blocks[0], None), (signer.counts, signer.sign))
+    ]
     server, client = socket.socket(type=socket.SOCK_DGRAM), socket.socket(type=socket.SOCK_DGRAM)
     ask_for_destinations(server, "0.0.0.0")
     server.bind(("127.0.0.1", 0))
     client.connect(server.getsockname())
     client.settimeout(60)
-    responder, descriptor = (
-        Responder(table, memory.blocks[1], memory.buckets, memory.signatures),
-        server.detach(),
-    )
-    threading.Thread(target=path.serve_ordinary, args=[descriptor], daemon=True).start()
-    threading.Thread(
-        target=serve_others, args=[path, descriptor, Reception(responder, Queue(), None)], daemon=True
-    ).start()
+    threading.Thread(target=paths[0].serve_ordinary, args=[server.detach()], daemon=True).start()
+    threading.Thread(target=paths[1].serve_signing, daemon=True).start()
+    for lane, responder in zip(lanes[1:], responders, strict=True):
+        reception = Reception(responder, Updates(Queue(), {}), None)
+        threading.Thread(
+            target=serve_lane, args=[lane.next, module.send_reply, reception], daemon=True
+        ).start()
     answerable = [bytes(5000)] + [packet for packet, _ in queries if len(packet) >= 12 and packet[2] < 0x80]
     for start in range(0, 1600, 40):
-        path.install(module.CompiledTable(pickle.loads(pickle.dumps(table))))
+        for path in paths:
+            path.install(module.CompiledTable(pickle.loads(pickle.dumps(table))))
         for packet in answerable[start : start + 40]:
             client.send(packet)
         for _ in range(40):
@@ -93,8 +102,11 @@ def feed_threads(table, queries):
 
 
 def fuzz(folder, first_seed, seconds):
-    steering.dns.compiled.__path__.insert(0, str(folder))
-    assert b"__asan_report_load1" in Path(compiled_module().__file__).read_bytes()
+    for package, name in COMPILED.items():
+        package.__path__.insert(0, str(folder))
+        assert (
+            b"__asan_report_load1" in Path(import_module(f"{package.__name__}.{name}").__file__).read_bytes()
+        )
     deadline, fed, answered = time.monotonic() + seconds, 0, 0
     for seed in count(first_seed):
         table, names = generate_table(seed, folder)
@@ -102,10 +114,13 @@ def fuzz(folder, first_seed, seconds):
         (folder / "seed").write_text(str(seed))
         more = feed(table, queries)
         fed, answered = fed + more[0], answered + more[1]
+        for number in range(100):
+            assert_readers_agree(damaged(zone_text(100 * seed + number, odd=True), number))
         if seed == first_seed:
             feed_threads(table, queries)
         if time.monotonic() > deadline:
             print(f"{answered} of {fed} packets got compiled replies, seeds {first_seed} to {seed}")
+            print(f"{100 * (seed - first_seed + 1)} damaged zone files were read alike by both readers")
             return
 
 

@@ -11,14 +11,13 @@ import yaml
 
 from steering.config.load import load_config
 from steering.dns import counters
-from steering.dns.node.live_setup import read_secrets
 from steering.dns.node.memory import SharedMemory
-from steering.dns.node.reception import Reception
+from steering.dns.node.reception import Reception, Updates
 from steering.dns.protocol.proxy import Client
 from steering.dns.responder import Responder
 from steering.dns.table.builder import AnswerBuilder
 from steering.dns.table.contents import Table
-from steering.dns.table.worker_setup import make_setup
+from steering.dns.table.worker_setup import make_setup, read_secrets
 from steering.model.fleet import Fleet
 from steering.model.grid import Flow
 from steering.model.plan import CachePlan, FlowPlan, Plan
@@ -165,19 +164,20 @@ def scope_of(reply):
 class Desk:
     """Answers as a worker does on one path: `python` or `compiled`."""
 
-    def __init__(self, table, path):
+    def __init__(self, table, path, signs=False, signatures=None):
         self.table = table = Table.fresh(table.setup, table.answers)
         self.memory = memory = SharedMemory.create(1)
+        memory.signatures = signatures or memory.signatures
         self.counts, self.now, self.was_compiled = memory.blocks[0], 1_700_000_000, False
         self._draws, self._draw = random.Random(1), 0
         self._responder = Responder(
             table, self.counts, memory.buckets, memory.signatures, lambda _: self._draw, lambda: self.now
         )
-        self._reception = Reception(self._responder, Queue(), None)
+        self._reception = Reception(self._responder, Updates(Queue(), {}), None)
         if path == "compiled":
-            module = compiled_module()
+            module, sign = compiled_module(), self._responder.sign if signs else None
             compiled = module.CompiledPath(
-                module.CompiledTable(table), self.counts, memory.buckets, memory.signatures
+                module.CompiledTable(table), self.counts, memory.buckets, memory.signatures, -1, sign
             )
             self._compiled = compiled.answer
         else:
@@ -209,3 +209,9 @@ class Desk:
 
     def addresses(self, name, type_="A", **settings):
         return texts(self.ask(name, type_, **settings).answer)
+
+
+def twin_desks(table):
+    """A desk on each path. They share their signatures, since no two of ECDSA's are alike."""
+    reference = Desk(table, "python")
+    return reference, Desk(table, "compiled", signs=True, signatures=reference.memory.signatures)

@@ -15,7 +15,7 @@ import pytest
 
 from steering.config.errors import ConfigError
 from steering.config.load import load_config
-from steering.dns.node.reception import Reception
+from steering.dns.node.reception import Reception, Updates
 from steering.dns.protocol.proxy import Client
 from steering.dns.responder import Responder
 from steering.model.challenges import MAX_PER_NAME, Edit
@@ -180,12 +180,13 @@ def test_updates_count_against_the_rate_limit(tmp_path):
     limit = {"responses_per_second": 5, "slip": 0}
     settings = {"acme": {"secret": b64encode(SECRET).decode()}, "rate_limit": limit}
     desk, waiting = Desk(make_table(write_config(tmp_path, world(dns=settings))), "python"), Queue()
+    now = time.time()
     responder = Responder(
-        desk.table, desk.counts, desk.memory.buckets, desk.memory.signatures, clock=lambda: 1
+        desk.table, desk.counts, desk.memory.buckets, desk.memory.signatures, clock=lambda: now
     )
-    reception = Reception(responder, waiting, None)
+    reception = Reception(responder, Updates(waiting, {}), None)
     for _ in range(100):
-        reception.take(update(add("a"), secret=None).to_wire(), Client(bytes(4), 1), False, lambda _: None)
+        reception.take(update(add("a")).to_wire(), Client(bytes(4), 1), False, lambda _: None)
     assert waiting.qsize() == 5
 
 

@@ -20,6 +20,7 @@ from tests.dns.in_process import (
     compiled_module,
     make_query,
     make_table,
+    twin_desks,
     world,
     write_config,
 )
@@ -30,12 +31,15 @@ from tests.support.needs import missing, need_program
 
 def compare(table, queries):
     """Returns the counts, which are the same on both paths, and the number of compiled replies."""
-    reference, compiled = Desk(table, "python"), Desk(table, "compiled")
+    reference, compiled = twin_desks(table)
     for index, (packet, source) in enumerate(queries):
         reference.now = compiled.now = reference.now + (index % 100 == 0)
         asked = packet, source, index % 5 == 0
         assert compiled.exchange(*asked) == reference.exchange(*asked), (packet.hex(), source)
     answered, compiled.counts[counters.COMPILED] = compiled.counts[counters.COMPILED], 0
+    # The compiled path is asked first. If its tags were not the responder's, that would sign again.
+    assert reference.counts[counters.SIGNINGS] == 0
+    compiled.counts[counters.SIGNINGS] = 0
     assert list(compiled.counts) == list(reference.counts)
     assert compiled.table.flow_counts == reference.table.flow_counts
     return reference.counts, answered

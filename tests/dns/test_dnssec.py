@@ -14,7 +14,7 @@ import pytest
 
 from steering.cli.last_config import ConfigSource
 from steering.dns import counters
-from steering.dns.node.live_setup import read_secrets
+from steering.dns.table.worker_setup import read_secrets
 from tests.dns.in_process import VIDEO, ZONE, ZONE_FILE, Desk, make_table, plan_of, world, write_config
 from tests.dns.running import NodeSite
 from tests.dns.validating import merged, validate

@@ -80,6 +80,7 @@ def generate_table(seed, folder):
     settings = {"max_udp_size": generator.choice([512, 700, 1232, 4096]), "nsid": "n"}
     settings |= {"rate_limit": limit} if generator.random() < 0.3 else {}
     settings |= {"proxy_protocol": {"from": ["10.79.0.0/16", "2001:db8:c::/48"]}} if seed % 3 else {}
+    settings |= {"acme": {"secret": "A" * 32}} if seed % 4 == 1 else {}
     zones = {ZONE: {"file": "generated.zone"} | (write_keys(folder, "a.key", "b.key") if seed % 2 else {})}
     if generator.random() < 0.3:
         zones[f"b.c.{ZONE}"] = {"nameservers": {f"a.b.c.{ZONE}": ["192.0.2.53"]}}
@@ -88,4 +89,9 @@ def generate_table(seed, folder):
         config = write_config(folder, world(zones=zones, dns=settings))
     except ConfigError:  # The nested zone clashes with the other's records.
         config = write_config(folder, world(zones={ZONE: zones[ZONE]}, dns=settings))
-    return make_table(config, PLAN), [*zone.names, "example.com", "example.org"]
+    table = make_table(config, PLAN)
+    return table._replace(setup=table.setup._replace(acme_key=None)), [
+        *zone.names,
+        "example.com",
+        "example.org",
+    ]

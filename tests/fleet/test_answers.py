@@ -6,7 +6,6 @@ from ipaddress import ip_address
 import dns.rdatatype
 import pytest
 
-from steering.dns.node.live_setup import LiveSetup
 from steering.dns.table.builder import AnswerBuilder
 from steering.dns.table.contents import Table
 from steering.model.fleet import Cache
@@ -110,16 +109,6 @@ def test_one_signed_setup_serves_every_fleet(tmp_path, path):
             proof = desk.ask(OTHER, kind, want_dnssec=True).authority
             (nsec,) = (records[0].to_text() for records in proof if records.rdtype == dns.rdatatype.NSEC)
             assert set(nsec.split()[1:]) == {"A", "AAAA", "RRSIG", "NSEC"} - {kind}
-
-
-def test_a_reload_builds_the_zones_again_only_if_they_have_changed(tmp_path):
-    def live(before, *arguments, **keys):
-        return LiveSetup(configured(tmp_path, *arguments, **keys), bytes(24), {}, lambda: None, before)
-
-    first = live(None)
-    assert live(first, PODS).setup.replies is first.setup.replies
-    other = live(first, zones={ZONE: {"nameservers": ["ns.example.net"]}})
-    assert other.setup.replies != first.setup.replies
 
 
 def test_a_domain_that_only_the_node_has_yet_is_served_as_its_config_says(tmp_path):

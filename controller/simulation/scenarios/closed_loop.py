@@ -181,7 +181,7 @@ class ClosedLoop(Scenario):
 
     @cached_property
     def _config(self) -> Config:
-        return load_config(self.config)
+        return load_config(self.config, zones=False)
 
     @cached_property
     def _capacities(self) -> Floats:

@@ -177,7 +177,7 @@ class OwnTrace(Scenario):
 
     @cached_property
     def _config(self) -> Config:
-        return load_config(self.config)
+        return load_config(self.config, zones=False)
 
     @cached_property
     def _peered(self) -> Network:

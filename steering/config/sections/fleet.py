@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from steering.config.errors import shown, unknown
-from steering.config.names import domain_name, host_name, tag_name, usual_spelling
+from steering.config.names import domain_name, host_name, tag_name, usual_spelling, zone_name
 from steering.config.prefixes import address_at, parse_network
 from steering.config.sections.edge import Prefixes, SliceSize
 from steering.config.sections.values import ConfigPath, Section, Size, as_list, parse_duration
@@ -159,6 +159,8 @@ class ZoneEntry(Section):
     nameservers: dict[str, Blocks] = Field(default_factory=dict)
     file: ConfigPath | None = None
     dnssec: DnssecSettings | None = None
+    copies: tuple[Annotated[str, AfterValidator(zone_name)], ...] = ()
+    """Further zones with the same file, settings and steered names, each relative to its own apex."""
 
     @model_validator(mode="before")
     @classmethod
@@ -189,6 +191,8 @@ class DomainEntry(Section):
     ttl: Annotated[int, Field(ge=0, le=86400), BeforeValidator(parse_duration)] = 20
     answer: AnswerStyle = "weighted"
     aliases: Annotated[tuple[Annotated[str, AfterValidator(_alias)], ...], Field(max_length=MAX_ALIASES)] = ()
+    names: tuple[Annotated[str, AfterValidator(_alias)], ...] = ()
+    """Further names in the zones that get the same answers."""
     slice: SliceSize | None = None
     uncached: Prefixes = ()
     family: Literal["ipv4", "ipv6"] | None = None

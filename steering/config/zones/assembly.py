@@ -1,26 +1,27 @@
 """The `zones` section: zone files, records made from `nameservers`, and how steered names fit among them."""
 
-from collections.abc import Mapping, Sequence
+import struct
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
-from pathlib import Path
 
-import dns.name
-import dns.rdata
-import dns.rdatatype
-from dns.name import Name
 from dns.rdatatype import RdataType
 
-from steering.config.document import Document
-from steering.config.entries import Entry, read_entries, read_names
+from steering.config.document import Document, Key
+from steering.config.entries import Entry, read_names
 from steering.config.errors import Place, some, suggestion
 from steering.config.names import host_name, usual_spelling
 from steering.config.sections.fleet import ZoneEntry
-from steering.config.text import read_text
 from steering.config.zones.cnames import Cnames
-from steering.config.zones.records import ZoneBuilder
-from steering.config.zones.zonefile import read_records
-from steering.model.network import Network
+from steering.config.zones.files import FileReader
+from steering.config.zones.kept import ZoneFiles
+from steering.config.zones.records import Written, settle_name, type_name
+from steering.model.dns_names import MAX_NAME_SIZE, ROOT, Name, as_text, lineage, parent, parse_name
+from steering.model.namespace import find
+from steering.model.topology import Domain
 from steering.model.zone import Zone
+from steering.model.zone_table import EMPTY, NO_RECORDS
 
 AUTHORITY_TTL = 3600
 NEGATIVE_TTL = 60
@@ -29,148 +30,173 @@ NEGATIVE_TTL = 60
 _ADDRESS_TYPES = {RdataType.A, RdataType.AAAA}
 
 
-def read_zones(
-    document: Document, network: Network, domain_keys: Mapping[str, str]
-) -> tuple[Sequence[Zone], Mapping[str, Sequence[Path]]]:
-    """Every zone's static records, and the signed ones' key files.
+class Zones:
+    """Every zone's static records."""
 
-    `domain_keys` maps each domain to its key as the user wrote it, for messages.
-    """
-    entries = read_entries(document, "zones", ZoneEntry, host_name)
-    if not document.entries("zones") and document.is_sound("zones"):
-        document.error(("zones",), "is required: name the DNS zones to serve")
-    zones = _Zones(document, entries)
-    zones.check_nameservers(network)
-    for name, key in domain_keys.items():
-        zones.check_steered(network, name, key)
-    for builder in zones.builders.values():
-        builder.warn_of_redirected_records()
-    read = [builder.zone() for builder in zones.builders.values()]
-    for (wildcard, domain), (host, *others) in Cnames(read, network.domains).hidden_hosts().items():
+    def __init__(
+        self,
+        document: Document,
+        entries: Mapping[str, Entry[ZoneEntry]],
+        names_in_use: Iterable[str],
+        before: ZoneFiles,
+    ) -> None:
+        """`names_in_use` are the steered names and the aliases. `before` is what the last load has read."""
+        self._document, self._entries = document, {parse_name(name): own for name, own in entries.items()}
+        self._places: dict[tuple[Name, Name, int], Place] = {}
+        """Of the record sets that no zone file has, by apex, owner and type."""
+        self._by_apex = {apex: Zone(apex) for apex in self._entries}
+        self._readable = True
+        self.files = self._read_files(FileReader(document.findings, before), names_in_use)
+        for apex, (key, entry) in self._entries.items():
+            self._add_nameservers(self._by_apex[apex], key, entry)
+        for apex in sorted(self._by_apex, key=len):
+            self._delegate(self._by_apex[apex])
+        self.zones = list(self._by_apex.values())
+
+    def _holder(self, name: Name) -> Zone | None:
+        """The closest zone at or above a name."""
+        return next(filter(None, map(self._by_apex.get, lineage(name))), None)
+
+    def _read_files(self, reader: FileReader, names_in_use: Iterable[str]) -> ZoneFiles:
+        paths = {apex: entry.file for apex, (_, entry) in self._entries.items() if entry.file}
+        for apex, path in paths.items():
+            key, entry = self._entries[apex]
+            table = reader.table(apex, path)
+            self._by_apex[apex].table, self._readable = table or NO_RECORDS, self._readable and bool(table)
+            if table and not entry.nameservers and self._document.is_sound("zones", key):
+                for kind in (RdataType.SOA, RdataType.NS):
+                    if kind in self._by_apex[apex].at(apex).records:
+                        continue
+                    problem = f"has no {kind.name} record for {as_text(apex)}"
+                    self._document.findings.error(Place(str(path)), problem)
+        hosts = (usual_spelling(host) for _, entry in self._entries.values() for host in entry.nameservers)
+        servers = (server.lower() for zone in self._by_apex.values() for server in _servers(zone))
+        wanted = defaultdict(set)
+        for name in {*_parsed(chain(names_in_use, hosts)), *servers, *self._by_apex}:
+            for zone in filter(None, map(self._by_apex.get, lineage(name))):
+                wanted[zone.name].add(zone.key(name))
+        reader.outline(wanted, paths)
+        for apex, file in reader.read.items():
+            self._by_apex[apex] = replace(self._by_apex[apex], table=file.table, outline=file.outline)
+        return reader.read
+
+    def _place(self, zone: Zone, name: Name, type_: int) -> Place:
+        return self._places.get((zone.name, name, type_)) or Place(*zone.table.place(zone.key(name), type_))
+
+    def _add(self, zone: Zone, name: Name, record: Written) -> None:
+        written = [
+            Written(type_, ttl, data, self._place(zone, name, type_))
+            for type_, (ttl, datas) in zone.at(name).records.items()
+            for data in datas
+        ]
+        node, places = settle_name(name, [*written, record], self._document.findings)
+        zone.put(name, node)
+        self._places |= {(zone.name, name, type_): place for type_, place in places.items()}
+
+    def _add_nameservers(self, zone: Zone, key: str, entry: ZoneEntry) -> None:
+        """Fill in what the zone file, if there is one, leaves out: the SOA, the NS records and their glue."""
+        document, path, apex = self._document, ("zones", key, "nameservers"), zone.name
+        hosts = read_names(document, path, host_name, entry.nameservers)
+        written, servers = zone.at(apex).records, [server.lower() for server in _servers(zone)]
+        if hosts and RdataType.SOA not in written:
+            mailbox = b"\x0ahostmaster" + apex
+            names = parse_name(next(iter(hosts))) + (mailbox if len(mailbox) <= MAX_NAME_SIZE else ROOT)
+            # With no zone transfers the serial means nothing, and a constant is the same on every node.
+            soa = names + struct.pack("!5I", 1, 7200, 1800, 1209600, NEGATIVE_TTL)
+            self._add(zone, apex, Written(RdataType.SOA, AUTHORITY_TTL, soa, document.place(*path)))
+        for host, host_key in hosts.items():
+            place, name = document.place(*path, host_key), parse_name(host)
+            if not servers:
+                self._add(zone, apex, Written(RdataType.NS, AUTHORITY_TTL, name, place))
+            elif name not in servers:
+                document.findings.warn(place, f"is not among the NS records of {entry.file}, which are used")
+            if holder := self._holder(name):
+                present = (holder.table.get(holder.key(name)) or EMPTY).records
+                for address in chain.from_iterable(entry.nameservers[host_key]):
+                    kind = RdataType.A if address.version == 4 else RdataType.AAAA
+                    if kind not in present:
+                        self._add(holder, name, Written(kind, AUTHORITY_TTL, address.packed, place))
+
+    def _delegate(self, child: Zone) -> None:
+        """Give a nested zone NS records in its parent, or the names between the two would not exist."""
+        above, servers = self._holder(parent(child.name)), child.at(child.name).records.get(RdataType.NS)
+        if above and servers and find(above, child.name).kind in ("found", "missing"):
+            place = self._place(child, child.name, RdataType.NS)
+            for server in servers.rdatas:
+                self._add(above, child.name, Written(RdataType.NS, servers.ttl, server, place))
+
+    def check_nameservers(self, domains: Mapping[str, Domain]) -> None:
+        """A name server inside a zone can be found only through addresses that the zone holds."""
+        if not self._readable or not self._document.is_sound("zones"):
+            return
+        steered = {name for domain in domains.values() for name in (domain.name, *domain.names)}
+        for zone in self.zones:
+            for server in _servers(zone):
+                name, host = server.lower(), as_text(server)[:-1]
+                if (holder := self._holder(name)) is None or host.lower() in steered:
+                    continue
+                if (match := find(holder, name)).kind == "redirected":
+                    problem = f"lies under the DNAME of {as_text(match.owner)}, so it has no addresses"
+                elif match.kind != "delegated" and not _ADDRESS_TYPES & holder.at(name).records.keys():
+                    problem = f"is inside the zone {as_text(holder.name)}, so it needs addresses"
+                else:
+                    continue
+                place = self._place(zone, zone.name, RdataType.NS)._replace(key="")
+                self._document.findings.error(place, f"the name server {host} {problem}")
+
+    def check_steered(self, domain: Domain, key: str) -> None:
+        for name in (domain.name, *domain.names):
+            if mistake := self._obstacle(name, domain):
+                path, problem = mistake
+                if name != domain.name:
+                    path, problem = ("names",), f"{name}: {problem}"
+                self._document.error(("domains", key, *path), problem)
+
+    def _obstacle(self, host: str, domain: Domain) -> tuple[tuple[Key, ...], str] | None:
+        """Why a steered name could not be answered, and the key of its domain that is to blame."""
+        name = parse_name(host)
+        if (holder := self._holder(name)) is None:
+            # A zone with a mistake of its own may be missing here.
+            zones = [usual_spelling(zone) for zone in self._document.entries("zones")]
+            if not zones or any(f".{host}".endswith(f".{zone}") for zone in zones):
+                return None
+            hint = suggestion(host.partition(".")[2], zones).replace("mean ", "mean a name in ")
+            return (), f"is outside every zone{hint or '; add its zone under `zones`'}"
+        static, match = holder.at(name).records, find(holder, name)
+        if match.kind == "delegated":
+            cut = f"{as_text(match.owner)} ({self._place(holder, match.owner, RdataType.NS)})"
+            return (), f"lies at or under the delegation of {cut}, so is never asked for"
+        if match.kind == "redirected":
+            dname = f"{as_text(match.owner)} ({self._place(holder, match.owner, RdataType.DNAME)})"
+            return (), f"lies under the DNAME of {dname}, so is never answered"
+        if clash := min(static.keys() & {*_ADDRESS_TYPES, RdataType.CNAME}, default=None):
+            where = self._place(holder, name, clash)
+            return (), f"is steered, but also has a static {type_name(clash)} record ({where})"
+        if domain.origin_host and static:
+            beside = f"beside the {type_name(min(static))} record ({self._place(holder, name, min(static))})"
+            where_not = "at the zone's apex" if name == holder.name else beside
+            return (
+                "origin",
+            ), f"a host name is answered as a CNAME, which cannot be {where_not}; give addresses"
+        return None
+
+
+def warn_of_hidden_hosts(document: Document, cnames: Cnames, domain_keys: Mapping[str, str]) -> None:
+    for (wildcard, domain), (host, *others) in cnames.hidden_hosts().items():
         problem = f"{host} gets no address from {wildcard}, because it or a name below it exists (RFC 4592)"
         advice = f"to steer it, add it under `domains`, with *.{host} if hosts below it are in use"
         if others:
             advice += f". The same holds for {some(others)}"
         document.warn(("domains", domain_keys[domain]), f"{problem}; {advice}")
-    return read, {name: entry.dnssec.keys for name, (_, entry) in entries.items() if entry.dnssec}
 
 
-def _record(kind: str, text: str) -> dns.rdata.Rdata:
-    return dns.rdata.from_text("IN", kind, text)
+def _servers(zone: Zone) -> tuple[Name, ...]:
+    servers = zone.at(zone.name).records.get(RdataType.NS)
+    return servers.rdatas if servers else ()
 
 
-class _Zones:
-    def __init__(self, document: Document, entries: Mapping[str, Entry[ZoneEntry]]) -> None:
-        self._document = document
-        self.builders = {name: ZoneBuilder(dns.name.from_text(name), document.findings) for name in entries}
-        self._by_apex = {builder.apex: builder for builder in self.builders.values()}
-        self._readable = True
-        for name, (key, entry) in entries.items():
-            self._read_file(self.builders[name], key, entry)
-        for name, (key, entry) in entries.items():
-            self._add_nameservers(self.builders[name], key, entry)
-        for builder in sorted(self.builders.values(), key=lambda builder: len(builder.apex)):
-            self._delegate(builder)
-
-    def _holder(self, name: Name) -> ZoneBuilder | None:
-        """The closest zone at or above a name."""
-        while name not in self._by_apex:
-            if name == dns.name.root:
-                return None
-            name = name.parent()
-        return self._by_apex[name]
-
-    def _read_file(self, builder: ZoneBuilder, key: str, entry: ZoneEntry) -> None:
-        findings = self._document.findings
-        if entry.file:
-            before = findings.count
-            with findings.absorbing():
-                read_records(read_text(entry.file, any_bytes=True), str(entry.file), builder, findings)
-            self._readable &= findings.count == before
-            if findings.count == before and not entry.nameservers and self._document.is_sound("zones", key):
-                builder.require_authority(Place(str(entry.file)))
-
-    def _add_nameservers(self, builder: ZoneBuilder, key: str, entry: ZoneEntry) -> None:
-        """Fill in what the zone file, if there is one, leaves out: the SOA, the NS records and their glue."""
-        document, path, apex = self._document, ("zones", key, "nameservers"), builder.apex
-        hosts = read_names(document, path, host_name, entry.nameservers)
-        written = dict(builder.at(apex))
-        if hosts and RdataType.SOA not in written:
-            # With no zone transfers the serial means nothing, and a constant is the same on every node.
-            mailbox = f"hostmaster.{apex}" if len(str(apex)) < 240 else "."
-            soa = _record("SOA", f"{next(iter(hosts))}. {mailbox} 1 7200 1800 1209600 {NEGATIVE_TTL}")
-            builder.add(apex, AUTHORITY_TTL, soa, document.place(*path))
-        for host, host_key in hosts.items():
-            place, name, record = (
-                document.place(*path, host_key),
-                dns.name.from_text(host),
-                _record("NS", f"{host}."),
-            )
-            if RdataType.NS not in written:
-                builder.add(apex, AUTHORITY_TTL, record, place)
-            elif record not in written[RdataType.NS].wire:
-                document.findings.warn(place, f"is not among the NS records of {entry.file}, which are used")
-            if holder := self._holder(name):
-                present = {
-                    kind for kind, records in holder.at(name).items() if records.place.source != place.source
-                }
-                for address in chain.from_iterable(entry.nameservers[host_key]):
-                    glue = _record("A" if address.version == 4 else "AAAA", str(address))
-                    if glue.rdtype not in present:
-                        holder.add(name, AUTHORITY_TTL, glue, place)
-
-    def _delegate(self, child: ZoneBuilder) -> None:
-        """Give a nested zone NS records in its parent, or the names between the two would not exist."""
-        parent, servers = self._holder(child.apex.parent()), child.at(child.apex).get(RdataType.NS)
-        if parent and servers and not parent.cut_above(child.apex) and not parent.dname_above(child.apex):
-            for record in servers.wire:
-                parent.add(child.apex, servers.ttl, record, servers.place)
-
-    def check_nameservers(self, network: Network) -> None:
-        """A name server inside a zone can be found only through addresses that the zone holds."""
-        if not self._readable or not self._document.is_sound("zones"):
-            return
-        for builder in self.builders.values():
-            if not (servers := builder.at(builder.apex).get(RdataType.NS)):
-                continue
-            for target in (getattr(record, "target", dns.name.root) for record in servers.wire):
-                holder, host = self._holder(target), target.to_text(omit_final_dot=True)
-                if holder is None or holder.cut_above(target) or host.lower() in network.domains:
-                    continue
-                if owner := holder.dname_above(target):
-                    problem = (
-                        f"the name server {host} lies under the DNAME of {owner}, so it has no addresses"
-                    )
-                    self._document.findings.error(servers.place._replace(key=""), problem)
-                elif not _ADDRESS_TYPES & holder.at(target).keys():
-                    problem = (
-                        f"the name server {host} is inside the zone {holder.apex}, so it needs addresses"
-                    )
-                    self._document.findings.error(servers.place._replace(key=""), problem)
-
-    def check_steered(self, network: Network, domain: str, key: str) -> None:
-        document, path, name = self._document, ("domains", key), dns.name.from_text(domain)
-        holder = self._holder(name)
-        if holder is None:
-            # A zone with a mistake of its own may have no builder.
-            zones = [usual_spelling(zone) for zone in document.entries("zones")]
-            if zones and not any(f".{domain}".endswith(f".{zone}") for zone in zones):
-                hint = suggestion(domain.partition(".")[2], zones).replace("mean ", "mean a name in ")
-                document.error(path, f"is outside every zone{hint or '; add its zone under `zones`'}")
-            return
-        static, host = holder.at(name), network.domains[domain].origin_host
-        if cut := holder.cut_above(name):
-            where = holder.at(cut)[RdataType.NS].place
-            document.error(path, f"lies at or under the delegation of {cut} ({where}), so is never asked for")
-        elif owner := holder.dname_above(name):
-            where = holder.at(owner)[RdataType.DNAME].place
-            document.error(path, f"lies under the DNAME of {owner} ({where}), so is never answered")
-        elif clashes := [kind for kind in static if kind in (*_ADDRESS_TYPES, RdataType.CNAME)]:
-            where = static[clashes[0]].place
-            document.error(path, f"is steered, but also has a static {clashes[0].name} record ({where})")
-        elif host and static:
-            kind, records = next(iter(static.items()))
-            beside = f"beside the {dns.rdatatype.to_text(kind)} record ({records.place})"
-            where_not = "at the zone's apex" if name == holder.apex else beside
-            problem = f"a host name is answered as a CNAME, which cannot be {where_not}; give addresses"
-            document.error((*path, "origin"), problem)
+def _parsed(hosts: Iterable[str]) -> Iterator[Name]:
+    """Those that are names at all. The others are refused elsewhere."""
+    return (
+        parse_name(host) for host in hosts if all(0 < len(part) < 64 for part in host.encode().split(b"."))
+    )

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
 from typing import NamedTuple
 
-import dns.name
 from dns.rdatatype import RdataType
 
 from steering.model.dns_names import (
@@ -13,13 +12,16 @@ from steering.model.dns_names import (
     ROOT,
     WILDCARD,
     Name,
+    as_text,
     lineage,
     parent,
     parse_name,
     split_labels,
 )
-from steering.model.namespace import NOT_STEERED, Namespace, Node
+from steering.model.namespace import Namespace, find
+from steering.model.topology import Domain
 from steering.model.zone import Zone
+from steering.model.zone_table import HAS_DNAME, IS_DEAD_END, IS_WILDCARD, NOT_STEERED, Node
 
 MAX_CHAIN = 64
 """More CNAMEs in a row than any resolver follows. It also ends a loop."""
@@ -29,8 +31,9 @@ MAX_LIKENESSES = 10_000
 
 They are listed through at most two DNAMEs, since DNAMEs that loop make endless ones.
 """
-
-_LEADING_ON = {RdataType.A, RdataType.AAAA, RdataType.CNAME, RdataType.DNAME, RdataType.NS}
+_MOST_DNAMES = 2
+_MOST_HIDDEN = 1000
+"""The names below one wildcard that are looked at for a warning."""
 
 
 class Destination(NamedTuple):
@@ -43,35 +46,46 @@ class Destination(NamedTuple):
 
 
 class Cnames:
-    def __init__(self, zones: Iterable[Zone], domains: Iterable[str]) -> None:
-        self._domains = list(domains)
-        self._namespace = Namespace(zones, self._domains)
+    def __init__(self, zones: Iterable[Zone], domains: Mapping[str, Domain]) -> None:
+        self._domains = domains
+        self._numbered = list(domains)
+        self._namespace = Namespace((zone.outlined() for zone in zones), domains)
+
+    def __eq__(self, other: object) -> bool:
+        mine = self._numbered, self._namespace.zones
+        return isinstance(other, Cnames) and mine == (other._numbered, other._namespace.zones)
+
+    @property
+    def size(self) -> int:
+        """How many names the zones' outlines hold."""
+        return sum(len(zone.table) + len(zone.added) for zone in self._namespace.zones.values())
 
     def names(self) -> Iterator[str]:
-        """Every name that exists in the zones, and its likeness under each DNAME that points above it."""
-        return map(_text, self._with_likenesses([name for name, _ in self._namespace.nodes()]))
+        """Every name in the zones' outlines, and its likeness under each DNAME that points above it."""
+        zones = self._namespace.zones.values()
+        return map(as_text, self._with_likenesses([name for zone in zones for name, _ in zone.nodes()]))
 
-    def owners(self) -> Iterator[str]:
-        """The names that have a CNAME, and those that a DNAME leads to one or to a steered name."""
-        nodes = list(self._namespace.nodes())
-        steered = {name for name, node in nodes if node.domain != NOT_STEERED}
-        names = self._with_likenesses(
-            [n for n, node in nodes if RdataType.CNAME in node.records or n in steered]
-        )
-        return (_text(name) for name in names if name not in steered)
+    def exists(self, host: str) -> bool:
+        """Whether it is among the `names`."""
+        return self._node(parse_name(host)) is not None
+
+    def is_owner(self, host: str) -> bool:
+        """Whether it is steered or has a CNAME, or is the likeness of such a name."""
+        node = self._node(parse_name(host))
+        return bool(node and (RdataType.CNAME in node.records or node.domain != NOT_STEERED))
 
     def follow(self, host: str) -> Destination:
         return self._follow(parse_name(host))
 
     def obstacle(self, domain: str) -> str | None:
         """Why a domain cannot be a CNAME (RFC 1034 §3.6.2), such as "at the zone's apex". None if it can."""
-        name = parse_name(domain)
-        if (apex := self._namespace.apex(name)) == name:
-            return "at the zone's apex"
-        types = self._namespace.zones[apex][name].records if apex else ()
-        return next(
-            (f"beside its {RdataType.to_text(RdataType.make(type_))} record" for type_ in types), None
-        )
+        for host in (domain, *self._domains[domain].names):
+            name, where = parse_name(host), f" in {host}" * (host != domain)
+            if (apex := self._namespace.apex(name)) == name:
+                return f"at the zone's apex{where}"
+            for type_ in self._namespace.zones[apex].at(name).records if apex else ():
+                return f"beside its {RdataType.to_text(RdataType.make(type_))} record{where}"
+        return None
 
     def hidden_hosts(self) -> dict[tuple[str, str], list[str]]:
         """Host names that get no address, because a wildcard does not answer for a name that exists.
@@ -80,27 +94,41 @@ class Cnames:
         answers for it. They are listed by that wildcard, and the domain that it leads to.
         """
         hidden = defaultdict(list)
-        for apex, nodes in self._namespace.zones.items():
-            for name, node in nodes.items():
-                if node.domain != NOT_STEERED or node.records.keys() & _LEADING_ON:
+        for zone in self._namespace.zones.values():
+            for wildcard in zone.marked(IS_WILDCARD):
+                if not (domain := self._follow(wildcard).domain):
                     continue
-                is_host = not any(label[0] in b"_*" for label in split_labels(name[: -len(apex)] + ROOT))
-                wildcard = _wildcard_above(nodes, name) if is_host else None
-                domain = wildcard and self._follow(wildcard).domain
-                if wildcard and domain and self._namespace.find(apex, name).kind == "found":
-                    hidden[_text(wildcard), domain].append(_text(name))
+                for name in islice(_dead_ends(zone, parent(wildcard)), _MOST_HIDDEN):
+                    is_host = not any(
+                        label[0] in b"_*" for label in split_labels(name[: -len(zone.name)] + ROOT)
+                    )
+                    if (
+                        is_host
+                        and _wildcard_above(zone, name) == wildcard
+                        and find(zone, name).kind == "found"
+                    ):
+                        hidden[as_text(wildcard), domain].append(as_text(name))
         return hidden
+
+    def _node(self, name: Name) -> Node | None:
+        for _ in range(1 + _MOST_DNAMES):
+            if len(name) > MAX_NAME_SIZE or not (apex := self._namespace.apex(name)):
+                break
+            if (match := self._namespace.find(apex, name)).kind != "redirected":
+                return self._namespace.zones[apex].get(name)
+            name = match.substitute(name).lower()
+        return None
 
     def _follow(self, name: Name) -> Destination:
         for _ in range(MAX_CHAIN):
             apex = self._namespace.apex(name)
             match = self._namespace.find(apex, name) if apex else None
             if match is None or match.kind == "delegated":
-                return Destination(outside=_text(name))
+                return Destination(outside=as_text(name))
             if match.kind == "redirected":
                 name = match.substitute(name).lower()
             elif match.node.domain != NOT_STEERED:
-                return Destination(self._domains[match.node.domain])
+                return Destination(self._numbered[match.node.domain])
             elif cname := match.node.records.get(RdataType.CNAME):
                 name = cname.rdatas[0].lower()
             else:
@@ -111,9 +139,9 @@ class Cnames:
 
     def _with_likenesses(self, names: list[Name]) -> Iterator[Name]:
         owners = defaultdict(list)
-        for owner, node in self._namespace.nodes():
-            if dname := node.records.get(RdataType.DNAME):
-                owners[dname.rdatas[0].lower()].append(owner)
+        for zone in self._namespace.zones.values():
+            for owner in zone.marked(HAS_DNAME):
+                owners[zone.at(owner).records[RdataType.DNAME].rdatas[0].lower()].append(owner)
 
         def likenesses(originals: Iterable[Name]) -> Iterator[Name]:
             for name in originals if owners else ():
@@ -124,16 +152,15 @@ class Cnames:
         return chain(names, islice(chain(likenesses(names), likenesses(likenesses(names))), MAX_LIKENESSES))
 
 
-def _wildcard_above(nodes: Mapping[Name, Node], name: Name) -> Name | None:
+def _dead_ends(zone: Zone, below: Name) -> Iterator[Name]:
+    return (name for name in zone.marked(IS_DEAD_END, below) if zone.at(name).domain == NOT_STEERED)
+
+
+def _wildcard_above(zone: Zone, name: Name) -> Name | None:
     """The wildcard that would answer for a name, if it and the empty names above it did not exist."""
     for above in lineage(parent(name)):
-        if WILDCARD + above in nodes:
+        if zone.get(WILDCARD + above):
             return WILDCARD + above
-        if above not in nodes or nodes[above].records or nodes[above].domain != NOT_STEERED:
+        if not (node := zone.get(above)) or node.records or node.domain != NOT_STEERED:
             break
     return None
-
-
-def _text(name: Name) -> str:
-    """As in a zone file, so that a label that holds a dot does not pass for two."""
-    return dns.name.Name(split_labels(name)).to_text()

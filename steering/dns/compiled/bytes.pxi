@@ -23,7 +23,7 @@ cdef Bytes view_of(bytes owner):
 cdef void *address_of(owner) except? NULL:
     """Where a buffer's bytes are. The caller keeps the owner alive, and nobody resizes it."""
     cdef Py_buffer buffer
-    PyObject_GetBuffer(owner, &buffer, PyBUF_WRITABLE)
+    PyObject_GetBuffer(owner, &buffer, PyBUF_SIMPLE)
     cdef void *address = buffer.buf
     PyBuffer_Release(&buffer)
     return address
@@ -49,3 +49,19 @@ cdef inline uint8_t *put16(uint8_t *out, int value) noexcept nogil:
 cdef inline uint8_t *put(uint8_t *out, Bytes what) noexcept nogil:
     memcpy(out, what.data, what.size)
     return out + what.size
+
+
+cdef inline uint8_t *put32(uint8_t *out, uint32_t value) noexcept nogil:
+    return put16(put16(out, value >> 16), value & 0xFFFF)
+
+
+cdef inline Bytes above(Bytes name) noexcept nogil:
+    """A name without its first label."""
+    return bytes_at(name.data + name.data[0] + 1, name.size - name.data[0] - 1)
+
+
+cdef inline uint64_t scrambled(uint64_t bits) noexcept nogil:
+    """The last step of SplitMix64."""
+    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9ULL
+    bits = (bits ^ bits >> 27) * 0x94D049BB133111EBULL
+    return bits ^ bits >> 31

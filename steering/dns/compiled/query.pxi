@@ -3,13 +3,13 @@
 cdef enum:
     HEADER = 12
     OPT_HEAD = 11
-    MAX_NAME = 255
 
 cdef struct Query:
-    uint8_t name[MAX_NAME + 8]  # In lower case, and followed by zeros.
+    uint8_t name[MAX_NAME]  # In lower case.
     int name_size, type, class_, udp_size
     const uint8_t *opt
     Bytes subnet, cookie  # The options' data; of size 0 if absent.
+    bint wants_nsid
 
 
 cdef bint read_query(Bytes packet, Query *query) noexcept nogil:
@@ -23,14 +23,12 @@ cdef bint read_query(Bytes packet, Query *query) noexcept nogil:
     query.name_size = end + 1 - HEADER
     if end + 5 > packet.size or data[end] or query.name_size > MAX_NAME:
         return False
-    cdef uint8_t letter
     for index in range(query.name_size):
-        letter = data[HEADER + index]
-        query.name[index] = letter | (<uint8_t>(letter - 65) < 26) << 5
-    memset(query.name + query.name_size, 0, 8)
+        query.name[index] = lower(data[HEADER + index])
     query.type, query.class_ = get16(data + end + 1), get16(data + end + 3)
     end += 5
     query.opt, query.udp_size, query.subnet.size, query.cookie.size = NULL, 0, 0, 0
+    query.wants_nsid = False
     if not data[11]:
         return end == packet.size
     if end + OPT_HEAD > packet.size or memcmp(data + end, b"\0\0\x29", 3) or data[end + 6]:
@@ -45,9 +43,11 @@ cdef bint read_options(const uint8_t *data, int left, Query *query) noexcept nog
     while left >= 4:
         code, size = get16(data), get16(data + 2)
         left -= 4 + size
-        if left < 0 or code == 3:  # NSID
+        if left < 0:
             return False
-        if code == 8:
+        if code == 3:
+            query.wants_nsid = True
+        elif code == 8:
             if query.subnet.size or not is_subnet(data + 4, size):
                 return False
             query.subnet = bytes_at(data + 4, size)

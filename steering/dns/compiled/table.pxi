@@ -1,4 +1,4 @@
-# A `Table` as C sees it, and the search for a question's prepared reply.
+# A `Table` as C sees it.
 
 from array import array
 
@@ -7,27 +7,8 @@ LOW_HALF = 0xFFFFFFFFFFFFFFFF
 cdef enum:
     MAX_PACKET = 4096
     MAX_LIST = 16
+    ANY = 255
     LISTED_TYPES = 512  # No type from here on is treated or counted specially.
-
-cdef bint IS_UNANSWERED[LISTED_TYPES]
-for type_ in range(LISTED_TYPES):
-    IS_UNANSWERED[type_] = type_ in authority.UNANSWERED_TYPES
-
-# `table/prepared.py` lays these out.
-cdef struct Slot:
-    uint32_t name_at, name_size, own_table, table_below, signed_table, gaps
-
-cdef struct Reply:
-    uint32_t flags, answers, authorities, apex_size, data_at
-    uint32_t steered_type, domain, steered_at, steered_owner, otherwise
-    uint32_t end_count, pointer_count, signature_count  # The Ends, pointers and Signatures follow, in this order.
-
-# A size to which a reply's sections may be cut: one of `Sections.ends`.
-cdef struct End:
-    uint32_t size, additionals
-
-cdef struct Signature:
-    uint32_t at, of_steered, tag_high, tag_low
 
 cdef struct Ranges:
     # `Ranges` of `model/clients.py`. Each range's first address is left-aligned in 128 bits, and cut into a
@@ -37,23 +18,29 @@ cdef struct Ranges:
     const int32_t *groups
     size_t count
 
+# Pointers into the node's shared memory (`node/memory.py`), and `Responder.sign` for a thread that may call it.
+cdef struct Tally:
+    uint64_t *counts
+    uint64_t *buckets
+    const void *signatures
+    void *sign
+
 # A whole `Table` as plain pointers and numbers, which can be read without the GIL.
 cdef struct View:
-    const Slot *slots
-    const uint32_t *reply_words
-    const uint8_t *reply_data
-    uint32_t slot_mask, refusals
+    const Zone **zones  # A hash table by apex, with linear probing.
+    uint32_t zone_mask
+    int longest_apex
+    Bytes nsid
     Ranges v4, v6
     int default_group, domain_count, max_udp_size
     uint64_t cookie_secret[2]
     uint32_t responses_per_second, slip, ipv4_prefix, ipv6_prefix
     uint64_t multiplier
-    bint replies_lag
     const uint64_t *proxies  # Four words each: the halves of the first address, and of the mask.
     int proxy_count
     uint64_t logged_below  # A query is logged if 32 random bits are below this.
     const Bytes *records
-    const uint64_t *record_tags
+    const uint8_t *aliased
     const uint32_t *words
     const uint32_t *starts
     uint64_t *flow_counts
@@ -67,31 +54,31 @@ cdef void *keep(list kept, owner) except? NULL:
 cdef class CompiledTable:
     """Owns a `View` of `table`, and keeps alive what that points to.
 
-    If the map of clients is the same as in `previous`, its converted arrays are reused.
+    What it has in common with the `previous` one is not converted again.
     """
 
     cdef View view
     cdef object table
-    cdef list for_clients, kept
+    cdef list for_clients, for_setup, kept
 
     def __init__(self, table, CompiledTable previous=None):
-        self.table, self.for_clients, self.kept = table, [], []
-        if previous is not None and previous.table.setup.clients is table.setup.clients:
-            self.view.v4, self.view.v6, self.for_clients = previous.view.v4, previous.view.v6, previous.for_clients
+        setup, answers = table.setup, table.answers
+        self.table, self.for_clients, self.for_setup, self.kept = table, [], [], []
+        if previous is not None and previous.table.setup is setup:
+            self.view, self.for_clients, self.for_setup = previous.view, previous.for_clients, previous.for_setup
         else:
-            self.view.v4 = self.take_ranges(table.setup.clients.v4)
-            self.view.v6 = self.take_ranges(table.setup.clients.v6)
-        self.take_settings(table.setup)
-        self.take_replies(table.setup.replies)
-        cdef Bytes *records = <Bytes *>keep(self.kept, bytearray(len(table.answers.records) * sizeof(Bytes)))
-        for index, record in enumerate(table.answers.records):
+            self.take_settings(setup)
+            self.take_zones(setup)
+            if previous is not None and previous.table.setup.clients == setup.clients:
+                self.view.v4, self.view.v6, self.for_clients = previous.view.v4, previous.view.v6, previous.for_clients
+            else:
+                self.view.v4, self.view.v6 = self.take_ranges(setup.clients.v4), self.take_ranges(setup.clients.v6)
+        cdef Bytes *records = <Bytes *>keep(self.kept, bytearray(len(answers.records) * sizeof(Bytes)))
+        for index, record in enumerate(answers.records):
             records[index] = view_of(record)
-        if table.setup.authority.signed:
-            tags = array("Q", map(signatures.content_tag, table.answers.records))
-            self.view.record_tags = <uint64_t *>keep(self.kept, tags)
-        self.view.records = records
-        self.view.words = <uint32_t *>address_of(table.answers.words)
-        self.view.starts = <uint32_t *>address_of(table.answers.starts)
+        self.view.records, self.view.aliased = records, view_of(answers.aliased).data
+        self.view.words = <uint32_t *>address_of(answers.words)
+        self.view.starts = <uint32_t *>address_of(answers.starts)
         self.view.flow_counts = <uint64_t *>address_of(table.flow_counts)
 
     cdef take_settings(self, setup):
@@ -100,17 +87,26 @@ cdef class CompiledTable:
         view.max_udp_size = min(setup.max_udp_size, MAX_PACKET)
         view.cookie_secret[0] = int.from_bytes(setup.cookie_secret[:8], "little")
         view.cookie_secret[1] = int.from_bytes(setup.cookie_secret[8:], "little")
-        view.replies_lag, view.logged_below = setup.replies_lag, round(setup.logged_share * 2.0**32)
+        view.nsid, view.logged_below = view_of(setup.nsid), round(setup.logged_share * 2.0**32)
         halves = [half for network in setup.proxies for number in network for half in (number >> 64, number & LOW_HALF)]
-        view.proxies, view.proxy_count = <uint64_t *>keep(self.kept, array("Q", halves)), len(setup.proxies)
+        view.proxies, view.proxy_count = <uint64_t *>keep(self.for_setup, array("Q", halves)), len(setup.proxies)
         if (limit := setup.rate_limit) is not None:
             view.responses_per_second, view.slip, view.ipv4_prefix, view.ipv6_prefix, view.multiplier = limit
 
-    cdef take_replies(self, replies):
-        self.view.slots = <Slot *>address_of(replies.slots)
-        self.view.slot_mask = len(replies.slots) * sizeof(uint32_t) // sizeof(Slot) - 1
-        self.view.reply_words = <uint32_t *>address_of(replies.words)
-        self.view.reply_data, self.view.refusals = view_of(replies.data).data, replies.refusals
+    cdef take_zones(self, setup):
+        cdef View *view = &self.view
+        cdef uint32_t slot
+        zones = setup.authority.namespace.zones
+        cdef Zone *zone = <Zone *>keep(self.for_setup, bytearray(len(zones) * sizeof(Zone)))
+        view.zone_mask, view.longest_apex = (2 << len(zones).bit_length()) - 1, max(map(len, zones), default=0)
+        view.zones = <const Zone **>keep(self.for_setup, bytearray((view.zone_mask + 1) * sizeof(Zone *)))
+        for apex, own in zones.items():
+            take_zone(zone, own, setup.added[apex], setup.authority.signed.get(apex), self.for_setup)
+            slot = hashed(zone.apex, 0) & view.zone_mask
+            while view.zones[slot]:
+                slot = slot + 1 & view.zone_mask
+            view.zones[slot] = zone
+            zone += 1
 
     cdef Ranges take_ranges(self, ranges) except *:
         cdef Ranges result
@@ -126,62 +122,32 @@ cdef class CompiledTable:
         return result
 
 
-cdef const Slot *find_name(const View *view, const uint8_t *name, int size) noexcept nogil:
-    """The name's slot, or NULL. It is hashed 8 bytes at a time, so seven zero bytes must follow it."""
-    cdef uint64_t word, mixed = 0
-    cdef int offset
-    for offset in range((size + 7) // 8):
-        memcpy(&word, name + 8 * offset, 8)
-        mixed = (mixed ^ word) * 0x9E3779B97F4A7C15ULL
-        mixed ^= mixed >> 32
-    cdef const Slot *slot = &view.slots[mixed & view.slot_mask]
-    while slot.name_size:
-        if slot.name_size == <uint32_t>size and not memcmp(view.reply_data + slot.name_at, name, size):
-            return slot
-        mixed += 1
-        slot = &view.slots[mixed & view.slot_mask]
+cdef take_zone(Zone *zone, own, added, signing, list kept):
+    zone.apex = view_of(own.name)
+    for number, table in enumerate([added, own.table]):
+        add_index(table)
+        view_layer(&zone.layers[number], table)
+        zone.layers[number].index = <uint32_t *>keep(kept, table.index)
+        zone.layers[number].mask = len(table.index) // 4 - 1
+    zone.top = get(zone, bytes_at(b"", 0))
+    zone.denial_ttl = outcome.denial_ttl(own.at(own.name))
+    if signing is not None:
+        zone.span_ttl, zone.key_count = signing.span_ttl, min(len(signing.keys), MAX_ZONE_KEYS)
+        for number, key in enumerate(signing.keys[:zone.key_count]):
+            zone.keys[number] = SigningKey(
+                signatures.key_seed(own.name, key), key.algorithm, int.from_bytes(key.tag), <void *>key
+            )
+
+
+cdef const Zone *zone_of(const View *view, Bytes name) noexcept nogil:
+    """The closest zone at or above a name in lower case, or NULL."""
+    cdef uint32_t slot
+    while name.size > 1:
+        if name.size <= view.longest_apex:
+            slot = hashed(name, 0) & view.zone_mask
+            while view.zones[slot]:
+                if same(view.zones[slot].apex, name):
+                    return view.zones[slot]
+                slot = slot + 1 & view.zone_mask
+        name = above(name)
     return NULL
-
-
-cdef uint32_t find_gap(const View *view, const uint32_t *gaps, const uint8_t *label) noexcept nogil:
-    """The response table of the gap that a missing label falls in: see `PreparedReplies.words`."""
-    cdef uint32_t low = 0, high = gaps[1], middle
-    cdef const uint8_t *child
-    cdef int order
-    while low < high:
-        middle = (low + high) // 2
-        child = view.reply_data + gaps[2 + 2 * middle]
-        order = memcmp(child + 1, label + 1, min(child[0], label[0]))
-        if order < 0 or order == 0 and child[0] < label[0]:
-            low = middle + 1
-        else:
-            high = middle
-    return gaps[1 + 2 * low] if low else gaps[0]
-
-
-cdef uint32_t find_response_table(const View *view, const Query *query) noexcept nogil:
-    if query.class_ != 1 or query.type < LISTED_TYPES and IS_UNANSWERED[query.type]:
-        return view.refusals
-    cdef bint dnssec = query.opt and query.opt[7] & 0x80
-    cdef int offset = 0, child = 0
-    cdef const Slot *slot = find_name(view, query.name, query.name_size)
-    if slot:
-        return slot.signed_table if dnssec else slot.own_table
-    while not slot:  # The root always has a slot.
-        child, offset = offset, offset + query.name[offset] + 1
-        slot = find_name(view, query.name + offset, query.name_size - offset)
-    if dnssec and slot.gaps:
-        return find_gap(view, view.reply_words + slot.gaps, query.name + child)
-    return slot.table_below
-
-
-cdef const Reply *find_reply(const View *view, const Query *query) noexcept nogil:
-    """NULL if none is prepared."""
-    if view.replies_lag and query.name_size > 16 and not memcmp(query.name, b"\x0f_acme-challenge", 16):
-        return NULL
-    cdef const uint32_t *by_qtype = view.reply_words + find_response_table(view, query)
-    cdef uint32_t place = by_qtype[0], index
-    for index in range(by_qtype[1]):
-        if by_qtype[2 + 2 * index] == <uint32_t>query.type:
-            place = by_qtype[3 + 2 * index]
-    return <const Reply *>(view.reply_words + place) if place else NULL

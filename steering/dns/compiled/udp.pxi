@@ -6,26 +6,19 @@ cdef enum:
     # query costs more than answering it.
     BUSY_BATCH = 4
     PAUSE_US = 50
-
-cdef struct Datagram:
-    # A query, after its *route*: the addresses that it came from and went to, which its reply needs.
-    sockaddr_in6 peer
-    uint64_t control[8]
-    size_t peer_size, control_size, size
-    uint8_t query[MAX_PACKET]
+    UPDATE = 5 << 3  # The opcode, as the third byte has it.
 
 cdef int DROPPED_BUSY = counters.DROPPED_BUSY, DROPPED_UNSENT = counters.DROPPED_UNSENT
 
 
 cdef class CompiledUdp(CompiledPath):
-    """Serves one socket with two threads, so that ordinary queries never wait for Python.
+    """Answers ordinary queries without the GIL, so that they never wait for Python.
 
-    One runs `serve_ordinary` without the GIL. The other takes the remaining queries from `next_other`.
+    Any other datagram goes to one of three lanes: for those that lack a signature, for updates, and for the rest.
     """
 
     cdef CompiledTable in_use
-    # A pipe of pointers to the datagrams that are left to Python. Its size bounds that backlog.
-    cdef int backlog_reader, backlog_writer
+    cdef Lane signing, updates, others
     cdef Datagram datagrams[BATCH]
     cdef uint8_t replies[BATCH][MAX_PACKET]
     cdef iovec vectors_in[BATCH]
@@ -33,60 +26,63 @@ cdef class CompiledUdp(CompiledPath):
     cdef mmsghdr incoming[BATCH]
     cdef mmsghdr outgoing[BATCH]
 
-    def __cinit__(self):
-        self.backlog_reader = self.backlog_writer = -1
-
-    def __init__(self, CompiledTable table not None, *shared):
+    def __init__(self, lanes, CompiledTable table not None, *shared):
         super().__init__(table, *shared)
         self.in_use = table
-        self.backlog_reader, self.backlog_writer = os.pipe()
-        os.set_blocking(self.backlog_writer, False)
-
-    def __dealloc__(self):
-        close(self.backlog_reader)
-        close(self.backlog_writer)
+        self.signing, self.updates, self.others = lanes
 
     def serve_ordinary(self, int descriptor):
-        cdef int count = BATCH, index
+        cdef int count = BATCH
         with nogil:
             while True:
-                for index in range(count):
-                    self.make_room(index)
-                count = recvmmsg(descriptor, self.incoming, BATCH, MSG_WAITFORONE, NULL)
+                count = self.serve_batch(descriptor, count, MSG_WAITFORONE)
                 if count < 0 and errno != EINTR and errno != ENOMEM:
                     break
-                if <void *>self.latest != <void *>self.in_use:
-                    with gil:
-                        self.in_use = self.latest
-                send_all(descriptor, self.outgoing, self.answer_batch(count), self.tally.counts)
                 if BUSY_BATCH <= count < BATCH // 2:
                     usleep(PAUSE_US)
         raise OSError(errno, os.strerror(errno))
 
-    def next_other(self):
-        """Wait for a datagram that is left to Python. Returns it, its source and port, and a route for `send`."""
-        cdef Datagram *datagram = NULL
+    def serve_waiting(self, int descriptor):
+        """Answer what is in a socket now, up to a few thousand."""
         with nogil:
-            while read(self.backlog_reader, &datagram, sizeof(datagram)) < 0:
-                pass  # Interrupted.
-        cdef Bytes source = source_of(datagram)
-        try:
-            route = (<char *>datagram)[:datagram.query - <uint8_t *>datagram]
-            return datagram.query[:datagram.size], source.data[:source.size], port_of(datagram), route
-        finally:
-            free(datagram)
+            for _ in range(BATCH):
+                if self.serve_batch(descriptor, BATCH, MSG_DONTWAIT) < BATCH:
+                    break
 
-    def send(self, int descriptor, bytes route not None, bytes reply not None):
-        """Whether the kernel took the reply. Any thread may call it."""
-        cdef Datagram datagram
-        cdef msghdr message
-        cdef iovec vector
-        cdef ssize_t sent
-        memcpy(&datagram, <char *>route, min(<size_t>len(route), sizeof(datagram)))
-        address_reply(&message, &vector, &datagram, view_of(reply))
+    def serve_signing(self):
+        """Answer the datagrams that lack a signature. This takes a path that can make them."""
+        cdef Datagram *datagram
         with nogil:
-            sent = sendmsg(descriptor, &message, 0)
-        return sent >= 0
+            while True:
+                datagram = self.signing.take()
+                self.renew()
+                send_all(datagram.descriptor, self.outgoing, self.answer_one(datagram, time(NULL), 0), self.tally.counts)
+                free(datagram)
+
+    cdef inline void renew(self) noexcept nogil:
+        if <void *>self.latest != <void *>self.in_use:
+            with gil:
+                self.in_use = self.latest
+
+    cdef int serve_batch(self, int descriptor, int used, int flags) noexcept nogil:
+        """Returns the number of datagrams, or -1. The last batch has `used` so many places."""
+        cdef int count, index, ready = 0
+        cdef Datagram *datagram
+        for index in range(used):
+            self.make_room(index)
+        count = recvmmsg(descriptor, self.incoming, BATCH, flags, NULL)
+        if count < 0:
+            return count
+        self.renew()
+        cdef uint32_t now = time(NULL)
+        for index in range(count):
+            datagram = &self.datagrams[index]
+            datagram.size, datagram.descriptor = self.incoming[index].msg_len, descriptor
+            datagram.peer_size = self.incoming[index].msg_hdr.msg_namelen
+            datagram.control_size = self.incoming[index].msg_hdr.msg_controllen
+            ready += self.answer_one(datagram, now, ready)
+        send_all(descriptor, self.outgoing, ready, self.tally.counts)
+        return count
 
     cdef void make_room(self, int index) noexcept nogil:
         cdef Datagram *datagram = &self.datagrams[index]
@@ -96,64 +92,29 @@ cdef class CompiledUdp(CompiledPath):
         header.msg_name, header.msg_namelen = &datagram.peer, sizeof(datagram.peer)
         header.msg_control, header.msg_controllen = datagram.control, sizeof(datagram.control)
 
-    cdef int answer_batch(self, int count) noexcept nogil:
-        """Fill `outgoing`, and return the number of replies in it."""
-        cdef int ready = 0, index, size
-        cdef Datagram *datagram
-        cdef Bytes reply
-        cdef Asking asking
-        asking.now, asking.tcp = time(NULL), False
-        for index in range(count):
-            datagram = &self.datagrams[index]
-            datagram.size = self.incoming[index].msg_len
-            datagram.peer_size = self.incoming[index].msg_hdr.msg_namelen
-            datagram.control_size = self.incoming[index].msg_hdr.msg_controllen
-            asking.packet, asking.source = bytes_at(datagram.query, datagram.size), source_of(datagram)
-            asking.port, asking.draw = port_of(datagram), self.draw()
-            unwrap(&self.in_use.view, &asking)
-            size = answer(&self.in_use.view, &self.tally, &asking, self.replies[ready])
-            if size == NOT_ORDINARY:
-                self.hand_over(datagram)
-            elif size:
-                reply = bytes_at(self.replies[ready], size)
-                self.sample(&self.in_use.view, &asking, reply)
-                address_reply(&self.outgoing[ready].msg_hdr, &self.vectors_out[ready], datagram, reply)
-                ready += 1
-        return ready
-
-    cdef void hand_over(self, const Datagram *datagram) noexcept nogil:
-        cdef size_t size = datagram.query + datagram.size - <uint8_t *>datagram
-        cdef void *copy = malloc(size)
-        if copy:
-            memcpy(copy, datagram, size)
-        if not copy or write(self.backlog_writer, &copy, sizeof(copy)) < 0:
-            free(copy)
-            self.tally.counts[DROPPED_BUSY] += 1
-
-
-cdef inline Bytes source_of(Datagram *datagram) noexcept nogil:
-    if datagram.peer.sin6_family == AF_INET:
-        return bytes_at(<uint8_t *>&(<sockaddr_in *>&datagram.peer).sin_addr, 4)
-    return bytes_at(<uint8_t *>&datagram.peer.sin6_addr, 16)
-
-
-cdef inline int port_of(Datagram *datagram) noexcept nogil:
-    return get16(<uint8_t *>&datagram.peer.sin6_port)  # IPv4 has it in the same place.
-
-
-cdef void address_reply(msghdr *header, iovec *vector, Datagram *datagram, Bytes reply) noexcept nogil:
-    memset(header, 0, sizeof(msghdr))
-    vector.iov_base, vector.iov_len = <void *>reply.data, reply.size
-    header.msg_iov, header.msg_iovlen = vector, 1
-    header.msg_name, header.msg_namelen = &datagram.peer, datagram.peer_size
-    header.msg_control, header.msg_controllen = datagram.control, datagram.control_size
-    # On a wildcard address: reply from the address that was asked, by whichever interface has the route.
-    cdef cmsghdr *control = CMSG_FIRSTHDR(header)
-    if control and control.cmsg_level == IPPROTO_IP:
-        (<in_pktinfo *>CMSG_DATA(control)).ipi_ifindex = 0
-        (<in_pktinfo *>CMSG_DATA(control)).ipi_spec_dst = (<in_pktinfo *>CMSG_DATA(control)).ipi_addr
-    elif control:
-        (<in6_pktinfo *>CMSG_DATA(control)).ipi6_ifindex = 0
+    cdef bint answer_one(self, Datagram *datagram, uint32_t now, int place) noexcept nogil:
+        """True if it has put a reply at this place in `outgoing`."""
+        cdef const View *view = &self.in_use.view
+        cdef Asking asking = Asking(
+            bytes_at(datagram.query, datagram.size), source_of(datagram), self.draw(), now, port_of(datagram), False, False
+        )
+        cdef bint is_taken
+        unwrap(view, &asking)
+        cdef int size = answer(view, &self.tally, &asking, self.replies[place])
+        if size == LACKS_SIGNATURE and (self.tally.sign or not self.signing.offer(datagram, &asking)):
+            asking.cannot_wait = True  # The client comes back over TCP, which beats getting nothing.
+            size = answer(view, &self.tally, &asking, self.replies[place])
+        if size == NOT_ORDINARY:
+            if asking.packet.size > 2 and asking.packet.data[2] & 0xF8 == UPDATE:
+                is_taken = self.updates.offer(datagram, &asking)
+            else:
+                is_taken = self.others.offer(datagram, &asking)
+            self.tally.counts[DROPPED_BUSY] += not is_taken
+        if size <= 0:
+            return False
+        self.sample(view, &asking, bytes_at(self.replies[place], size))
+        address_reply(&self.outgoing[place].msg_hdr, &self.vectors_out[place], datagram, bytes_at(self.replies[place], size))
+        return True
 
 
 cdef void send_all(int descriptor, mmsghdr *messages, int count, uint64_t *counts) noexcept nogil:

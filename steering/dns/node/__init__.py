@@ -2,8 +2,8 @@
 
 In these modules, "the node" is the main process. Start with `Node.run` in `main`, and then read `worker`.
 
-A plan comes from the store through `link`. `main` builds its answers, `live_setup` keeps the setup current,
-and `pool` sends both to each `worker` as `messages`.
+A plan comes from the store through `link`. `main` builds its answers, and keeps the setup current. `pool`
+sends the answers to each `worker` as `messages`, and the setup as a `shared_setup`.
 
 A query arrives through `udp` or `tcp`, on a socket that `sockets` opened. Unless the compiled path answers
 it, `reception` passes it to the responder, or to `update_handler` if it is an ACME update.

@@ -1,18 +1,21 @@
 """What a node sends to its workers, pickled, over a private socket pair."""
 
-from collections.abc import Sequence
+from array import array
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from steering.dns.protocol.authority import Authority
 from steering.dns.table.answers import Answers, Changes
-from steering.dns.table.contents import Setup
-from steering.dns.table.prepared import PreparedReplies
+
+SPARE_THREADS = 6
+"""A worker's threads that count anything, beside the one for each UDP socket."""
 
 
 class Assignment(NamedTuple):
-    """Sent with the first table: the file descriptors that the worker has inherited, and how to use them."""
+    """The first message: the file descriptors that the worker has inherited, and how to use them."""
 
-    udp: Sequence[int]
+    number: int
+    udp: Sequence[Sequence[int]]
+    """Every worker's sockets, by its number."""
     tcp: Sequence[int]
     memory: int
     blocks: Sequence[int]
@@ -24,22 +27,21 @@ class Assignment(NamedTuple):
 
 
 class Install(NamedTuple):
-    """A whole new table. The worker replies once it is answering from it."""
+    """A whole new table. The descriptor of its `SharedSetup` follows. The reply says that it is in use."""
 
-    setup: Setup
     answers: Answers
+    has_same_flows: bool
+    """If so, the counts of the flows go on."""
 
 
-class NewZones(NamedTuple):
-    """The fields of the setup that change with the ACME challenges. The rest of the table stays."""
-
-    authority: Authority
-    replies: PreparedReplies
-    replies_lag: bool
+class Tell(NamedTuple):
+    """The worker replies with its `News`."""
 
 
-class CountFlows(NamedTuple):
-    """The worker replies with `Table.flow_counts`."""
+class News(NamedTuple):
+    flow_counts: "array[int]"
+    refusals: Mapping[str, str]
+    """For the log: of the updates that it has refused since it was last asked, the last for each cause."""
 
 
-Message = Install | Changes | NewZones | CountFlows
+Message = Install | Changes | Tell

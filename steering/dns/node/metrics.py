@@ -63,7 +63,7 @@ class NodeCollector(Collector):
         yield _gauge("tcp_connections", "Open TCP connections.", totals[counters.TCP_CONNECTIONS])
 
     def _state(self) -> Iterator[Metric]:
-        node, pool, in_use = self._node, self._node.pool, self._node.in_use
+        node, pool, in_use = self._node, self._node.pool, self._node.pool.in_use
         path = GaugeMetricFamily(f"{_PREFIX}path_info", "The path that answers.", labels=["path"])
         path.add_metric(["compiled" if pool.compiled else "python"], 1)
         yield path

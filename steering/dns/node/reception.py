@@ -6,37 +6,48 @@ import socket
 import time
 from collections.abc import Callable
 from queue import Full, Queue
-from typing import NamedTuple, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from steering.dns import counters
 from steering.dns.protocol import proxy
 from steering.dns.protocol.dnstap import pack_exchange
 from steering.dns.protocol.proxy import Client
-from steering.dns.protocol.query import Query, read_query
+from steering.dns.protocol.query import read_query
 from steering.dns.protocol.ratelimit import Verdict
 from steering.dns.protocol.scope import unmapped
 from steering.dns.responder import Responder
 
+if TYPE_CHECKING:
+    from steering.store.store import Store
+
 MAX_WAITING_UPDATES = 256
+_GIVING_WAY_S = 0.001
+"""While queries wait for signatures, other work pauses this long each time, to leave them the GIL."""
 
 Send = Callable[[bytes | None], object]
 
 
-class Waiting(NamedTuple):
-    """An update, or another request with a TSIG record, in the queue for the worker's update thread."""
+class Updates(NamedTuple):
+    """What a worker's threads share about updates."""
 
-    query: Query
-    packet: bytes
-    client: Client
-    tcp: bool
-    send: Send
+    waiting: "Queue[Callable[[Reception, Store], None]]"
+    """Those that are authentic, for the thread that may wait for the store."""
+    refusals: dict[str, str]
+    """As in `News`."""
 
 
 class Reception:
     """Each thread that answers in Python has its own."""
 
-    def __init__(self, responder: Responder, updates: "Queue[Waiting]", query_log: socket.socket) -> None:
+    def __init__(
+        self,
+        responder: Responder,
+        updates: Updates,
+        query_log: socket.socket,
+        is_signing_behind: Callable[[], bool] = bool,
+    ) -> None:
         self.responder, self._updates, self._query_log = responder, updates, query_log
+        self._is_signing_behind = is_signing_behind
 
     def is_proxy(self, peer: Client) -> bool:
         return proxy.is_proxy(self.responder.table.setup.proxies, peer.address)
@@ -52,35 +63,44 @@ class Reception:
 
     def take(self, packet: bytes, client: Client, tcp: bool, send: Send) -> None:
         """`send` gets the reply or None. For an update, that is later and on another thread."""
-        query = read_query(packet) if self.responder.table.setup.acme_key else None
+        responder = self.responder
+        if self._is_signing_behind():
+            time.sleep(_GIVING_WAY_S)
+        query = read_query(packet) if responder.table.setup.acme_key else None
         if not (query and (query.is_update or query.tsig_at)):
-            self._finish(
-                packet, client, tcp, self.responder.respond_safely(packet, client.address, tcp), send
-            )
+            self._finish(packet, client, tcp, responder.respond_safely(packet, client.address, tcp), send)
             return
-        now = int(self.responder.clock())
-        if not tcp and (verdict := self.responder.judge(unmapped(client.address), now)) is not Verdict.ANSWER:
-            send(self.responder.turn_away(verdict, query))
+        now = int(responder.clock())
+        if not tcp and (verdict := responder.judge(unmapped(client.address), now)) is not Verdict.ANSWER:
+            send(responder.turn_away(verdict, query))
             return
+        from steering.dns.node.update_handler import Request  # Most workers never need dnspython.
+
+        request, reply = Request(query, packet, client.address, tcp, self._updates.refusals), None
+
+        def apply(reception: Reception, store: "Store") -> None:
+            reply = None
+            with reception.responder.surviving(packet):
+                reply = request.apply(reception.responder, store)
+            reception._finish(packet, client, tcp, reply, send)
+
+        # Only an authentic update is queued, so that forged ones cannot take its place.
+        with responder.surviving(packet):
+            reply = request.reply_at_once(responder)
         try:
-            self._updates.put_nowait(Waiting(query, packet, client, tcp, send))
+            if request.is_authentic_update:
+                self._updates.waiting.put_nowait(apply)
+                return
         except Full:
-            self.responder.counts[counters.DROPPED_BUSY] += 1
-            send(None)
+            responder.counts[counters.DROPPED_BUSY] += 1
+        self._finish(packet, client, tcp, reply, send)
 
     def serve_updates(self, store_opener: bytes) -> NoReturn:
         """`store_opener` is a pickled function, so that the store's libraries are loaded only once needed."""
-        handler = None
+        store = None
         while True:
-            query, packet, client, tcp, send = self._updates.get()
-            if handler is None:
-                from steering.dns.node.update_handler import UpdateHandler
-
-                handler = UpdateHandler(pickle.loads(store_opener))
-            reply = None
-            with self.responder.surviving(packet):
-                reply = handler.respond(self.responder, query, packet, client.address, tcp)
-            self._finish(packet, client, tcp, reply, send)
+            apply = self._updates.waiting.get()
+            apply(self, store := store or pickle.loads(store_opener)())
 
     def _finish(self, packet: bytes, client: Client, tcp: bool, reply: bytes | None, send: Send) -> None:
         send(reply)

@@ -2,17 +2,15 @@
 
 import socket
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import NoReturn
 
 from steering.dns import counters
 from steering.dns.node.reception import Reception
 from steering.dns.protocol import wire
 from steering.dns.protocol.proxy import Client
-
-if TYPE_CHECKING:
-    from steering.dns.compiled.path import CompiledUdp
 
 _CONTROL_SIZE = 64
 # Python names it only from 3.12.
@@ -29,31 +27,45 @@ def ask_for_destinations(udp: socket.socket, host: str) -> None:
 
 def serve_udp(udp: socket.socket, reception: Reception) -> NoReturn:
     """Answer every datagram in Python, for a worker without the compiled path."""
+    while True:
+        with suppress(OSError):
+            _answer_one(udp, reception, 0)
 
-    def send(peer: Any, control: list[tuple[int, int, bytes]], reply: bytes | None) -> None:
+
+def serve_waiting(udp: socket.socket, reception: Reception) -> None:
+    """Answer what is in a socket now, up to a few hundred."""
+    with suppress(OSError):
+        for _ in range(256):
+            _answer_one(udp, reception, socket.MSG_DONTWAIT)
+
+
+def _answer_one(udp: socket.socket, reception: Reception, flags: int) -> None:
+    packet, control, _, peer = udp.recvmsg(wire.MAX_QUERY_SIZE, _CONTROL_SIZE, flags)
+
+    def send(reply: bytes | None) -> None:
         try:
             if reply:
                 udp.sendmsg([reply], [_as_source(*message) for message in control], 0, peer)
         except OSError:
             reception.responder.counts[counters.DROPPED_UNSENT] += 1
 
-    family = int(udp.family)
-    while True:
-        with suppress(OSError):
-            packet, control, _, peer = udp.recvmsg(wire.MAX_QUERY_SIZE, _CONTROL_SIZE)
-            client = Client(socket.inet_pton(family, peer[0]), peer[1])
-            reception.take_datagram(packet, client, partial(send, peer, control))
+    address = socket.inet_pton(socket.AF_INET6 if ":" in peer[0] else socket.AF_INET, peer[0])
+    reception.take_datagram(packet, Client(address, peer[1]), send)
 
 
-def serve_others(path: "CompiledUdp", descriptor: int, reception: Reception) -> NoReturn:
-    """Answer, in Python, the datagrams that the compiled path cannot."""
+def serve_lane(
+    take: Callable[[], tuple[bytes, bytes, int, bytes]],
+    send_reply: Callable[[bytes, bytes], bool],
+    reception: Reception,
+) -> NoReturn:
+    """Answer, in Python, the datagrams that the compiled path has put in a lane."""
 
     def send(route: bytes, reply: bytes | None) -> None:
-        if reply and not path.send(descriptor, route, reply):
+        if reply and not send_reply(route, reply):
             reception.responder.counts[counters.DROPPED_UNSENT] += 1
 
     while True:
-        packet, address, port, route = path.next_other()
+        packet, address, port, route = take()
         reception.take_datagram(packet, Client(address, port), partial(send, route))
 
 

@@ -7,8 +7,9 @@ from steering.dns.protocol import wire
 from steering.dns.protocol.dnssec import SignedZone
 from steering.dns.protocol.outcome import Outcome, Record, Steered, denial_ttl, records_of
 from steering.model.dns_names import MAX_NAME_SIZE, Name, lineage, parent
-from steering.model.namespace import NOT_STEERED, Match, Namespace, Node
+from steering.model.namespace import Match, Namespace
 from steering.model.zone import ZoneKey
+from steering.model.zone_table import NOT_STEERED, Node
 
 MAX_CHAIN = 16
 """The most names that one question visits by way of CNAMEs and DNAMEs."""
@@ -30,43 +31,46 @@ _HOST_OFFSETS = {wire.NS: 0, wire.MX: 2, wire.SRV: 6}
 
 class Authority:
     def __init__(
-        self, namespace: Namespace, ttls: Sequence[int], keys: Mapping[Name, Sequence[ZoneKey]]
+        self,
+        namespace: Namespace,
+        ttls: Sequence[int],
+        keys: Mapping[Name, Sequence[ZoneKey]],
+        takes_challenges: bool = False,
     ) -> None:
         """`ttls` is indexed by domain number. `keys` has the keys of each signed zone, by its apex."""
         self.namespace = namespace
-        self.signed = {apex: SignedZone(namespace, apex, own, ttls) for apex, own in keys.items()}
+        self.signed = {
+            apex: SignedZone(namespace.zones[apex], own, ttls, takes_challenges) for apex, own in keys.items()
+        }
 
-    def resolve(self, name: Name, type_: int, dnssec: bool = False) -> Outcome:
+    def resolve(self, name: Name, type_: int) -> Outcome:
         """Answer for a name in lower case, following CNAMEs and DNAMEs as far as they stay in its zone."""
         apex = self.namespace.apex(name)
         if apex is None:
             return Outcome(wire.REFUSED)
-        outcome = Outcome(authoritative=True, apex=apex)
-        if name == apex:  # RFC 4035 §3.1.4.1: DS belongs to the parent
-            outcome.distinct_qtypes.add(wire.DS)
-            if type_ == wire.DS:
-                outcome.apex = self.namespace.apex(parent(name)) or apex
-        if outcome.apex in self.signed:
-            if type_ == wire.RRSIG:  # They come only with what they sign.
-                return Outcome(wire.REFUSED)
-            outcome.distinct_qtypes.add(wire.RRSIG)
-        visited = [name]
+        if name == apex and type_ == wire.DS:  # RFC 4035 §3.1.4.1: DS belongs to the parent
+            apex = self.namespace.apex(parent(name)) or apex
+        if apex in self.signed and type_ == wire.RRSIG:  # They come only with what they sign.
+            return Outcome(wire.REFUSED)
+        outcome, visited = Outcome(authoritative=True, apex=apex), [name]
         while target := self._step(visited[-1], type_, outcome):
-            if target in visited or len(visited) == MAX_CHAIN:
-                outcome.is_particular = True
-                break
-            if self.namespace.apex(target) != outcome.apex:
+            if target in visited or len(visited) == MAX_CHAIN or self.namespace.apex(target) != apex:
                 break
             visited.append(target)
-        zone = self.signed.get(outcome.apex) if dnssec else None
-        return zone.sign(outcome, type_) if zone else outcome
+        return outcome
+
+    def sign(self, outcome: Outcome, type_: int, is_personal: bool = False) -> Outcome:
+        """The outcome for a client that asks for DNSSEC records. See `SignedZone.sign`."""
+        zone = self.signed.get(outcome.apex)
+        return zone.sign(outcome, type_, is_personal) if zone else outcome
 
     def _step(self, name: Name, type_: int, outcome: Outcome) -> Name | None:
         """Add what one name holds to the outcome, and return the name to go on with, if any."""
         match = self.namespace.find(outcome.apex, name, parent_side=type_ == wire.DS)
         outcome.trail.append((name, match))
         if match.kind == "found":
-            return self._answer(name, match.node, type_, outcome)
+            signed = self.signed.get(outcome.apex) if type_ == wire.NSEC else None
+            return self._answer(name, signed.with_nsec(match) if signed else match.node, type_, outcome)
         if match.kind == "redirected":
             return self._redirect(name, match, type_, outcome)
         if match.kind == "delegated":
@@ -77,9 +81,8 @@ class Authority:
 
     def _answer(self, name: Name, node: Node, type_: int, outcome: Outcome) -> Name | None:
         steered = () if node.domain == NOT_STEERED else (wire.A, wire.AAAA)
-        outcome.distinct_qtypes.update(steered, node.records, [wire.ANY])
         if type_ == wire.ANY:  # RFC 8482 §4.1: one record set stands for all
-            type_ = min(steered or node.records, key=lambda t: (t == wire.NSEC, t), default=wire.ANY)
+            type_ = min(steered or node.records, default=wire.ANY)
         # Any other type may get a steered CNAME, which holds for every type (RFC 1034 §3.6.2).
         if steered and type_ not in node.records:
             outcome.otherwise = replace(outcome, authority=[self._denial(outcome.apex)])
@@ -100,8 +103,6 @@ class Authority:
     def _redirect(self, name: Name, match: Match, type_: int, outcome: Outcome) -> Name | None:
         """RFC 6672 §3.2: the DNAME, and the CNAME that it implies for this name."""
         (dname,), target = records_of(match.owner, wire.DNAME, match.node), match.substitute(name)
-        outcome.is_particular |= not outcome.answer
-        outcome.distinct_qtypes.update([wire.CNAME, wire.ANY])
         if dname not in outcome.answer:
             outcome.answer.append(dname)
         if len(target) > MAX_NAME_SIZE:
@@ -113,20 +114,19 @@ class Authority:
     def _refer(self, cut: Match, outcome: Outcome) -> None:
         outcome.authoritative = bool(outcome.answer)
         outcome.authority = records_of(cut.owner, wire.NS, cut.node)
-        outcome.distinct_qtypes.add(wire.DS)
         for record in self._addresses(outcome.apex, outcome.authority):
             (outcome.glue if cut.owner in lineage(record.owner) else outcome.extras).append(record)
 
     def _denial(self, apex: Name) -> Record:
         """The SOA record for the authority section of a negative answer."""
-        node = self.namespace.zones[apex][apex]
+        node = self.namespace.zones[apex].at(apex)
         return records_of(apex, wire.SOA, node)[0]._replace(ttl=denial_ttl(node))
 
     def _addresses(self, apex: Name, records: Sequence[Record]) -> Iterator[Record]:
         """The static addresses that a zone has for the hosts that some records name."""
-        nodes = self.namespace.zones[apex]
         hosts = (r.data[_HOST_OFFSETS[r.type] :].lower() for r in records if r.type in _HOST_OFFSETS)
         for host in dict.fromkeys(hosts):
+            node = self.namespace.zones[apex].at(host)
             for type_ in (wire.A, wire.AAAA):
-                if host in nodes and type_ in nodes[host].records:
-                    yield from records_of(host, type_, nodes[host])
+                if type_ in node.records:
+                    yield from records_of(host, type_, node)

@@ -1,10 +1,11 @@
 """A signed zone (RFC 4035): its keys, its NSEC chain, and the NSEC proofs that each reply needs.
 
 Nothing is signed here. Each RRSIG record is a placeholder of the right size, which `signatures.py` fills in.
+The chain is not stored either: an NSEC record is made when a reply needs it, from the order of the zone's
+names.
 """
 
 import struct
-from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -12,57 +13,61 @@ from operator import attrgetter
 
 from steering.dns.protocol import wire
 from steering.dns.protocol.outcome import Outcome, Record, Unsigned, denial_ttl, records_of
-from steering.model.dns_names import WILDCARD, Name, split_labels
-from steering.model.namespace import NOT_STEERED, Namespace
-from steering.model.zone import RecordSet, ZoneKey
+from steering.model.dns_names import MAX_NAME_SIZE, WILDCARD, Name, split_labels
+from steering.model.namespace import Match, find
+from steering.model.zone import Zone, ZoneKey
+from steering.model.zone_table import NOT_STEERED, Node, RecordSet, name_of, past
 
 SIGNATURE_SIZE = 64
 """With ECDSA P-256 and with Ed25519."""
+SPAN_TTL = 3
+"""With ACME on, the TTL of an NSEC record that spans any names, since a challenge may appear among them."""
 
-
-def canonical_order(name: Name) -> tuple[bytes, ...]:
-    """A sort key for names in lower case (RFC 4034 §6.1)."""
-    return split_labels(name)[::-1]
+_FIRST_CHILD = b"\1\0"
+"""The label that sorts first below any name."""
 
 
 class SignedZone:
     def __init__(
-        self, namespace: Namespace, apex: Name, keys: Sequence[ZoneKey], ttls: Sequence[int]
+        self, zone: Zone, keys: Sequence[ZoneKey], ttls: Sequence[int], takes_challenges: bool
     ) -> None:
-        """Adds the zone's DNSKEY, CDS, CDNSKEY and NSEC records to `namespace`, in place."""
-        self._apex, self._keys, self._ttls, self._nodes = apex, keys, ttls, namespace.zones[apex]
+        """Adds the DNSKEY, CDS and CDNSKEY records to the zone, in place."""
+        self._zone, self._apex, self.keys, self._ttls = zone, zone.name, keys, ttls
+        self.denial_ttl = denial_ttl(zone.at(zone.name))
+        self.span_ttl = min(self.denial_ttl, SPAN_TTL) if takes_challenges else self.denial_ttl
         self._publish_keys()
-        held = (name for name, node in self._nodes.items() if node.records or node.domain != NOT_STEERED)
-        own = (name for name in held if namespace.find(apex, name, parent_side=True).kind == "found")
-        self._chain = sorted(own, key=canonical_order)
-        ttl = denial_ttl(self._nodes[apex])
-        for name, following in zip(self._chain, [*self._chain[1:], apex], strict=True):
-            self._add(name, wire.NSEC, ttl, [following + _bitmap(self._types(name))])
 
-    def sign(self, outcome: Outcome, type_: int) -> Outcome:
-        """The same outcome for a client that asks for this type with DNSSEC records."""
-        authority = list(outcome.authority)
-        proofs = [self._nsec(name) for name in self._to_prove(outcome)]
-        cut = outcome.trail[-1][1]
-        if authority and cut.kind == "found" and cut.node.domain != NOT_STEERED:
-            # A steered name's NSEC lists A and AAAA, whatever the fleet. Only a denial of one leaves it out.
-            whole, types = proofs[-1], self._types(cut.owner)
-            data = whole.data.removesuffix(_bitmap(types)) + _bitmap(types - {type_})
-            proofs = [whole._replace(data=data) if proof == whole else proof for proof in proofs]
-        if cut.kind == "delegated":  # The NS records are the child's to sign.
-            proofs += (
-                records_of(cut.owner, wire.DS, cut.node)
-                if wire.DS in cut.node.records
-                else [self._nsec(cut.owner)]
-            )
-        else:
+    def sign(self, outcome: Outcome, type_: int, is_personal: bool) -> Outcome:
+        """The same outcome for a client that asks for this type with DNSSEC records.
+
+        An empty answer `is_personal` if another client may get records for the same question.
+        """
+        authority, last = list(outcome.authority), outcome.trail[-1][1]
+        owners = list(map(self._covering, self._to_prove(outcome)))
+        nsecs = {owner: self._nsec(owner) for owner in owners}
+        if authority and last.kind == "found" and _is_in_chain(last.node):
+            nsecs[last.owner] = self._denial(last.owner, type_, len(owners) == 1, is_personal)
+        proofs = list(nsecs.values())
+        if last.kind != "delegated":
             authority, proofs = [], authority + proofs
+        elif wire.DS in last.node.records:  # The NS records are the child's to sign.
+            proofs += records_of(last.owner, wire.DS, last.node)
+        elif last.owner not in nsecs:
+            proofs.append(self._nsec(last.owner))
         return replace(
             outcome,
             answer=list(self._signed_answer(outcome)),
-            authority=authority + list(self._with_signatures(dict.fromkeys(proofs))),
-            extras=outcome.extras if cut.kind == "delegated" else [],
-            otherwise=outcome.otherwise and self.sign(outcome.otherwise, type_),
+            authority=authority + list(self._with_signatures(proofs)),
+            extras=outcome.extras if last.kind == "delegated" else [],
+        )
+
+    def with_nsec(self, match: Match) -> Node:
+        """The node that was found, for a question about its NSEC record."""
+        if not _is_in_chain(match.node):
+            return match.node
+        nsec = self._nsec(match.owner)
+        return match.node._replace(
+            records={**match.node.records, wire.NSEC: RecordSet(nsec.ttl, (nsec.data,))}
         )
 
     def _to_prove(self, outcome: Outcome) -> Iterator[Name]:
@@ -101,35 +106,69 @@ class SignedZone:
         self, owner: Name, source: Name, type_: int, ttl: int, datas: tuple[bytes, ...]
     ) -> Iterator[Record]:
         labels = len(split_labels(source.removeprefix(WILDCARD)))
-        for key in self._keys:
+        for key in self.keys:
             head = struct.pack("!HBBI8x2s", type_, key.algorithm, labels, ttl, key.tag)
             data = head + self._apex + bytes(SIGNATURE_SIZE)
             yield Record(owner, wire.RRSIG, ttl, data, Unsigned(self._apex, source, type_, ttl, datas, key))
 
-    def _nsec(self, name: Name) -> Record:
-        """The name's own NSEC record, or else the one whose span covers the name."""
-        owner = self._chain[bisect_right(self._chain, canonical_order(name), key=canonical_order) - 1]
-        return records_of(owner, wire.NSEC, self._nodes[owner])[0]
+    def _nsec(self, owner: Name) -> Record:
+        """Resolvers may deny any type that it lacks (RFC 8198), so it lists all that any client may get."""
+        return Record(owner, wire.NSEC, self.span_ttl, self._following(owner) + _bitmap(self._types(owner)))
+
+    def _denial(self, owner: Name, type_: int, is_alone: bool, is_personal: bool) -> Record:
+        """The NSEC record that shows a name to lack a type.
+
+        If it `is_alone` in its reply, it need span no names, and can then outlast a new challenge. If it
+        `is_personal`, no resolver may keep it, since they keep NSEC records for all their clients.
+        """
+        following, ttl = self._following(owner), self.span_ttl
+        if is_alone and ttl < self.denial_ttl and len(_FIRST_CHILD + owner) <= MAX_NAME_SIZE:
+            following, ttl = _FIRST_CHILD + owner, self.denial_ttl
+        types = self._types(owner) - {type_, wire.CNAME}
+        return Record(owner, wire.NSEC, 0 if is_personal else ttl, following + _bitmap(types))
+
+    def _covering(self, name: Name) -> Name:
+        """The name itself if it is in the chain, or else the last one before it."""
+        key = self._zone.key(name) + b"\0"
+        while True:
+            key = self._zone.neighbours(key)[0] or b""
+            match = find(self._zone, name_of(key, self._apex), parent_side=True)
+            if _is_in_chain(match.node):  # If a delegation or a DNAME hides the name, this is its owner.
+                return match.owner
+
+    def _following(self, owner: Name) -> Name:
+        key, types = self._zone.key(owner), self._zone.at(owner).records
+        hides_all_below = wire.DNAME in types or (wire.NS in types and owner != self._apex)
+        bound = past(key) if hides_all_below else key + b"\0"
+        while (found := self._zone.neighbours(bound)[1]) is not None:
+            if _is_in_chain(self._zone.at(name := name_of(found, self._apex))):
+                return name
+            bound = found + b"\0"
+        return self._apex
 
     def _publish_keys(self) -> None:
         """The zone file may add keys, and its CDS or CDNSKEY records replace ours (RFC 7344, RFC 8078)."""
-        written, ours = self._nodes[self._apex].records, [key.dnskey for key in self._keys]
-        ttl = written[wire.SOA].ttl
-        self._add(self._apex, wire.DNSKEY, ttl, [*ours, *written.get(wire.DNSKEY, RecordSet(0, ())).rdatas])
-        if not written.keys() & {wire.CDS, wire.CDNSKEY}:
-            self._add(self._apex, wire.CDNSKEY, ttl, ours)
-            self._add(self._apex, wire.CDS, ttl, [key.ds for key in self._keys])
+        apex, ours = self._zone.at(self._apex), [key.dnskey for key in self.keys]
+        datas = {wire.DNSKEY: [*ours, *apex.records.get(wire.DNSKEY, RecordSet(0, ())).rdatas]}
+        if not apex.records.keys() & {wire.CDS, wire.CDNSKEY}:
+            datas |= {wire.CDNSKEY: ours, wire.CDS: [key.ds for key in self.keys]}
+        ttl = apex.records[wire.SOA].ttl
+        added = {type_: RecordSet(ttl, tuple(dict.fromkeys(own))) for type_, own in datas.items()}
+        self._zone.put(self._apex, apex._replace(records={**apex.records, **added}))
 
     def _types(self, name: Name) -> set[int]:
-        node = self._nodes[name]
-        types = {*node.records, *((wire.A, wire.AAAA) if node.domain != NOT_STEERED else ())}
+        node = self._zone.at(name)
+        types = set(node.records)
+        if node.domain != NOT_STEERED:
+            types |= {wire.A, wire.AAAA} if types else {wire.A, wire.AAAA, wire.CNAME}
         if wire.NS in types and name != self._apex:
             types &= {wire.NS, wire.DS}
         return types | {wire.RRSIG, wire.NSEC}
 
-    def _add(self, name: Name, type_: int, ttl: int, datas: Iterable[bytes]) -> None:
-        node, record_set = self._nodes[name], RecordSet(ttl, tuple(dict.fromkeys(datas)))
-        self._nodes[name] = node._replace(records={**node.records, type_: record_set})
+
+def _is_in_chain(node: Node) -> bool:
+    """An empty non-terminal has no NSEC record."""
+    return bool(node.records) or node.domain != NOT_STEERED
 
 
 def _bitmap(types: set[int]) -> bytes:

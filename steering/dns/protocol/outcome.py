@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from steering.dns.protocol import wire
 from steering.model.dns_names import ROOT, Name
-from steering.model.namespace import Match, Node
+from steering.model.namespace import Match
 from steering.model.zone import ZoneKey
+from steering.model.zone_table import Node
 
 
 class Unsigned(NamedTuple):
@@ -60,17 +61,6 @@ class Outcome:
     """
     trail: list[tuple[Name, Match]] = field(default_factory=list)
     """Each name that was looked up, and where its search ended."""
-    distinct_qtypes: set[int] = field(default_factory=set)
-    """The query types that may get a different outcome at this name. All other types share one outcome.
-
-    `table/prepared.py` uses this to prepare a few replies for a name, and not one for every type.
-    """
-    is_particular: bool = False
-    """Whether the outcome holds for this exact name only, and cannot be prepared for its siblings.
-
-    The names under one wildcard normally get the same records, apart from the owner. That is not so below a
-    DNAME, where the CNAME's target depends on the name, or in a CNAME chain that loops or is too long.
-    """
 
 
 def records_of(owner: Name, type_: int, node: Node) -> list[Record]:

@@ -8,14 +8,14 @@ The check word is the exclusive or of the other words, so an entry that is half 
 """
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, reduce
-from hashlib import blake2b
 from operator import xor
-from typing import Any
 
+from steering.dns.protocol import wire
 from steering.dns.protocol.dnssec import SIGNATURE_SIZE
 from steering.dns.protocol.outcome import Unsigned
+from steering.model.dns_names import WILDCARD, Name, split_labels
 from steering.model.zone import ZoneKey
 
 _DAY = 86400
@@ -30,26 +30,38 @@ RENEWAL_S, RENEWAL_SPREAD_S = BACKDATING_S + 3 * _DAY, _DAY
 SETS, WAYS = 1 << 17, 8
 """The table is set-associative: a tag selects one set, and may be in any of its `WAYS` entries."""
 _ENTRY = struct.Struct("=11Q")
+_TAGS, _EXPIRIES = struct.Struct("=" + "Q80x" * WAYS), struct.Struct("!" + "16xI68x" * WAYS)
 TABLE_SIZE = SETS * WAYS * _ENTRY.size
 
 _TIMES_AT, _SIGNER_AT = 8, 18
 """In an RRSIG's data."""
 _STEERED_DATA_AT = 12
+_WITHOUT_NAMES = {wire.A, wire.AAAA, wire.NSEC}
+"""Or, as NSEC, with none that changes case for signing (RFC 6840 §5.1)."""
 
 
-@lru_cache(maxsize=1 << 16)
-def content_tag(content: bytes) -> int:
-    return int.from_bytes(blake2b(content, digest_size=8).digest())
+@lru_cache(maxsize=1 << 14)
+def mixed(content: bytes, seed: int = 0) -> int:
+    """A 64-bit hash. Only the operator chooses what is signed, so it need not stand up to forgery."""
+    state = seed ^ len(content)
+    for (word,) in struct.iter_unpack("=Q", content + bytes(-len(content) % 8)):
+        state = (state ^ word) * 0x9E3779B97F4A7C15 % 2**64
+        state ^= state >> 32
+    state = (state ^ state >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    state = (state ^ state >> 27) * 0x94D049BB133111EB % 2**64
+    return state ^ state >> 31
 
 
-@lru_cache(maxsize=1 << 12)
+def key_seed(apex: Name, key: ZoneKey) -> int:
+    return mixed(apex + key.dnskey)
+
+
 def tag_of(unsigned: Unsigned) -> int:
-    """The tag of a record set and key.
-
-    For steered records this is only a base, to which the `content_tag` of each distinct record in the reply
-    is added. A sum does not depend on their order, so every shuffle of one list shares one signature.
-    """
-    return content_tag.__wrapped__(repr((*unsigned[:-1], unsigned.key.dnskey)).encode())
+    """A sum does not depend on the records' order, so every shuffle of one list shares one signature."""
+    head = mixed(
+        unsigned.owner, key_seed(unsigned.apex, unsigned.key) ^ unsigned.type << 48 ^ unsigned.ttl << 16
+    )
+    return (head + sum(map(mixed, set(unsigned.datas)))) % 2**64
 
 
 class Signatures:
@@ -60,57 +72,84 @@ class Signatures:
         self, message: bytearray, at: int, unsigned: Unsigned, steered: Sequence[bytes], now: int
     ) -> None:
         """Complete the RRSIG whose data starts `at`."""
-        tag = tag_of(unsigned)
         if not unsigned.datas:
-            tag = (tag + sum(map(content_tag, set(steered)))) % 2**64
             message[at : at + 2] = steered[0][2:4]  # The type may be CNAME.
             datas = tuple(record[_STEERED_DATA_AT:] for record in steered)
             unsigned = unsigned._replace(type=int.from_bytes(steered[0][2:4]), datas=datas)
-        signed, start = self._current(tag, unsigned, now), at + _SIGNER_AT + len(unsigned.apex)
+        signed, start = self.current(tag_of(unsigned), unsigned, now), at + _SIGNER_AT + len(unsigned.apex)
         message[at + _TIMES_AT : at + _TIMES_AT + 8] = signed[:8]
         message[start : start + SIGNATURE_SIZE] = signed[8:]
 
     def expiry(self, unsigned: Unsigned, now: int) -> int:
         """When the signature that a query would get now expires, in Unix time."""
-        return int.from_bytes(self._current(tag_of(unsigned), unsigned, now)[:4])
+        return int.from_bytes(self.current(tag_of(unsigned), unsigned, now)[:4])
 
-    def _current(self, tag: int, unsigned: Unsigned, now: int) -> bytes:
+    def current(self, tag: int, unsigned: Unsigned, now: int) -> bytes:
         """The times and the signature from the table. If they are missing or old, sign and store them."""
-        first = tag % SETS * WAYS * _ENTRY.size
-        places = range(first, first + WAYS * _ENTRY.size, _ENTRY.size)
-        for place in places:
-            entry = bytes(self._table[place : place + _ENTRY.size])
-            if (words := _ENTRY.unpack(entry))[0] == tag:
-                age = (now - int.from_bytes(entry[20:24])) % 2**32
-                if not reduce(xor, words) and YOUNGEST_S <= age < RENEWAL_S + (tag >> 32) % RENEWAL_SPREAD_S:
-                    return entry[16:]
-                break
+        size, first = _ENTRY.size, tag % SETS * WAYS * _ENTRY.size
+        ways = bytes(self._table[first : first + WAYS * size])
+        tags = _TAGS.unpack(ways)
+        if tag in tags:
+            way = tags.index(tag)
+            entry = ways[way * size : (way + 1) * size]
+            age, is_whole = (
+                (now - int.from_bytes(entry[20:24])) % 2**32,
+                not reduce(xor, _ENTRY.unpack(entry)),
+            )
+            if is_whole and YOUNGEST_S <= age < RENEWAL_S + (tag >> 32) % RENEWAL_SPREAD_S:
+                return entry[16:]
         else:  # Take an empty entry, or else the one that expires first.
-            place = min(places, key=lambda other: bytes(self._table[other + 16 : other + 20]))
+            expiries = _EXPIRIES.unpack(ways)
+            way = expiries.index(min(expiries))
         signed = _sign(unsigned, now)
         self._on_signing()
         words = struct.unpack("=9Q", signed)
-        self._table[place : place + _ENTRY.size] = _ENTRY.pack(tag, reduce(xor, words, tag), *words)
+        _ENTRY.pack_into(self._table, first + way * size, tag, reduce(xor, words, tag), *words)
         return signed
 
 
 def _sign(unsigned: Unsigned, now: int) -> bytes:
-    """The expiration, the inception and the signature. Repeated records count once (RFC 4034 §6.3)."""
-    import dns.dnssec  # A node that signs nothing never loads it.
+    """The expiration, the inception and the signature, over the data that RFC 4034 §3.1.8.1 prescribes."""
+    apex, owner, type_, ttl, datas, key = unsigned
+    times = struct.pack("!II", (now + VALIDITY_S) % 2**32, (now - BACKDATING_S) % 2**32)
+    labels = len(split_labels(owner.removeprefix(WILDCARD)))
+    head = owner + struct.pack("!HHI", type_, wire.IN, ttl)
+    if type_ not in _WITHOUT_NAMES:
+        datas = tuple(_canonical(type_, data) for data in datas)
+    records = [head + len(data).to_bytes(2) + data for data in sorted(set(datas))]
+    rrsig = struct.pack("!HBBI", type_, key.algorithm, labels, ttl) + times + key.tag + apex
+    return times + _signer(key.private)(rrsig + b"".join(records))
 
-    private, dnskey = _load(unsigned.key)
-    owner, apex = (dns.name.from_wire(name, 0)[0] for name in (unsigned.owner, unsigned.apex))
-    rdatas = [dns.rdata.from_wire("IN", unsigned.type, data, 0, len(data)) for data in unsigned.datas]  # type: ignore[arg-type]
-    record_set = dns.rrset.from_rdata_list(owner, unsigned.ttl, rdatas)
-    rrsig = dns.dnssec.sign(record_set, private, apex, dnskey, now - BACKDATING_S, now + VALIDITY_S)
-    return struct.pack("!II", rrsig.expiration, rrsig.inception) + bytes(rrsig.signature)
+
+def _canonical(type_: int, data: bytes) -> bytes:
+    """With any names in lower case, in the types for which RFC 4034 §6.2 wants that."""
+    if data == data.lower():
+        return data
+    import dns.rdata  # A node that signs nothing never loads it.
+
+    return dns.rdata.from_wire("IN", type_, data, 0, len(data)).to_digestable()  # type: ignore[arg-type]
 
 
 @lru_cache(maxsize=1024)
-def _load(key: ZoneKey) -> tuple[Any, Any]:
-    import dns.rdata
+def _signer(private: bytes) -> Callable[[bytes], bytes]:
+    """dnspython would take several times as long as the signature itself."""
+    from cryptography.hazmat.primitives.asymmetric import ec, ed25519, utils
+    from cryptography.hazmat.primitives.hashes import SHA256
     from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
-    return load_pem_private_key(key.private, None), dns.rdata.from_wire(
-        "IN", "DNSKEY", key.dnskey, 0, len(key.dnskey)
-    )
+    key, algorithm = load_pem_private_key(private, None), ec.ECDSA(SHA256())
+    if isinstance(key, ed25519.Ed25519PrivateKey):
+        return key.sign
+    assert isinstance(key, ec.EllipticCurvePrivateKey)
+
+    def sign(data: bytes) -> bytes:
+        r, s = utils.decode_dss_signature(key.sign(data, algorithm))
+        return r.to_bytes(32) + s.to_bytes(32)
+
+    return sign
+
+
+def warm_up(keys: Iterable[ZoneKey]) -> None:
+    """Load the library and the keys, so that the first queries need not wait for that."""
+    for key in keys:
+        _signer(key.private)

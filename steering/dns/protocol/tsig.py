@@ -12,6 +12,7 @@ from dns.rdatatype import TSIG
 from dns.rdtypes.ANY.TSIG import TSIG as TsigData
 
 from steering.dns.protocol import wire
+from steering.dns.protocol.updates import Refusal
 from steering.model.dns_names import Name
 
 MAX_SKEW_S = 300
@@ -32,19 +33,25 @@ class SignedRequest:
         self._theirs, self._key = theirs, dns.tsig.Key(self._name, secret, theirs.algorithm)
         self.message = _with_additionals(packet[:at], -1)
         """The request without its TSIG record."""
-        self.error = self._check(packet, at, key_name)
-        """BADKEY, BADSIG or BADTIME; 0 if the request is authentic."""
+        self.refusal = self._check(packet, at, key_name)
+        """With BADKEY, BADSIG or BADTIME; None if the request is authentic."""
+        self.error = self.refusal.rcode if self.refusal else 0
 
-    def _check(self, packet: bytes, at: int, key_name: Name) -> int:
+    def _check(self, packet: bytes, at: int, key_name: Name) -> Refusal | None:
         """In the order of §5.2, so that only a holder of the key gets a signed BADTIME."""
         theirs = self._theirs
-        if self._name.to_digestable() != key_name or theirs.algorithm not in _ALGORITHMS:
-            return wire.BADKEY
+        if self._name.to_digestable() != key_name:
+            return Refusal(wire.BADKEY, "its key's name is not dns.acme.key_name", str(self._name))
+        if theirs.algorithm not in _ALGORITHMS:
+            cause = "its algorithm is too weak or unknown; set the client to HMAC-SHA256 or HMAC-SHA512"
+            return Refusal(wire.BADKEY, cause, str(theirs.algorithm))
         try:
             dns.tsig.validate(packet, self._key, self._name, theirs, theirs.time_signed, b"", at)
         except dns.tsig.BadSignature:
-            return wire.BADSIG
-        return wire.BADTIME if abs(self._now - theirs.time_signed) > min(theirs.fudge, MAX_SKEW_S) else 0
+            return Refusal(wire.BADSIG, "its secret is not dns.acme.secret")
+        if (skew := abs(self._now - theirs.time_signed)) > min(theirs.fudge, MAX_SKEW_S):
+            return Refusal(wire.BADTIME, "the client's clock and this node's differ", f"by {skew:,} s")
+        return None
 
     def sign(self, reply: bytes) -> bytes:
         theirs, late = self._theirs, self.error == wire.BADTIME

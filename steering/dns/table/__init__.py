@@ -2,8 +2,7 @@
 
 A `Table` (see `contents`, and start there) has two halves, since plans change far more often than zones.
 
-The *setup* holds the zones and the settings. `worker_setup` builds it. It includes the *prepared
-replies* of `prepared`: the static part of every reply in wire form, for the compiled path.
+The *setup* holds the zones and the settings. `worker_setup` builds it.
 
 The *answers* hold the steered records of every flow. `builder` makes them from each plan:
 

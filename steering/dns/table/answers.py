@@ -45,12 +45,15 @@ class Changes(NamedTuple):
     words: "array[int]"
     starts: Mapping[int, "array[int]"]
     """The pieces of `Answers.starts` that differ, each by its first index."""
+    aliased: bytes
 
 
 class Answers:
     """Flows with equal answers share them. Flows are numbered in the order of `Network.flows`."""
 
-    def __init__(self, records: Sequence[bytes], words: "array[int]", starts: "array[int]") -> None:
+    def __init__(
+        self, records: Sequence[bytes], words: "array[int]", starts: "array[int]", aliased: bytes
+    ) -> None:
         self.records = records
         """In wire form, each owned by a pointer to the question's name."""
         self.words = words
@@ -61,6 +64,8 @@ class Answers:
         """
         self.starts = starts
         """By *cell*, which is `2 * flow` for A and one more for AAAA: the answer's index in `words`."""
+        self.aliased = aliased
+        """By domain: 1 if it has a host name among its places, so that some client may get a CNAME."""
         self._unpacked: dict[int, tuple[list[int], list[tuple[bytes, ...]]]] = {}
 
     def changes_since(self, old: "Answers") -> "Changes":
@@ -69,13 +74,15 @@ class Answers:
         parts = (slice(first, first + _PART) for first in range(0, len(ours), _PART))
         starts = {part.start: ours[part] for part in parts if ours[part].tobytes() != theirs[part].tobytes()}
         kept = len(old.words) if self.words[: len(old.words)].tobytes() == old.words.tobytes() else 0
-        return Changes(self.records, kept, self.words[kept:], starts)
+        return Changes(self.records, kept, self.words[kept:], starts, self.aliased)
 
     def after(self, changes: "Changes") -> "Answers":
         starts = self.starts[:]
         for first, part in changes.starts.items():
             starts[first : first + len(part)] = part
-        return Answers(changes.records, self.words[: changes.words_kept] + changes.words, starts)
+        return Answers(
+            changes.records, self.words[: changes.words_kept] + changes.words, starts, changes.aliased
+        )
 
     def pick(self, cell: int, draw: int) -> Sequence[bytes]:
         """The records for one reply. Of 64 random bits, the low half picks a list and the high its order."""

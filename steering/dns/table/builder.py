@@ -125,7 +125,7 @@ class AnswerBuilder:
                 self._starts[first + second : first + 2 * len(row) : step] = entries[second::step]
         if fresh:
             self._most_words = 2 * len(self._words) + _SPARE_WORDS
-        return Answers(tuple(self._records), self._words[:], self._starts[:])
+        return Answers(tuple(self._records), self._words[:], self._starts[:], _aliased(self.network))
 
     def _number(self, split: Split) -> int:
         """The builder's own number for a split, which lasts from plan to plan.
@@ -179,6 +179,12 @@ class AnswerBuilder:
                 self._records.append(_record(domain, target))
         heads, positions = _template(shape)
         return heads + array("I", map(indexes.__getitem__, positions)).tobytes()
+
+
+def _aliased(network: Network) -> bytes:
+    hosts, kinds = network.permissions.mask(network.hosts), network.kinds.of_domain
+    domains = zip(network.domains.values(), kinds, strict=True)
+    return bytes(bool(domain.origin_host or network.serving[kind] & hosts) for domain, kind in domains)
 
 
 def _outline(network: Network) -> object:

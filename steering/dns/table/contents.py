@@ -1,22 +1,24 @@
 """All that a worker answers from. It is built aside and swapped in whole."""
 
 from array import array
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from steering.dns.protocol.authority import Authority
 from steering.dns.protocol.proxy import Proxies
 from steering.dns.protocol.ratelimit import RateLimit
 from steering.dns.table.answers import Answers
-from steering.dns.table.prepared import PreparedReplies
 from steering.model.clients import ClientMap
 from steering.model.dns_names import Name
+from steering.model.zone_table import ZoneTable
 
 
 class Setup(NamedTuple):
     """The zones and the settings: the half of a table that no plan and no change of fleet touches."""
 
     authority: Authority
-    replies: PreparedReplies
+    added: Mapping[Name, ZoneTable]
+    """By apex: `Zone.added` as a table, for the compiled path."""
     clients: ClientMap
     default_group: int
     domain_count: int
@@ -31,8 +33,6 @@ class Setup(NamedTuple):
     """The share of queries that go to the query log."""
     acme_key: tuple[Name, bytes] | None
     """The name and the secret of the TSIG key for updates."""
-    replies_lag: bool = False
-    """Whether `replies` predate the last change of ACME challenges. The responder then answers those."""
 
 
 class Table(NamedTuple):

@@ -89,8 +89,13 @@ class Weigher:
         first = zlib.crc32(name.encode())
         targets: list[str] = []
         holders = []
-        for doubled, units in (part for part in parts if part[0]):
+        parts = [part for part in parts if part[0]]
+        for doubled, units in parts:
             own = len(doubled) // 2
+            if (
+                len(parts) == 1 and not hosts
+            ):  # With nothing to weigh, it lists all, so that clients can fail over.
+                units = max(units, min(own, MAX_UNITS))
             start, count = first % own, min(units, own)
             targets += doubled[start : start + count]
             holders.append((count, units))

@@ -4,16 +4,17 @@ from base64 import b64decode
 from collections.abc import Mapping, Sequence
 
 from steering.config.config import Config
+from steering.config.errors import ConfigError
 from steering.dns.protocol.authority import Authority
 from steering.dns.protocol.proxy import proxy_network
 from steering.dns.protocol.ratelimit import RateLimit
 from steering.dns.table.contents import Setup
-from steering.dns.table.prepared import prepare_replies
 from steering.model.challenges import Challenges, add_challenges
 from steering.model.dns_names import parse_name
 from steering.model.namespace import Namespace
 from steering.model.topology import DEFAULT_GROUP
 from steering.model.zone import ZoneKey
+from steering.model.zone_table import ZoneTable
 
 ENTROPY_SIZE = 24
 
@@ -21,30 +22,39 @@ Keys = Mapping[str, Sequence[ZoneKey]]
 """By zone."""
 
 
-def make_authority(config: Config, keys: Keys, challenges: Challenges) -> Authority:
+def read_secrets(config: Config) -> Keys:
+    """The signing keys. It raises if any secret that only a node needs is missing."""
+    if config.dns.acme and not config.dns.acme.secret:
+        raise ConfigError("dns.acme needs a secret: set dns.acme.secret, or STEERING_DNS_ACME_SECRET")
+    if not config.key_files:
+        return {}
+    # A node that signs nothing never loads cryptography.
+    from steering.config.zones.signing_keys import read_keys
+
+    return read_keys(config.key_files)
+
+
+def _authority(config: Config, keys: Keys, challenges: Challenges) -> Authority:
     domains = config.network.domains
     namespace, ttls = Namespace(config.zones, domains), [domain.ttl for domain in domains.values()]
     add_challenges(namespace, challenges)
-    return Authority(namespace, ttls, {parse_name(zone): own for zone, own in keys.items()})
-
-
-def make_setup(
-    config: Config, entropy: bytes, keys: Keys, challenges: Challenges, zones_of: Setup | None = None
-) -> Setup:
-    """`entropy` keys the rate limiter, and cookies if no secret is set. A node keeps it across reloads.
-
-    `zones_of` is a setup with the same zones, which then need not be built again.
-    """
-    authority, settings = (
-        zones_of.authority if zones_of else make_authority(config, keys, challenges),
-        config.dns,
+    return Authority(
+        namespace, ttls, {parse_name(zone): own for zone, own in keys.items()}, bool(config.dns.acme)
     )
+
+
+def make_setup(config: Config, entropy: bytes, keys: Keys, challenges: Challenges) -> Setup:
+    """`entropy` keys the rate limiter, and cookies if no secret is set. A node keeps it across reloads."""
+    authority, settings = _authority(config, keys, challenges), config.dns
     secret, limit = settings.cookie_secret, settings.rate_limit
     acme, proxy = settings.acme, settings.proxy_protocol
     multiplier = int.from_bytes(entropy[16:]) | 1
     return Setup(
         authority=authority,
-        replies=zones_of.replies if zones_of else prepare_replies(authority),
+        added={
+            apex: ZoneTable.of({zone.key(name): node for name, node in zone.added.items()})
+            for apex, zone in authority.namespace.zones.items()
+        },
         clients=config.clients,
         default_group=config.clients.names.index(DEFAULT_GROUP),
         domain_count=len(config.network.domains),
