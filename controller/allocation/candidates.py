@@ -39,7 +39,7 @@ def explain_flow(
 
     In a mixed fleet, `network` is its `ByFamily`, and the flow's group is one of the rows.
     """
-    planned = plan.flows.get(flow, FlowPlan(0.0, {}))
+    network, planned = network.for_domain(flow.domain), plan.flows.get(flow, FlowPlan(0.0, {}))
     units, demand = planned.units, planned.demand
     unit_size = demand / (planned.total_units or 1)
     free = Room(network, settings, conditions, {name: c.planned_load for name, c in plan.caches.items()})
@@ -55,6 +55,10 @@ def explain_flow(
     price = {name: cache.price * bool(settings.weights.price) for name, cache in network.caches.items()}
     objections = {name: network.permissions.objection(group, name) for name in network.caches}
 
+    order, orders = network.domains[flow.domain].order, network.permissions.rules(group).orders or {}
+    ranking = Rule("domains", flow.domain, "prefer") if order.prefer else Rule("groups", group, "prefer")
+    ranking = Rule("groups", group, "orders") if order.name in orders else ranking
+
     def barred(cache: str) -> str | None:
         if rule := objections[cache]:
             owner = "the group" if rule.section == "groups" else f"{rule.section[:-1]} {rule.name}"
@@ -62,7 +66,7 @@ def explain_flow(
         if (state := conditions.state(cache)) != "up":
             return state
         if not network.caches[cache].serves(flow.domain):
-            return "it does not serve the domain"
+            return "it is disabled" if network.caches[cache].disabled else "it does not serve the domain"
         return network.barrier(flow.group, cache)
 
     def is_out_of_room(cache: str) -> bool:
@@ -146,7 +150,7 @@ def explain_flow(
             warmth[cache],
             units.get(cache, 0),
             why(cache) if cache in units else why_not(cache),
-            objections[cache] or (Rule("groups", group, "prefer") if last else None),
+            objections[cache] or (ranking if last else None),
             ranks[cache] + 1 if cache in ranks else None,
         )
         for cache in network.caches

@@ -1,11 +1,12 @@
 """How good a plan is, and how much it changed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.allocation.arrays import Floats, Ints, as_floats, distinct, float_sum_by
+from controller.allocation.arrays import Floats, Ints, as_cells, as_floats, distinct, float_sum_by
 from controller.allocation.plan_arrays import GroupLoads, Holdings, flows_of, split_numbers, warm_table
 from steering.model.grid import IPV6_ROW
 from steering.model.network import Network
@@ -33,7 +34,8 @@ def measure_plan(network: Network, plan: Plan, previous: Plan | None) -> Measure
     table, caches = plan.table, list({**network.caches, **plan.caches})
     prices = network.prices
     spending = sum(prices.get(n, 0.0) * c.planned_load for n, c in plan.caches.items()) if prices else None
-    prefers = any(rules.prefer for rules in network.fleet.rules.values())
+    prefers = any(rules.prefer or rules.orders for rules in network.fleet.rules.values())
+    prefers |= any(domain.order.prefer for domain in network.domains.values())
     if not (total := float(as_floats(table.demand).sum())):
         return Measures(0.0, 0.0, 0.0, 0.0, None, spending, 0.0 if prefers else None)
     group_loads = Holdings(table.splits, caches).group_loads(table)
@@ -89,9 +91,15 @@ def _mean_latency(
 def _missed_preference(
     network: Network, groups: Sequence[str], caches: Sequence[str], table: FlowTable, group_loads: GroupLoads
 ) -> float:
-    demand = as_floats(table.demand).reshape(len(groups), -1).sum(axis=1)
-    ranks, names = [network.ranks(group) for group in groups], [*caches, "", ""]
-    loads = zip(*(column.tolist() for column in group_loads), strict=True)
-    met = sum(load for group, place, load in loads if ranks[group].get(names[place]) == 0)
-    wanted = float(demand @ [network.last_rank(group) > 0 for group in groups])
+    demand, holdings = as_floats(table.demand).reshape(len(groups), -1), Holdings(table.splits, caches)
+    views = [network.for_domain(name) if name in network.domains else network for name in table.grid.columns]
+    names, wanted, met = [*caches, "", ""], 0.0, 0.0
+    for view in {id(view): view for view in views}.values():
+        own = demand * [other is view for other in views]
+        if any(other is not view for other in views):
+            group_loads = holdings.group_loads(replace(table, demand=as_cells(own.ravel())))
+        ranks = [view.ranks(group) for group in groups]
+        loads = zip(*(column.tolist() for column in group_loads), strict=True)
+        met += sum(load for group, place, load in loads if ranks[group].get(names[place]) == 0)
+        wanted += float(own.sum(axis=1) @ [view.last_rank(group) > 0 for group in groups])
     return wanted - met if wanted - met > 1e-9 * wanted else 0.0

@@ -112,7 +112,7 @@ def _rehouse(
             room.add(cache, size * count)
             left -= count
 
-    for tier in network.tiers(flow.group):
+    for tier in network.for_domain(flow.domain).tiers(flow.group):
         deal({c: fitting(room.on_cache(c)) for c in tier if network.caches[c].serves(flow.domain)}, True)
         if not left:
             break

@@ -9,6 +9,7 @@ from controller.allocation.limits import Room
 from controller.allocation.plan_arrays import Holdings
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
+from steering.model.grid import Flow
 from steering.model.nearest import Nearest
 from steering.model.network import Network
 from steering.model.plan import UNPLANNED, CachePlan, FlowTable, Plan, Splits
@@ -44,6 +45,8 @@ def complete_plan(
         placed = rows[open_rows]
         rows[open_rows] = np.where(placed == UNPLANNED, found.reshape(placed.shape), placed)
 
+    if any(cache.weight for cache in network.caches.values()):
+        _follow_weights(network, conditions, demand, splits, split_of)
     loads, listed = planned_loads(), splits.listed
     used = np.bincount(split_of, minlength=len(listed)) > 0
     if len(listed) > 2 * used.sum() + SPARE_SPLITS:
@@ -58,3 +61,19 @@ def complete_plan(
     }
     plan = Plan(settings.policy, flows, caches, fleet=network.fleet)
     return replace(plan, version=previous.version + 1, epoch=previous.epoch) if previous else plan
+
+
+def _follow_weights(
+    network: Network, conditions: Conditions, demand: Floats, splits: Splits, split_of: Ints
+) -> None:
+    """Caches with a weight have no limit, so no policy has a reason to share a flow among them."""
+    weighted = {name for name, c in network.caches.items() if c.weight and conditions.state(name) == "up"}
+    is_on_them = [
+        bool(s.units) and not s.origin_units and weighted >= dict(s.units).keys() for s in splits.listed
+    ]
+    nearest, grid = Nearest(network, conditions.states, splits), network.grid
+    for cell in np.flatnonzero(np.array(is_on_them)[split_of] & (demand > 0)).tolist():
+        row, column = divmod(cell, len(grid.columns))
+        flow, cache = Flow(grid.rows[row], grid.columns[column]), splits.listed[split_of[cell]].units[0][0]
+        if network.caches[cache].serves(flow.domain):
+            split_of[cell] = nearest.by_weight(flow, cache) or split_of[cell]

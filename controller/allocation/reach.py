@@ -51,14 +51,15 @@ def list_choices(network: Network, states: States, caches: Sequence[str], bundle
     rank: list[int] = []
     serving = {d: {c for c in caches if network.caches[c].serves(d)} for d in {d for _, d in bundles}}
     for number, flow in enumerate(bundles):
-        found = {name: ms for name, ms in network.reach(flow.group).items() if name in serving[flow.domain]}
+        own = network.for_domain(flow.domain)
+        found = {name: ms for name, ms in own.reach(flow.group).items() if name in serving[flow.domain]}
         if not found and not network.has_origin(flow):
             # A cache out of reach is better than no answer. All count as equally near, to share by capacity.
             found = dict.fromkeys(sorted(numbers.keys() & last_resort(network, flow, states)), 0.0)
         bundle += [number] * len(found)
         cache += map(numbers.__getitem__, found)
         rtt += found.values()
-        rank += map(network.ranks(flow.group).get, found, repeat(network.last_rank(flow.group)))
+        rank += map(own.ranks(flow.group).get, found, repeat(own.last_rank(flow.group)))
     return Choices(
         np.array(bundle, np.int64),
         np.array(cache, np.int64),

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Container, Mapping
 from dataclasses import dataclass, field
 
-from controller.health.verdicts import Verdicts, checked_targets
+from controller.health.verdicts import Verdict, Verdicts, checked_targets, has_too_few, verdict_key, worst
 from steering.config.sections.control import HealthSettings
 from steering.model.fleet import Cache
 from steering.model.health import CacheHealth, Health
@@ -71,10 +71,18 @@ class HealthTracker:
         }
         self._dead = {name: dead for name, dead in self._dead.items() if name in network.caches}
         self._busy = {name: busy for name, busy in self._busy.items() if name in network.caches}
-        self._addresses = {
-            name: tuple(dict.fromkeys(map(str, checked_targets(cache, settings.check))))
-            for name, cache in network.caches.items()
-            if settings.check
+        self._checked: dict[str, dict[str, list[str]]] = {}
+        """For each cache that has checks: the keys of the verdicts on each of its addresses."""
+        for name, cache in network.caches.items():
+            for check_name, check in settings.checks_of(cache).items():
+                own = self._checked.setdefault(name, {})
+                for address in map(str, checked_targets(cache, check)):
+                    own.setdefault(address, []).append(verdict_key(check_name, address))
+
+    def _verdicts(self, name: str, verdicts: Verdicts) -> dict[str, Verdict | None]:
+        return {
+            address: worst(map(verdicts.get, keys)) if keys[1:] else verdicts.get(keys[0])
+            for address, keys in self._checked[name].items()
         }
 
     def assess(
@@ -129,20 +137,20 @@ class HealthTracker:
         cache = self._fleet[name]
         if has_reported or not cache.joined:
             return True
-        if not self._settings.check:
+        if name not in self._checked:
             return bool(cache.host)
-        return any(verdicts.get(address) == "passes" for address in self._addresses[name])
+        return "passes" in self._verdicts(name, verdicts).values()
 
     def _weigh_checks(self, now: float, verdicts: Verdicts, overdue: Container[str]) -> set[str]:
-        """The caches at which every checked address is dead. The dead addresses of the others are noted.
+        """The caches at which too many checked addresses are dead. Those of the others are noted.
 
         A doubted verdict is overruled by any sign of life: the cache passes at another address, or reports
         load, or is idle but not silent while others report load. An address with no verdict stays as it was.
         """
         unwell = {
             name: found
-            for name, addresses in self._addresses.items()
-            if (found := {address: verdicts.get(address) for address in addresses})
+            for name in self._checked
+            if (found := self._verdicts(name, verdicts))
             and any(verdict != "passes" for verdict in found.values())
         }
         busy = {name for name, busy in self._busy.items() if busy and name not in overdue}
@@ -164,7 +172,7 @@ class HealthTracker:
                     is_dead = verdict != "passes"
                 if is_dead:
                     dead.add(address)
-            if len(dead) == len(found):
+            if len(dead) == len(found) or has_too_few(self._fleet[name], dead):
                 failing.add(name)
             elif dead:
                 dead_addresses[name] = tuple(address for address in found if address in dead)

@@ -6,7 +6,7 @@ may be the checker, and their verdict is `doubted`.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,8 +15,26 @@ from steering.model.fleet import Cache, Target
 
 Verdict = Literal["passes", "fails", "doubted"]
 Verdicts = Mapping[str, Verdict]
-"""By address. One is absent until it has passed `rise` checks in a row, or failed `fall`."""
+"""By `verdict_key`. One is absent until it has passed `rise` checks in a row, or failed `fall`."""
 MAX_DEPARTED = 10_000
+
+
+def verdict_key(check: str, address: str) -> str:
+    return f"{address}/{check}" if check else address
+
+
+def worst(verdicts: Iterable[Verdict | None]) -> Verdict | None:
+    """An address must pass all its checks."""
+    return min(verdicts, key=("fails", "doubted", None, "passes").index)
+
+
+def has_too_few(cache: Cache, dead: Container[str]) -> bool:
+    """Whether it falls short of its `min_live` in either IP version."""
+    for version in cache.versions if cache.min_live else ():
+        lives = [str(address) not in dead for address in cache.addresses if address.version == version]
+        if sum(lives) < (cache.min_live or 0) * len(lives) - 1e-9:
+            return True
+    return False
 
 
 def checked_targets(cache: Cache, check: CheckSettings) -> list[Target]:

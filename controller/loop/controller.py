@@ -154,7 +154,7 @@ class Controller:
 
     def _tick(self) -> None:
         result, view = self.planning.result, self.mirror.refresh()
-        self._checks.use(view.network.caches, view.settings.health.check)
+        self._checks.use(view.network.caches, view.settings.health)
         leads = self._hold_lease(min(max(view.settings.allocation.interval, MIN_LEASE_S), Lease.MAX_S))
         inputs = Inputs(view, leads, secrets.token_hex(6), self._checks.verdicts(), result)
         try:

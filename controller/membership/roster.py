@@ -45,6 +45,7 @@ class Roster:
             caches[cache.name] = cache
             if trouble:
                 troubles[cache.name] = trouble
+        troubles |= {name: "is disabled in the config" for name, cache in caches.items() if cache.disabled}
         last = last or self.config.network
         return last if caches == last.caches else last.with_caches(caches), troubles
 

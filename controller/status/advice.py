@@ -59,7 +59,8 @@ def advise(network: Network, feedback: Feedback, states: Mapping[str, CacheState
 
 def advise_on_flow(network: Network, conditions: Conditions, flow: Flow) -> list[str]:
     """The warnings that concern the flow's domain, and the caches that it may use."""
-    usable = (network.caches[name] for name in network.reach(flow.group) if conditions.state(name) == "up")
+    reach = network.for_domain(flow.domain).reach(flow.group)
+    usable = (network.caches[name] for name in reach if conditions.state(name) == "up")
     caches = [c.name for c in usable if c.serves(flow.domain) and has_excess(c, conditions.feedback)]
     return list(
         _warnings(network, caches, domains_ignoring_weights(network, conditions.feedback), [flow.domain])

@@ -11,11 +11,11 @@ from controller.what_if.placeholder_addresses import StandIns
 from steering.config.entries import at_its_site
 from steering.config.rule_checks import labels_of
 from steering.config.sections.allocation import AllocationSettings, PolicyName
-from steering.config.sections.fleet import MAX_ADDRESSES, MAX_PRICE
+from steering.config.sections.fleet import MAX_ADDRESSES, MAX_PRICE, MAX_WEIGHT
 from steering.model.fleet import Address, Cache, Fleet, GroupRules, Site
 from steering.model.network import Network
 from steering.model.places import Location
-from steering.model.topology import AnswerStyle, Domain, Group, Topology
+from steering.model.topology import AnswerStyle, Domain, Group, Order, Topology
 
 MAX_FACTOR = 1000
 MAX_SCALES = 20
@@ -50,6 +50,7 @@ class TriedDomain(_Checked):
     """How many addresses the origin has, or that it is a host name. It implies `has_origin`."""
     answer: AnswerStyle | None = None
     family: Literal[4, 6, "any"] | None = None
+    order: Order | None = None
 
     @classmethod
     def of(cls, domain: Domain) -> Self:
@@ -59,6 +60,7 @@ class TriedDomain(_Checked):
             origin="host" if domain.origin_host else counts,
             answer=domain.answer,
             family=cast(Literal[4, 6] | None, domain.family) or "any",
+            order=domain.order,
         )
 
     def domain(self, name: str, running: Domain, stand_ins: StandIns) -> Domain:
@@ -73,7 +75,8 @@ class TriedDomain(_Checked):
         elif self.has_origin:
             addresses = stand_ins.of_origin(*stand_ins.one)
         family = None if self.family == "any" else self.family or running.family
-        return Domain(name, addresses, host, running.ttl, self.answer or running.answer, family=family)
+        answer, order = self.answer or running.answer, self.order or running.order
+        return Domain(name, addresses, host, running.ttl, answer, family=family, order=order)
 
 
 class TriedSite(_Checked):
@@ -94,6 +97,8 @@ class TriedCache(_Checked):
     site: Name | None = None
     allow: frozenset[Name] | None = None
     deny: frozenset[Name] = frozenset()
+    weight: int | None = Field(default=None, ge=1, le=MAX_WEIGHT)
+    disabled: bool | None = None
 
     @classmethod
     def of(cls, cache: Cache) -> Self:
@@ -111,6 +116,8 @@ class TriedCache(_Checked):
             site=cache.site,
             allow=cache.allow,
             deny=cache.deny,
+            weight=cache.weight,
+            disabled=cache.disabled,
         )
 
     def cache(self, name: str, running: Cache | None, stand_ins: StandIns) -> Cache:
@@ -136,6 +143,8 @@ class TriedCache(_Checked):
             site=self.site,
             allow=self.allow,
             deny=self.deny,
+            weight=self.weight,
+            disabled=self.disabled,
         )
 
 
@@ -148,9 +157,10 @@ class TriedGroup(_Checked):
     deny: frozenset[Name] = frozenset()
     prefer: tuple[tuple[Name, ...], ...] = ()
     use_origin: bool = True
+    orders: dict[Name, tuple[tuple[Name, ...], ...]] | None = None
 
     def rules(self, name: str) -> GroupRules:
-        return GroupRules(name, self.tags, self.allow, self.deny, self.prefer, self.use_origin)
+        return GroupRules(name, self.tags, self.allow, self.deny, self.prefer, self.use_origin, self.orders)
 
 
 class TriedConfig(_Checked):

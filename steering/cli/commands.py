@@ -8,7 +8,13 @@ import typer
 # Each command is a function or a Typer group, given as module:name. Only the one that is asked
 # for is imported, which keeps the controller and its numeric libraries out of DNS nodes and edge agents.
 COMMANDS = {
-    "Start here": {"demo": "demo.command:demo", "init": "init:init", "check": "check:check"},
+    "Start here": {
+        "demo": "demo.command:demo",
+        "init": "init:init",
+        "migrate": "migrate:migrate",
+        "check": "check:check",
+        "compare": "compare:compare",
+    },
     "Run": {"up": "up:up", "dns": "dns:dns", "controller": "controller:controller", "edge": "edge:edge"},
     "Operate": {
         "status": "status:status",

@@ -10,6 +10,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from steering.model.fleet import UNLIMITED
+
 # In a pipe or a file, a row stays on one line.
 _WIDTH = None if sys.stdout.isatty() or "COLUMNS" in os.environ else 1000
 # Markup is off because names come from users, and must be shown as they are.
@@ -43,4 +45,6 @@ def number(value: float | None) -> str:
     """Three significant digits, or all the whole ones."""
     if value is None:
         return "-"
+    if value >= UNLIMITED / 100:  # Also a limit or a room that follows from it.
+        return "unlimited"
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

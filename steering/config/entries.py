@@ -6,10 +6,11 @@ from itertools import chain
 from typing import Generic, NamedTuple
 
 from steering.config.document import Document, Model
+from steering.config.errors import unknown
 from steering.config.names import cache_name, site_name, usual_spelling
 from steering.config.sections.fleet import CacheEntry, DomainEntry, SiteEntry
-from steering.model.fleet import Cache, Site, Target
-from steering.model.topology import Domain
+from steering.model.fleet import UNLIMITED, Cache, Site, Target
+from steering.model.topology import Domain, Order
 
 
 class Entry(NamedTuple, Generic[Model]):
@@ -51,17 +52,9 @@ def make_domain(name: str, entry: DomainEntry) -> Domain:
     addresses = chain.from_iterable(origin for origin in entry.origin if not isinstance(origin, str))
     host = hosts[0] if hosts else None
     family = int(entry.family[-1]) if entry.family else None
-    return Domain(
-        name,
-        tuple(addresses),
-        host,
-        entry.ttl,
-        entry.answer,
-        entry.slice,
-        entry.uncached,
-        family,
-        entry.names,
-    )
+    order = Order(entry.order, entry.prefer, entry.skip_first, entry.strict)
+    caching = entry.slice, entry.uncached
+    return Domain(name, tuple(addresses), host, entry.ttl, entry.answer, *caching, family, entry.names, order)
 
 
 def optional_set(names: Iterable[str] | None) -> frozenset[str] | None:
@@ -84,6 +77,7 @@ def at_its_site(cache: Cache, sites: Mapping[str, Site]) -> Cache:
 def read_caches(document: Document, sites: Mapping[str, Site]) -> Mapping[str, Cache]:
     document.context["caches"] = document.entries("caches")
     document.context["domains"] = {usual_spelling(key) for key in document.entries("domains")}
+    document.context["checks"] = document.entries("health", "checks")
     entries = read_entries(document, "caches", CacheEntry, cache_name)
     caches = {name: at_its_site(make_cache(name, entry), sites) for name, (_, entry) in entries.items()}
     owners: dict[Target, str] = {}
@@ -108,6 +102,10 @@ def make_cache(name: str, entry: CacheEntry) -> Cache:
         site=entry.site,
         allow=optional_set(entry.allow),
         deny=frozenset(entry.deny),
+        weight=entry.weight,
+        checks=entry.checks,
+        min_live=entry.min_live,
+        disabled=entry.disabled or None,
     )
 
 
@@ -124,9 +122,17 @@ def check_cache(
         document.error((*path, given[1]), f"cannot be given with {given[0]}; keep one")
     elif not given and document.is_sound(*path):
         document.error((*path, "addresses"), "is required, or else host or addresses_from")
-    if shared := [target for target in caches[name].targets if owners.setdefault(target, name) != name]:
+    rivals = ((target, caches[owners.setdefault(target, name)]) for target in caches[name].targets)
+    if shared := [target for target, other in rivals if other.name != name and _overlap(other, caches[name])]:
         problem = f"{shared[0]} also belongs to {owners[shared[0]]}, so answers cannot tell them apart"
         document.warn((*path, given[0]), problem)
+    if entry.weight and entry.capacity != UNLIMITED:
+        document.error(
+            (*path, "weight"), "cannot be given with capacity, by which caches then share; keep one"
+        )
+    for index, check in enumerate(entry.checks or ()):
+        if check not in document.context["checks"]:
+            document.error((*path, "checks", index), unknown("check", check, document.context["checks"]))
     for index, peer in enumerate(entry.peers):
         if peer == name:
             document.error((*path, "peers", index), "a cache cannot be its own peer")
@@ -137,3 +143,8 @@ def check_cache(
         document.error(
             (*path, "radius_km"), "needs the cache's location" + ", or its site's" * bool(entry.site)
         )
+
+
+def _overlap(one: Cache, other: Cache) -> bool:
+    """Whether some domain is served by both."""
+    return one.domains is None or other.domains is None or bool(one.domains & other.domains)

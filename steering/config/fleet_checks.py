@@ -63,9 +63,10 @@ def check_groups(document: Document, network: Network, clients: ClientMap, table
     written = document.entries("groups")
     measured = {group for group, _ in network.topology.latency}
     stranded, everywhere = 0, [name for name, cache in network.caches.items() if cache.is_everywhere]
+    has_orders = any(domain.order.prefer for domain in network.domains.values())
     but = f" but {some(everywhere)}" if everywhere else ""
     for name, group in network.groups.items():
-        is_paired = network.permissions.invited(name) or network.last_rank(name)
+        is_paired = network.permissions.invited(name) or network.last_rank(name) or has_orders
         unplaced = name != DEFAULT_GROUP and group.location is None and name not in measured and not is_paired
         # A group that reaches nothing but a hired CDN is most likely one whose location was forgotten.
         if len(everywhere) == len(network.caches) or not (
@@ -86,7 +87,12 @@ def check_groups(document: Document, network: Network, clients: ClientMap, table
         else:
             hint = suggestion(name, [*written, *measured]) if stranded <= MAX_LISTED else ""
             document.findings.warn(Place(table), f"group {name} reaches no cache{but}{hint or f'; {advice}'}")
+
+    def is_a_cell(name: str) -> bool:
+        """With `nearest`, groups divide up the globe, and some get only sea."""
+        return "nearest" in document.entries("groups", name)
+
     peopled = {*clients.v4.groups, *clients.v6.groups}
     for index, name in enumerate(clients.names):
-        if index not in peopled and name in written and name != DEFAULT_GROUP:
+        if index not in peopled and name in written and name != DEFAULT_GROUP and not is_a_cell(name):
             document.warn(("groups", name), "holds no client address, so no query is ever placed in it")

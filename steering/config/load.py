@@ -48,7 +48,7 @@ def load_config(
     domains = with_copied_names(document, domains, domain_keys, zone_entries)
     sites = read_sites(document)
     caches = read_caches(document, sites)
-    clients = read_clients(document, root)
+    clients = read_clients(document, root, sites)
     latency: Mapping[tuple[str, str], float] = {}
     if root.latency_file:
         with document.findings.absorbing():

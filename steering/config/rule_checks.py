@@ -5,7 +5,7 @@ from typing import get_args
 
 from steering.config.document import Document, Key
 from steering.config.entries import optional_set
-from steering.config.errors import Place, some, unknown
+from steering.config.errors import Place, some, suggestion, unknown
 from steering.config.sections.fleet import GroupEntry
 from steering.model.fallbacks import stranded
 from steering.model.fleet import GroupRules
@@ -16,7 +16,15 @@ from steering.model.topology import DEFAULT_GROUP
 
 def make_rules(entries: Mapping[str, GroupEntry]) -> dict[str, GroupRules]:
     every = (
-        GroupRules(name, frozenset(e.tags), optional_set(e.allow), frozenset(e.deny), e.prefer, e.use_origin)
+        GroupRules(
+            name,
+            frozenset(e.tags),
+            optional_set(e.allow),
+            frozenset(e.deny),
+            e.prefer,
+            e.use_origin,
+            e.orders or None,
+        )
         for name, e in entries.items()
     )
     return {rules.name: rules for rules in every if rules != GroupRules(rules.name)}
@@ -44,15 +52,26 @@ def check_names(document: Document, labels: Collection[str] | None) -> None:
     for section in ("sites", "caches"):
         for name, entry in document.entries(section).items():
             check_names_in(document, (section, name), entry, labels, sites)
-    for name, entry in document.entries("groups").items():
-        for key in ("allow", "deny", "prefer"):
-            seen = set()
-            for path, text in _names(entry, ("groups", name), key):
-                if text not in places:
-                    document.error(path, unknown("site or cache", text, places))
-                elif text in seen and key == "prefer":
-                    document.error(path, f"lists {text} twice")
-                seen.add(text)
+    lists: list[tuple[tuple[str, ...], str]] = [
+        (("domains", name), "prefer") for name in document.entries("domains")
+    ]
+    orders = set[str]()
+    for name in document.entries("groups"):
+        orders.update(own := document.entries("groups", name, "orders"))
+        lists += ((("groups", name), key) for key in ("allow", "deny", "prefer"))
+        lists += ((("groups", name, "orders"), key) for key in own)
+    for owner, key in lists:
+        seen = set()
+        for path, text in _names(document.entries(*owner), owner, key):
+            if text not in places:
+                document.error(path, unknown("site or cache", text, places))
+            elif text in seen and (key == "prefer" or owner[2:]):
+                document.error(path, f"lists {text} twice")
+            seen.add(text)
+    for name, entry in document.entries("domains").items():
+        for path, text in _names(entry, ("domains", name), "order"):
+            if text not in orders:
+                document.error(path, f"no group has this under `orders`{suggestion(text, orders)}")
 
 
 def check_names_in(
@@ -101,6 +120,8 @@ def check_outcome(document: Document, network: Network, table: str) -> None:
         problem = (
             f"no cache may serve it for {some(domains)}, and {origin}{_because(document, network, group)}"
         )
+        if network.domains[domains[0]].order.is_strict:
+            problem += "; that domain is `strict`, so the group's order must list one of its caches"
         if group == DEFAULT_GROUP:
             document.warn(("groups", group), f"{problem}; so unknown clients get SERVFAIL")
         elif group in document.entries("groups"):

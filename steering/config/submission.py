@@ -1,6 +1,6 @@
 """A cache's entry that comes over the API, put through the checks of the config file."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -21,12 +21,12 @@ from steering.model.topology import DEFAULT_GROUP
 class Submission(Document):
     """Takes the place of the config file in the checks. It lists mistakes by JSON field, not by line."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, checks: Collection[str] = ()) -> None:
         self.mistakes: dict[str, str] = {}
         self.warnings: list[str] = []
         self.cache: Cache | None = None
         self.findings, self._flawed = Findings(), set()
-        self.context = {"caches": network.caches, "domains": network.domains}
+        self.context = {"caches": network.caches, "domains": network.domains, "checks": checks}
 
     def place(self, *path: Key) -> Place:
         """A domain's mistake is put down to `addresses`: it can only be that they lack IPv4 or IPv6."""
@@ -56,9 +56,11 @@ def as_written(value: Any, depth: int = 3) -> Any:
     return None if value is None else str(value).lower()
 
 
-def check_submission(network: Network, cnames: Cnames, name: str, written: Mapping[str, Any]) -> Submission:
+def check_submission(
+    network: Network, cnames: Cnames, name: str, written: Mapping[str, Any], checks: Collection[str] = ()
+) -> Submission:
     """What is wrong with `network` if it gets this cache, in place of any that has the name."""
-    submission = Submission(network)
+    submission = Submission(network, checks)
     try:
         cache_name(name)
     except ValueError as error:

@@ -9,6 +9,7 @@ from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
+from steering.model.families import ByFamily
 from steering.model.grid import IPV6_ROW, Flow
 from steering.model.network import Network
 from steering.model.plan import UNPLANNED, CacheState, FlowTable, Split
@@ -25,12 +26,20 @@ class _Best(IntEnum):
 
 def last_resort(network: Network, flow: Flow, states: States) -> list[str]:
     """The caches to overload when none has room and the flow has no origin. Empty if it has none at all."""
+    network = network.for_domain(flow.domain)
     serving, caches = network.serving[network.kind(flow.domain)], network.permissions.caches
     live = [name for name in caches(serving & network.working(flow.group)) if states.get(name, "up") == "up"]
     if live:
         return [*filter(set(live).__contains__, network.reach(flow.group))] or live
     left = (name for name in caches(serving & network.permitted(flow.group)) if states.get(name) != "drained")
-    return [name for name in left if not network.caches[name].awaits_addresses]
+    dead = [name for name in left if not network.caches[name].awaits_addresses]
+    return _first_choice(network, flow, dead) if network.domains[flow.domain].order.is_strict else dead
+
+
+def _first_choice(network: Network, flow: Flow, caches: list[str]) -> list[str]:
+    ranks, last = network.ranks(flow.group), network.last_rank(flow.group)
+    best = min((ranks.get(name, last) for name in caches), default=0)
+    return [name for name in caches if ranks.get(name, last) == best]
 
 
 def is_answered(network: Network, flow: Flow, states: States) -> bool:
@@ -42,7 +51,12 @@ def is_answered(network: Network, flow: Flow, states: States) -> bool:
     version, families = network.ip_version(flow.group), network.families(flow.domain)
     if not version or len(families) == 1:
         return not version or version in families
-    own, group = _best(network, flow, states), flow.group.removeprefix(IPV6_ROW)
+    network, group = network.for_domain(flow.domain), flow.group.removeprefix(IPV6_ROW)
+    if isinstance(network, ByFamily) and network.domains[flow.domain].order.is_strict:
+        plain, whole = network.plain, Flow(group, flow.domain)
+        if first := _first_choice(plain, whole, last_resort(plain, whole, states)):
+            return any(version in network.caches[name].versions or name in network.hosts for name in first)
+    own = _best(network, flow, states)
     if own == _Best.CACHE_IN_REACH or (version == 4 and own != _Best.NOTHING):
         return True
     return own <= _best(network, Flow(group if version == 6 else IPV6_ROW + group, flow.domain), states)
@@ -106,7 +120,7 @@ def stranded(network: Network, out: Iterable[str] = ()) -> set[Stranded]:
         for versions in {families, families - {6} or families}:
             usable = serving & left & reduce(or_, (~network.lacking(version) for version in versions))
             for group in confined if versions & network.domains[domain].origin_versions else network.groups:
-                if group in network.groups and not network.permitted(group) & usable:
+                if group in network.groups and not network.for_domain(domain).permitted(group) & usable:
                     found.add(Stranded(group, domain, versions != families))
     return found
 

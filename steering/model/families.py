@@ -26,6 +26,9 @@ class ByFamily(Network):
     def ip_version(self, group: str) -> int:
         return 6 if group.startswith(IPV6_ROW) else 4
 
+    def _ordered_for(self, domain: str) -> Network:
+        return replace(self, plain=self.plain.for_domain(domain))
+
     def permitted(self, group: str) -> int:
         return self.plain.permitted(self.groups[group].name) & self._open[self.ip_version(group)]
 

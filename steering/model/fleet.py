@@ -15,6 +15,11 @@ from steering.model.places import Location
 Address = IPv4Address | IPv6Address
 Target = Address | str
 """What an answer leads to: an address, or a host name."""
+Choices = tuple[tuple[str, ...], ...]
+"""Sites or caches: the first choice, the second, and so on. The names within one choice are equally good."""
+
+UNLIMITED = 1e18
+"""The capacity of a cache that has none given."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,13 @@ class Cache:
     allow: frozenset[str] | None = None
     """The only groups that it may serve, by their names or tags; None for all."""
     deny: frozenset[str] = frozenset()
+    weight: int | None = None
+    """In place of a capacity: its part of a flow that it shares with equally good caches that have one."""
+    checks: tuple[str, ...] | None = None
+    """The names of its active checks, in place of `health.check`."""
+    min_live: float | None = None
+    """It is down unless this part of its addresses of each IP version pass their checks."""
+    disabled: bool | None = None
 
     @property
     def targets(self) -> tuple[Target, ...]:
@@ -60,6 +72,10 @@ class Cache:
         return bool(self.host) and self.location is None
 
     def serves(self, domain: str) -> bool:
+        return not self.disabled and (self.domains is None or domain in self.domains)
+
+    def is_for(self, domain: str) -> bool:
+        """Whether it serves the domain, or would if it were not disabled."""
         return self.domains is None or domain in self.domains
 
     @property
@@ -88,9 +104,17 @@ class GroupRules:
     """Further names, by which the rules of caches and sites may refer to it."""
     allow: frozenset[str] | None = None
     deny: frozenset[str] = frozenset()
-    prefer: tuple[tuple[str, ...], ...] = ()
-    """The first choice, the second, and so on. The names within one choice are equally good."""
+    prefer: Choices = ()
     use_origin: bool = True
+    orders: Mapping[str, Choices] | None = None
+    """In place of `prefer`, for the domains that name one of these orders."""
+
+    @property
+    def listed(self) -> set[str]:
+        """All that it prefers for any domain."""
+        return {
+            name for own in (self.prefer, *(self.orders or {}).values()) for choice in own for name in choice
+        }
 
 
 _WRITERS: Mapping[str, Callable[[Any], Any]] = {
@@ -101,6 +125,8 @@ _READERS: Mapping[str, Callable[[Any], Any]] = {
     "addresses": lambda listed: tuple(map(ip_address, listed)),
     "location": Location._make,
     "peers": tuple,
+    "checks": tuple,
+    "orders": lambda orders: {name: tuple(map(tuple, choices)) for name, choices in orders.items()},
     "prefer": lambda choices: tuple(map(tuple, choices)),
     **dict.fromkeys(("domains", "allow", "deny", "tags"), frozenset),
 }

@@ -8,6 +8,7 @@ from collections.abc import Container, Mapping, Sequence
 from itertools import accumulate
 
 from steering.model.fallbacks import is_answered, last_resort
+from steering.model.fleet import Cache
 from steering.model.grid import Flow
 from steering.model.network import Network
 from steering.model.plan import MAX_UNITS, CacheState, FlowTable, Split, Splits
@@ -38,7 +39,7 @@ class Nearest:
         return array("I", [s[(shift + turn) % len(s)] for s, turn in zip(own, self._hashes, strict=True)])
 
     def _choices(self, flow: Flow) -> list[int]:
-        network, nearest = self._network, list[str]()
+        network, nearest = self._network.for_domain(flow.domain), list[str]()
         if not is_answered(network, flow, self._states):
             return [self._splits.number(Split())]
         for tier in network.tiers(flow.group):
@@ -50,10 +51,37 @@ class Nearest:
                 break
         if not nearest and network.has_origin(flow):
             return self._to_origin
-        caches = tuple(nearest or last_resort(network, flow, self._states))
+        return self._spread(tuple(nearest or last_resort(network, flow, self._states)))
+
+    def by_weight(self, flow: Flow, cache: str) -> int | None:
+        """The split among a cache that has a weight, and the live ones with a weight that are as good."""
+        network = self._network.for_domain(flow.domain)
+        for tier in map(list, network.tiers(flow.group)):
+            if cache in tier:
+                live = (network.caches[name] for name in tier if self._states.get(name, "up") == "up")
+                splits = self._spread(tuple(c.name for c in live if c.weight and c.serves(flow.domain)))
+                return splits[zlib.crc32(f"{flow.group} {flow.domain}".encode()) % len(splits)]
+        return None
+
+    def _spread(self, caches: tuple[str, ...]) -> list[int]:
         if caches not in self._spreads:
-            self._spreads[caches] = list(map(self._splits.number, _spreads(network, caches)))
+            self._spreads[caches] = list(map(self._splits.number, _spreads(self._network, caches)))
         return self._spreads[caches]
+
+
+def split_by_weight(caches: Sequence[Cache]) -> Split | None:
+    """The split that stands for these caches' weights; None unless they are 2 to 16, and all have one.
+
+    Each gets a unit, and the rest go where they are missed most. DNS nodes know such a split, and answer it
+    by the exact weights.
+    """
+    weights = {cache.name: cache.weight for cache in caches if cache.weight}
+    if not 1 < len(caches) == len(weights) <= MAX_UNITS:
+        return None
+    units, total = dict.fromkeys(sorted(weights), 1), sum(weights.values())
+    for _ in range(MAX_UNITS - len(units)):
+        units[max(units, key=lambda name: weights[name] * MAX_UNITS / total - units[name])] += 1
+    return Split(tuple(units.items()))
 
 
 def nearest_table(network: Network) -> FlowTable:
@@ -71,7 +99,11 @@ def _spreads(network: Network, caches: Sequence[str]) -> list[Split]:
     the cache that it falls in. Each split shifts the points by another offset. So, over many flows, rounding
     favours no cache, and all are used even if there are more than 16.
     """
-    capacities = list(network.fleet.capacities(caches).values())
+    own = [network.caches[name] for name in caches]
+    if split := split_by_weight(own):
+        return [split]
+    weights: list[float] = [c.weight for c in own if c.weight]
+    capacities = weights if len(weights) == len(own) else list(network.fleet.capacities(caches).values())
     if len(caches) <= MAX_UNITS and len(set(capacities)) <= 1:
         return [Split(tuple((name, MAX_UNITS // len(caches) if caches[1:] else 1) for name in caches))]
     ends, ways = list(accumulate(capacities)), max(MAX_UNITS, len(caches) // 4)

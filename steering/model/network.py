@@ -8,11 +8,11 @@ from functools import cached_property, lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from steering.model.fleet import Cache, Fleet
+from steering.model.fleet import Cache, Choices, Fleet
 from steering.model.grid import Flow, Grid
 from steering.model.permissions import Permissions
 from steering.model.places import Circles
-from steering.model.topology import DEFAULT_GROUP, Domain, Group, Topology
+from steering.model.topology import DEFAULT_GROUP, Domain, Group, Order, Topology
 
 # Light in fibre makes a round trip over 100 km in 1 ms, and routes run about half again as long as the
 # great circle. With no constant term, the estimate ranks caches at 100 m as it does at 10,000 km.
@@ -22,8 +22,8 @@ RTT_MS_PER_KM = 0.015
 class Kinds(NamedTuple):
     """Sorts domains into kinds, so that work can be done once for each kind.
 
-    Two domains are of one kind if the same caches serve them, their origins have the same IP versions, and
-    they are held to the same version, if any.
+    Two domains are of one kind if the same caches serve them, their origins have the same IP versions, they
+    are held to the same version, if any, and they have the same `Order`.
     """
 
     of_domain: Sequence[int]
@@ -38,6 +38,8 @@ class Network:
     fleet: Fleet
     vetoes: Fleet | None = None
     """A second fleet whose rules hold too: a DNS node's own, while its config differs from the plan's."""
+    ordered_for: str | None = None
+    """The domain whose `Order` holds, if any: see `for_domain`."""
 
     @staticmethod
     def of(domains: Mapping[str, Domain], caches: Mapping[str, Cache], *more: Any, **keys: Any) -> "Network":
@@ -64,6 +66,28 @@ class Network:
         if places(fleet.caches) == places(self.caches) and fleet.terms == self.fleet.terms:
             vars(other)["_reach"] = self._reach
         return other
+
+    def for_domain(self, domain: str) -> "Network":
+        """The network as one domain's flows see it. That differs if the domain has an order of its own."""
+        if not any(self.domains[domain].order):
+            return self
+        if (kind := self.kind(domain)) not in self._by_kind:
+            view = self._by_kind[kind] = self._ordered_for(domain)
+            shared = (
+                "kinds",
+                "permissions",
+                "serving",
+                "having",
+                "hosts",
+                "prices",
+                "_families",
+                "_in_orders",
+            )
+            vars(view).update({name: getattr(self, name) for name in shared})
+        return self._by_kind[kind]
+
+    def _ordered_for(self, domain: str) -> "Network":
+        return replace(self, ordered_for=domain)
 
     @cached_property
     def domains(self) -> Mapping[str, Domain]:
@@ -92,8 +116,8 @@ class Network:
                 chosen_by[name].append(cache.name)
         found: dict[tuple[object, ...], tuple[int, str]] = {}
         numbers = [
-            found.setdefault((domain.origin_versions, domain.family, *chosen_by[name]), (len(found), name))[0]
-            for name, domain in self.domains.items()
+            found.setdefault((d.origin_versions, d.family, d.order, *chosen_by[name]), (len(found), name))[0]
+            for name, d in self.domains.items()
         ]
         return Kinds(numbers, [name for _, name in found.values()])
 
@@ -108,7 +132,7 @@ class Network:
         """The caches that `allow` and `deny` leave open to a group, as a mask of `permissions`."""
         if group not in self._permitted:
             vetoed = self._vetoes.permitted(group) if self._vetoes else -1
-            self._permitted[group] = self.permissions.permitted(group) & vetoed
+            self._permitted[group] = self.permissions.permitted(group) & vetoed & self._order(group)[1]
         return self._permitted[group]
 
     def permits(self, group: str, cache: str) -> bool:
@@ -132,15 +156,37 @@ class Network:
 
         A cache that is listed by its own name does not go by its site's place.
         """
-        if not (rules := self.fleet.rules.get(group)) or not rules.prefer:
+        if not (choices := self._order(group)[0]):
             return {}
-        listed = {name: rank for rank, choice in enumerate(rules.prefer) for name in choice}
+        listed = {name: rank for rank, choice in enumerate(choices) for name in choice}
         ranks = {cache: rank for name, rank in listed.items() for cache in self.fleet.at_site.get(name, ())}
         return ranks | {name: rank for name, rank in listed.items() if name in self.caches}
 
     def last_rank(self, group: str) -> int:
         """The rank of the caches that the group's `prefer` does not list."""
-        return len(self.fleet.rules[group].prefer) if group in self.fleet.rules else 0
+        return len(self._order(group)[0])
+
+    def _order(self, group: str) -> tuple[Choices, int]:
+        """The group's choices, and the caches that a domain's order leaves open to it."""
+        rules = self.fleet.rules.get(group)
+        choices = rules.prefer if rules else ()
+        if self.ordered_for is None:
+            return choices, -1
+        if group not in self._orders:
+            order, named = self.domains[self.ordered_for].order, self.permissions.named
+            own = rules.orders.get(order.name) if rules and rules.orders and order.name else None
+            whole = own or order.prefer or choices
+            choices, open_ = tuple(choice for choice in whole if named(choice) & self._listing_domain), -1
+            if order.is_strict and whole:
+                open_ = named(name for choice in choices for name in choice)
+            if order.skips_first and choices[1:]:
+                choices, open_ = choices[1:], open_ & ~named(choices[0])
+            self._orders[group] = choices, open_
+        return self._orders[group]
+
+    def _invited(self, group: str) -> int:
+        """The caches that a rule pairs with the group, so that their distance need not be known."""
+        return self.permissions.invited(group) | self._in_orders
 
     def peers(self, cache: str) -> list[str]:
         """Those of a cache's peers that every group which it may serve may use too.
@@ -217,12 +263,14 @@ class Network:
             return self.caches
         location = self.groups[group].location
         near = self._circles.near(location) if location else ()
-        invited = self.permissions.invited(group) & (self._unlocated if location else -1)
+        invited = self._invited(group) & (self._unlocated if location else -1)
         listed = self._measured.get(group, ())
         return {*listed, *near, *self.hosts, *self.ranks(group), *self.permissions.caches(invited)}
 
     def barrier(self, group: str, cache: str) -> str | None:
         """Why a group does not reach a cache; None if it does."""
+        if not self._order(group)[1] & self.permissions.bits[cache]:
+            return "the domain's order leaves it out"
         if not self.permits(group, cache):
             return "allow or deny keeps the group from it"
         return self._too_far(group, cache, self.rtt_ms(group, cache), cache in self.ranks(group))
@@ -230,7 +278,7 @@ class Network:
     def _too_far(self, group: str, name: str, rtt: float | None, is_preferred: bool) -> str | None:
         cache = self.caches[name]
         if rtt is None:
-            if self.permissions.invited(group) & self.permissions.bits[name]:
+            if self._invited(group) & self.permissions.bits[name]:
                 return None
             if self._sees_all(group) or cache.is_everywhere:
                 return (
@@ -259,7 +307,7 @@ class Network:
     @cached_property
     def serving(self) -> Sequence[int]:
         """By kind of domain: the caches that serve it, as a mask of `permissions`."""
-        choosy = [cache for cache in self.caches.values() if cache.domains is not None]
+        choosy = [cache for cache in self.caches.values() if cache.domains is not None or cache.disabled]
         mask, everything = self.permissions.mask, self.permissions.everything
         return [everything & ~mask(c.name for c in choosy if not c.serves(d)) for d in self.kinds.examples]
 
@@ -289,6 +337,24 @@ class Network:
     @cached_property
     def _permitted(self) -> dict[str, int]:
         return {}
+
+    @cached_property
+    def _by_kind(self) -> dict[int, "Network"]:
+        return {}
+
+    @cached_property
+    def _orders(self) -> dict[str, tuple[Choices, int]]:
+        return {}
+
+    @cached_property
+    def _in_orders(self) -> int:
+        """The caches that any domain's own `prefer` names."""
+        orders: set[Order] = {domain.order for domain in self.domains.values()}
+        return self.permissions.named(name for order in orders for choice in order.prefer for name in choice)
+
+    @cached_property
+    def _listing_domain(self) -> int:
+        return self.permissions.mask(c.name for c in self.caches.values() if c.is_for(self.ordered_for or ""))
 
     @cached_property
     def _distinct_masks(self) -> set[int]:

@@ -13,8 +13,8 @@ from typing import Literal, NamedTuple
 
 from steering.model.fleet import Cache, Fleet, GroupRules, Site
 
-RuleSection = Literal["groups", "caches", "sites"]
-RuleKey = Literal["allow", "deny", "prefer", "use_origin"]
+RuleSection = Literal["groups", "caches", "sites", "domains"]
+RuleKey = Literal["allow", "deny", "prefer", "use_origin", "orders"]
 
 
 class Rule(NamedTuple):
@@ -58,6 +58,10 @@ class Permissions:
     def mask(self, caches: Iterable[str]) -> int:
         return _union(self.bits, caches)
 
+    def named(self, names: Iterable[str]) -> int:
+        """The caches that these names of sites or caches stand for."""
+        return _union(self._named, names)
+
     def caches(self, mask: int) -> Iterator[str]:
         while mask:
             lowest = mask & -mask
@@ -82,7 +86,7 @@ class Permissions:
         if self._is_open and group not in self._fleet.rules:
             return 0
         rules = self.rules(group)
-        listed = _union(self._named, [*(rules.allow or ()), *(n for choice in rules.prefer for n in choice)])
+        listed = _union(self._named, [*(rules.allow or ()), *rules.listed])
         return reduce(or_, (_union(side.allowing, (group, *rules.tags)) for side in self._sides), listed)
 
     def objection(self, group: str, name: str) -> Rule | None:

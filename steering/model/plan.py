@@ -97,7 +97,7 @@ class FlowTable(Mapping[Flow, FlowPlan]):
     @cached_property
     def encoded_splits(self) -> bytes:
         """As JSON. It is kept, since the store and the checkpoint both need it while a drain waits."""
-        return json.dumps(self.splits, separators=(",", ":"), check_circular=False).encode()
+        return json.dumps(list(self.splits), separators=(",", ":"), check_circular=False).encode()
 
     def on(self, grid: Grid) -> "FlowTable":
         """The same table laid out on another network's grid. Flows that are new there are `UNPLANNED`."""

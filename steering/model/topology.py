@@ -3,15 +3,27 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from steering.model.fleet import Address
+from steering.model.fleet import Address, Choices
 from steering.model.grid import Grid
 from steering.model.places import Location
 
 AnswerStyle = Literal["weighted", "repeated", "single"]
 
 DEFAULT_GROUP = "default"
+
+
+class Order(NamedTuple):
+    """How one domain departs from each group's `prefer`."""
+
+    name: str | None = None
+    """Groups that have an order of this name go by that."""
+    prefer: Choices = ()
+    """For the other groups."""
+    skips_first: bool = False
+    is_strict: bool = False
+    """It uses only what the order lists, and answers only the IP versions of its first live choice."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +43,7 @@ class Domain:
     """The one IP version that it is held to, if any."""
     names: tuple[str, ...] = ()
     """Further names in our zones that get the same answers. Each is an alias too."""
+    order: Order = field(default_factory=Order)
 
     @property
     def has_origin(self) -> bool:

@@ -169,6 +169,9 @@ class ZoneTable:
         """The file and the line of the first of these records, which must exist."""
         return next((self.files[f], line) for own, _, f, line in self._sets(self.seek(key)) if own == type_)
 
+    def count_sets(self) -> int:
+        return sum(_ENTRY.unpack_from(self.data, start)[1] for start in self._starts[:-1])
+
     def marked(self, marks: int, below: Key = b"") -> Iterator[int]:
         """The numbers of the names, at or below a key, that have any of these marks."""
         wanted = re.escape(bytes(value for value in range(2 * IS_DEAD_END) if value & marks))

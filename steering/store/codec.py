@@ -5,6 +5,7 @@ tests/store/samples.
 """
 
 from array import array
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from operator import itemgetter
@@ -18,6 +19,7 @@ from steering.model.lww_map import Entry, LwwMap
 from steering.model.plan import MAX_UNITS, CachePlan, FlowTable, Plan, Split
 from steering.model.plan_record import PlanRecord, Trigger
 from steering.model.report import FlowReports, ObjectReport, QueryCounts, Report
+from steering.model.split_texts import SplitTexts
 from steering.store import old_formats
 from steering.store.framing import Codec
 from steering.store.pages import Pages
@@ -59,7 +61,9 @@ def _write_plan(plan: Plan, pages: Pages) -> Any:
 def _read_plan(data: Any, pages: Pages, with_demand: bool = True) -> Plan:
     pages.fetch(data["grid"], data["fleet"], data["splits"], data["split_of"], data["demand"] * with_demand)
     grid = _read_grid(data["grid"], pages)
-    splits = [Split(tuple(map(tuple, units)), origin) for units, origin in pages.get_json(data["splits"])]
+    splits: Sequence[Split] | None = None if with_demand else SplitTexts.read(pages.get_bytes(data["splits"]))
+    if splits is None:
+        splits = [Split(tuple(map(tuple, units)), origin) for units, origin in pages.get_json(data["splits"])]
     split_of = pages.get_array(data["split_of"], array("I"), len(grid))
     demand = (
         pages.get_array(data["demand"], array("d"), len(grid)) if with_demand else array("d", [0]) * len(grid)
@@ -76,9 +80,8 @@ def _read_plan_1(data: Any, pages: Pages) -> Plan:
 
 
 def _checked_plan(data: Any, flows: FlowTable, pages: Pages) -> Plan:
-    for counts, origin_units in {
-        (tuple(map(itemgetter(1), units)), origin) for units, origin in flows.splits
-    }:
+    splits = flows.splits.without_names() if isinstance(flows.splits, SplitTexts) else flows.splits
+    for counts, origin_units in {(tuple(map(itemgetter(1), units)), origin) for units, origin in splits}:
         if min(counts, default=1) < 1 or not 0 <= origin_units <= MAX_UNITS - sum(counts):
             raise ValueError("impossible units")
     if max(flows.split_of, default=0) >= len(flows.splits):

@@ -1,4 +1,4 @@
-"""Seeded zone files in every spelling that the compiled reader takes, and many that it leaves to dnspython."""
+"""Seeded zone files in every spelling that the compiled reader takes, and many that it leaves alone."""
 
 import random
 

@@ -82,7 +82,8 @@ def put_cache(
     """
     _refuse_if_in_file(controller, name)
     view, entry = controller.view(), as_written(body)
-    submission = check_submission(view.network, controller.mirror.roster.cnames, name, entry)
+    cnames, checks = controller.mirror.roster.cnames, view.settings.health.checks
+    submission = check_submission(view.network, cnames, name, entry, checks)
     if submission.mistakes:
         raise Refusal.of_fields(submission.mistakes)
     if controller.store.plans.format() < 2:

@@ -7,6 +7,7 @@ const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignif
 
 export function number(value) {
   if (value == null) return NONE;
+  if (value >= 1e16) return "unlimited"; // A cache without a capacity has 1e18.
   const size = Math.abs(value);
   return (size >= 1e6 ? compact : size >= 100 ? whole : digits).format(size < 1e-6 ? 0 : value);
 }

@@ -93,7 +93,7 @@ class Probes:
         finally:
             for stream in streams:  # httpx leaves one open if it is cancelled during the TLS handshake.
                 await stream.aclose()
-        return None if 200 <= status < 400 else Fault(f"status {status}")
+        return None if status in (settings.statuses or range(200, 400)) else Fault(f"status {status}")
 
 
 def _fault(error: BaseException) -> Fault:

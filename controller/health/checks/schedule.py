@@ -13,7 +13,8 @@ from typing import Any
 from controller.health.checks.attempts import Fault, Probes
 from controller.health.checks.cpu_budget import RequestBudget
 from controller.health.checks.deadlines import Deadlines
-from controller.health.verdicts import Tallies, Verdicts, checked_targets
+from controller.health.verdicts import Tallies, Verdicts, checked_targets, verdict_key
+from steering.config.sections.control import HealthSettings
 from steering.config.sections.edge import CheckSettings
 from steering.config.sections.values import Endpoint
 from steering.model.fleet import Cache, Target
@@ -33,17 +34,18 @@ class ActiveChecks:
 
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._on_change = on_change
-        self._tallies = Tallies()
-        self._checker: _Checker | None = None
+        self._tallies: Mapping[str, Tallies] = {}
+        self._checkers: dict[str, _Checker] = {}
+        """Both by the check's name."""
         self._used: tuple[object, object] = None, None
         self._loop = asyncio.new_event_loop()
-        self._stopping = asyncio.Event()
+        self._stopping, self._connections = asyncio.Event(), asyncio.Semaphore(MAX_CONNECTIONS)
         self._thread = threading.Thread(target=self._run, name="checks", daemon=True)
 
     def start(self) -> None:
         self._thread.start()
 
-    def use(self, caches: Mapping[str, Cache], settings: CheckSettings | None) -> None:
+    def use(self, caches: Mapping[str, Cache], settings: HealthSettings) -> None:
         """An address that stays keeps its counts, and also its schedule if the settings stay."""
         if caches is not self._used[0] or settings is not self._used[1]:
             self._used = caches, settings
@@ -54,31 +56,43 @@ class ActiveChecks:
         self._thread.join(STOP_WITHIN_S)
 
     def verdicts(self) -> Verdicts:
-        return self._tallies.verdicts
+        return {
+            verdict_key(name, a): v for name, own in self._tallies.items() for a, v in own.verdicts.items()
+        }
 
     def _run(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             runner.run(self._stopping.wait())
 
-    def _use(self, caches: Mapping[str, Cache], settings: CheckSettings | None) -> None:
-        if self._checker and self._checker.settings != settings:
-            self._checker.close()
-            self._checker = None
-        if settings is None:
-            self._tallies = Tallies()
-        else:
-            self._checker = self._checker or _Checker(settings, self._tallies, self._on_change)
-            self._checker.use(caches)
+    def _use(self, caches: Mapping[str, Cache], settings: HealthSettings) -> None:
+        checks = {"": settings.check, **settings.checks} if settings.check else settings.checks
+        for name in [
+            name for name, checker in self._checkers.items() if checker.settings != checks.get(name)
+        ]:
+            self._checkers.pop(name).close()
+        self._tallies = {name: self._tallies.get(name) or Tallies() for name in checks}
+        for name, check in checks.items():
+            if name not in self._checkers:
+                self._checkers[name] = _Checker(
+                    check, self._tallies[name], self._on_change, self._connections
+                )
+            self._checkers[name].use({n: c for n, c in caches.items() if name in settings.checks_of(c)})
 
 
 class _Checker:
     """The checks under one set of settings."""
 
-    def __init__(self, settings: CheckSettings, tallies: Tallies, on_change: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        settings: CheckSettings,
+        tallies: Tallies,
+        on_change: Callable[[], None],
+        connections: asyncio.Semaphore,
+    ) -> None:
         self.settings, self._tallies, self._on_change = settings, tallies, on_change
         self._owners: Mapping[Target, str] = {}
         self._watches: dict[Target, asyncio.Task[None]] = {}
-        self._connections = asyncio.Semaphore(MAX_CONNECTIONS)
+        self._connections = connections
         self._deadlines = Deadlines(settings.timeout)
         self._clock = asyncio.create_task(self._deadlines.keep())
         self._complained_at = -math.inf

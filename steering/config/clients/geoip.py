@@ -1,9 +1,9 @@
 """Which group a GeoIP record belongs to."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
@@ -89,6 +89,8 @@ class GeoRules:
     """The group of each rule, spelled as in `Facts`: "AS64496", "subdivision US-CA", "country DE"."""
     locations: Mapping[str, Location] = field(default_factory=dict)
     """The groups that take the clients nearest to them."""
+    sites: Mapping[str, Location] = field(default_factory=dict)
+    """Those that any group names under `nearest`."""
 
     def databases(self) -> list[tuple[str, Path, Matcher]]:
         """Each database's config key, file and matcher. Where both match, the first in the list wins."""
@@ -102,7 +104,12 @@ class GeoRules:
         return self._by_rule(facts.asn)
 
     def _by_place(self, facts: Facts) -> Match | None:
-        return next(filter(None, map(self._by_rule, facts.regions)), None) or self._nearest(facts.location)
+        rules: Iterable[str] = facts.regions
+        if self.sites and facts.location:
+            order = by_distance(self.sites, facts.location)
+            beginnings = [order[:count] for count in range(len(order), -1, -1)]
+            rules = (narrowed(region, sites) for region in (*facts.regions, "") for sites in beginnings)
+        return next(filter(None, map(self._by_rule, rules)), None) or self._nearest(facts.location)
 
     def _by_rule(self, rule: str | None) -> Match | None:
         return Match(self.groups[rule], rule) if rule and rule in self.groups else None
@@ -122,6 +129,17 @@ class GeoRules:
         return names, [_point(self.locations[name]) for name in names]
 
 
+def narrowed(region: str, nearest: Sequence[str]) -> str:
+    """The rule for those clients of a region, or of the world, whose nearest sites are these."""
+    return f"{region} nearest {', '.join(nearest)}".lstrip() if nearest else region
+
+
+def by_distance(places: Mapping[str, Location], location: Location) -> list[str]:
+    here = _point(location)
+    return sorted(places, key=lambda name: math.dist(_point(places[name]), here))
+
+
+@lru_cache(1024)
 def _point(location: Location) -> Point:
     north, east = map(math.radians, location)
     return math.cos(north) * math.cos(east), math.cos(north) * math.sin(east), math.sin(north)

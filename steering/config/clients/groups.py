@@ -5,19 +5,21 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from steering.config.clients.geoip import Facts, GeoRules, Matcher
+from steering.config.clients.geoip import Facts, GeoRules, Matcher, narrowed
 from steering.config.clients.listed import Listing
 from steering.config.clients.mmdb import flatten_database
 from steering.config.clients.ranges import UNMATCHED, flatten, overlay, uniform
 from steering.config.clients.rules import UNROUTABLE_NETWORKS, ClientRules
 from steering.config.document import Document, Key
 from steering.config.entries import read_entries
+from steering.config.errors import unknown
 from steering.config.names import group_name
 from steering.config.prefixes import parse_network
 from steering.config.sections.fleet import GeoipSettings, GroupEntry
 from steering.config.sections.root import Root
 from steering.config.tables.reader import open_table
 from steering.model.clients import UNROUTABLE, ClientMap, Ranges
+from steering.model.fleet import Site
 from steering.model.topology import DEFAULT_GROUP, Group
 
 _RulePaths = dict[str, tuple[Key, ...]]
@@ -32,7 +34,7 @@ class Clients(NamedTuple):
     entries: Mapping[str, GroupEntry]
 
 
-def read_clients(document: Document, root: Root) -> Clients:
+def read_clients(document: Document, root: Root, sites: Mapping[str, Site]) -> Clients:
     entries = read_entries(document, "groups", GroupEntry, group_name)
     listing = Listing()
     for name in document.entries("groups"):
@@ -54,7 +56,7 @@ def read_clients(document: Document, root: Root) -> Clients:
     groups = {n: Group(n, entries[n].value.location if n in entries else None) for n in listing.indexes}
 
     written = {name: entry for name, (_, entry) in entries.items()}
-    geoip, paths = _geo_rules(document, root.geoip, written)
+    geoip, paths = _geo_rules(document, root.geoip, written, sites)
     databases = []
     for key, file, matcher in geoip.databases():
         with document.findings.absorbing():
@@ -83,26 +85,40 @@ def _unroutable(bits: int) -> Ranges:
 
 
 def _geo_rules(
-    document: Document, settings: GeoipSettings, entries: Mapping[str, GroupEntry]
+    document: Document, settings: GeoipSettings, entries: Mapping[str, GroupEntry], sites: Mapping[str, Site]
 ) -> tuple[GeoRules, _RulePaths]:
     groups: dict[str, str] = {}
     paths: _RulePaths = {}
+    located = {name: site.location for name, site in sites.items() if site.location}
     for name, entry in entries.items():
+        rules: list[tuple[str, tuple[Key, ...]]] = []
         for key, word, file in (
             ("asns", "AS", "asn_file"),
             ("subdivisions", "subdivision ", "location_file"),
             ("countries", "country ", "location_file"),
             ("continents", "continent ", "location_file"),
+            ("nearest", "", "location_file"),
         ):
             if getattr(entry, key) and not getattr(settings, file) and document.is_sound("geoip"):
                 document.error(("groups", name, key), f"needs a MaxMind database; set geoip.{file}")
             for index, code in enumerate(getattr(entry, key)):
-                rule, path = f"{word}{code}", ("groups", name, key, index)
-                first = document.place(*paths.setdefault(rule, path))
-                if groups.setdefault(rule, name) != name:
-                    document.error(path, f"{rule} is in both {name} and {groups[rule]} ({first})")
+                path = ("groups", name, key, index)
+                if word:
+                    rules.append((narrowed(f"{word}{code}", () if key == "asns" else entry.nearest), path))
+                elif code not in located and document.is_sound("sites"):
+                    document.error(
+                        path, f"{code} has no location" if code in sites else unknown("site", code, sites)
+                    )
+        if entry.nearest and not (entry.subdivisions or entry.countries or entry.continents):
+            rules.append((narrowed("", entry.nearest), ("groups", name, "nearest")))
+        for rule, rule_path in rules:
+            first = document.place(*paths.setdefault(rule, rule_path))
+            if groups.setdefault(rule, name) != name:
+                document.error(rule_path, f"{rule} is in both {name} and {groups[rule]} ({first})")
+    named = {site for entry in entries.values() for site in entry.nearest}
+    ranked = {name: location for name, location in located.items() if name in named}
     locations = {n: entry.location for n, entry in entries.items() if entry.location and n != DEFAULT_GROUP}
-    return GeoRules(settings.asn_file, settings.location_file, groups, locations), paths
+    return GeoRules(settings.asn_file, settings.location_file, groups, locations, ranked), paths
 
 
 def _database_layers(
@@ -123,6 +139,6 @@ def _database_layers(
         holds, kind = ("AS numbers", "an ASN") if of_asns else ("places", "a City or Country")
         document.error(("geoip", key), f"{file} holds no {holds}; it must be {kind} database")
     for rule, path in paths.items():
-        if ("asns" in path[2:]) == of_asns and rule not in seen:
+        if ("asns" in path[2:]) == of_asns and rule not in seen and "nearest " not in rule:
             document.warn(path, f"{file} has no network in {rule}")
     return layers

@@ -7,6 +7,7 @@ from pydantic import Field, SecretStr, field_validator
 
 from steering.config.sections.edge import CheckSettings
 from steering.config.sections.values import ConfigPath, Duration, Endpoint, HostPort, Section
+from steering.model.fleet import Cache
 
 MIN_TOKEN_LENGTH = 16
 MIN_TOKEN_VARIETY = 6
@@ -25,6 +26,14 @@ class HealthSettings(Section):
     slow_start: Duration | None = None
     """How long a returning cache takes to reach its full limit; by default, six planning intervals."""
     check: CheckSettings | None = None
+    checks: dict[str, CheckSettings] = Field(default_factory=dict)
+    """By name, for the caches that list them under `checks`."""
+
+    def checks_of(self, cache: Cache) -> dict[str, CheckSettings]:
+        """By name, which is empty for `check`."""
+        if cache.checks is None:
+            return {"": self.check} if self.check else {}
+        return {name: self.checks[name] for name in cache.checks if name in self.checks}
 
 
 class ApiTls(Section):

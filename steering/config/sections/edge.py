@@ -46,6 +46,8 @@ class CheckSettings(Section):
     """A PEM file of authorities to trust in place of the system's. Once loaded, this is the file's text."""
     family: Literal["ipv4", "ipv6"] | None = None
     """Check only addresses of this family, for a controller that cannot reach the other."""
+    statuses: tuple[Annotated[int, Field(ge=200, le=599)], ...] = ()
+    """The HTTP statuses that pass; by default, 200 to 399."""
     interval: Duration = 1.0
     timeout: Duration = 1.0
     rise: int = Field(default=2, ge=1)

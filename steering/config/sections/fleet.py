@@ -20,7 +20,7 @@ from steering.config.prefixes import address_at, parse_network
 from steering.config.sections.edge import Prefixes, SliceSize
 from steering.config.sections.values import ConfigPath, Section, Size, as_list, parse_duration
 from steering.config.validation_messages import Explained
-from steering.model.fleet import Address
+from steering.model.fleet import UNLIMITED, Address
 from steering.model.places import Location
 from steering.model.topology import AnswerStyle
 
@@ -29,6 +29,7 @@ MAX_ADDRESSES = 256
 MAX_ALIASES = 1000
 """Listed for one domain."""
 MAX_PRICE = 1e12
+MAX_WEIGHT = 2**20
 
 
 def _block(text: object) -> tuple[Address, ...]:
@@ -146,7 +147,7 @@ Continent = Annotated[
     Literal["AF", "AN", "AS", "EU", "NA", "OC", "SA"],
     BeforeValidator(lambda code: code.upper() if isinstance(code, str) else code),
 ]
-Capacity = Annotated[float, Field(gt=0, le=1e18)]
+Capacity = Annotated[float, Field(gt=0, le=UNLIMITED)]
 Names = Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(as_list)]
 
 
@@ -197,6 +198,14 @@ class DomainEntry(Section):
     uncached: Prefixes = ()
     family: Literal["ipv4", "ipv6"] | None = None
     """Answer only A, or only AAAA, whatever addresses the caches have."""
+    prefer: tuple[Names, ...] = ()
+    """Sites or caches in the order in which to fill them, in place of each group's own `prefer`."""
+    order: str | None = None
+    """The name of an order. A group that has one of this name under `orders` goes by that."""
+    skip_first: bool = False
+    """Never use a group's first choice, unless that is its only one."""
+    strict: bool = False
+    """Use only what the order lists, and answer only the IP versions of its first live choice."""
 
 
 class SiteEntry(Section):
@@ -214,7 +223,10 @@ class CacheEntry(Section):
     addresses: Annotated[tuple[Block, ...], Field(min_length=1), AfterValidator(_distinct)] = ()
     host: Annotated[str, AfterValidator(_host)] | None = None
     addresses_from: Annotated[str, AfterValidator(_looked_up)] | None = None
-    capacity: Capacity
+    capacity: Capacity = UNLIMITED
+    """The load that it can take. Without one it is never full."""
+    weight: int | None = Field(default=None, ge=1, le=MAX_WEIGHT)
+    """In place of a capacity: its part of the answers among equally good caches that all have a weight."""
     price: float = Field(default=0.0, ge=0, le=MAX_PRICE)
     location: Coordinates | None = None
     radius_km: float | None = Field(default=None, gt=0)
@@ -226,6 +238,12 @@ class CacheEntry(Section):
     """The only groups that it may serve, by their names or tags."""
     deny: tuple[str, ...] = ()
     """Groups that it never serves, by their names or tags."""
+    checks: tuple[str, ...] | None = None
+    """Names from `health.checks`, in place of `health.check`. With an empty list it is not checked."""
+    min_live: float | None = Field(default=None, gt=0, le=1)
+    """It is down unless this part of its addresses of each IP version pass their checks."""
+    disabled: bool = False
+    """It serves nothing."""
 
 
 class GroupEntry(Section):
@@ -236,6 +254,8 @@ class GroupEntry(Section):
     """States or provinces, as ISO 3166-2 codes such as US-CA. They come before any group's `countries`."""
     countries: tuple[Annotated[str, AfterValidator(_country)], ...] = ()
     continents: tuple[Continent, ...] = ()
+    nearest: tuple[str, ...] = ()
+    """Only the clients whose nearest sites are these, in this order: of its regions, or else of the world."""
     tags: tuple[Annotated[str, AfterValidator(tag_name)], ...] = ()
     """Further names, by which the `allow` and `deny` of caches and sites may refer to it."""
     allow: Names | None = None
@@ -244,6 +264,8 @@ class GroupEntry(Section):
     """Sites and caches that never serve it."""
     prefer: tuple[Names, ...] = ()
     """Sites or caches, in the order in which to fill them. An inner list is a tie."""
+    orders: dict[str, tuple[Names, ...]] = Field(default_factory=dict)
+    """By name: further lists like `prefer`, for the domains that name one as their `order`."""
     use_origin: bool = True
     """With false, its clients are never sent to an origin."""
 

@@ -22,7 +22,8 @@ cdef bint is_alias(const View *view, size_t cell) noexcept nogil:
     cdef const uint32_t *start = view.words + view.starts[cell]
     if view.starts[cell] <= NO_FAMILY:
         return False
-    return get16(view.records[start[start[1]]].data + 2) == CNAME
+    cdef const uint32_t *template = view.words + start[0]
+    return get16(view.records[start[1 + template[template[1]]]].data + 2) == CNAME
 
 
 cdef bint steer(const View *view, const Query *query, Bytes source, int domain, Steering *steering) noexcept nogil:
@@ -50,11 +51,11 @@ cdef void write_steered(
         writer.gives_up = True
         return
     cdef const uint32_t *start = view.words + view.starts[cell]
-    cdef const uint32_t *choice = start
+    cdef const uint32_t *choice = view.words + start[0]
     while choice[0] < <uint32_t>draw:
         choice += 3
-    cdef const uint32_t *indexes = start + choice[1]
-    cdef int count = choice[2], size = view.records[indexes[0]].size, index
+    cdef const uint32_t *positions = view.words + start[0] + choice[1]
+    cdef int count = choice[2], size = view.records[start[1 + positions[0]]].size, index
     cdef const uint8_t *order = ORDERS[count] + <uint32_t>(draw >> 32) % (SHUFFLES * count) * count
     if not writer.signs and count * size > writer.end - writer.out:
         count = max(1, (writer.end - writer.out) // size)
@@ -62,7 +63,7 @@ cdef void write_steered(
     if not out:
         return
     for index in range(count):
-        put(out + index * size, view.records[indexes[order[index]]])
+        put(out + index * size, view.records[start[1 + positions[order[index]]]])
         put16(out + index * size, 0xC000 | spot.at if spot else TO_QUESTION)
     writer.records += count
     writer.farthest = 0

@@ -189,7 +189,7 @@ class Pool:
         Each array of 64-bit counts is read as one huge integer, so that one subtraction handles all flows.
         Counts only rise, so no flow borrows from its neighbour.
         """
-        queries, refusals = 0, {}
+        queries, refusals = 0, dict[str, str]()
         for worker in self._workers:
             counts, own = worker.tell(grid)
             queries, refusals = queries + counts, refusals | own

@@ -57,10 +57,13 @@ class Answers:
         self.records = records
         """In wire form, each owned by a pointer to the question's name."""
         self.words = words
-        """All answers, end to end. Each has three words for each list, and then indexes into `records`.
+        """All answers and templates, end to end.
 
-        The three words are the highest draw that selects the list, the offset of its indexes from the start
-        of the answer, and their number. `[LAST_DRAW, 3, 2, 7, 8]` always gives records 7 and 8.
+        An answer is where its *template* starts, and then an index into `records` for each of its targets. A
+        template has three words for each list, and then positions among those targets. The three words are
+        the highest draw that selects the list, the offset of its positions from the template's start, and
+        their number. With the template `[LAST_DRAW, 3, 2, 0, 1]` at 5, the answer `[5, 7, 8]` gives records 7
+        and 8.
         """
         self.starts = starts
         """By *cell*, which is `2 * flow` for A and one more for AAAA: the answer's index in `words`."""
@@ -89,7 +92,7 @@ class Answers:
         start = self.starts[cell]
         if start <= NO_FAMILY:
             return ()
-        limits, lists = self._unpacked.get(start) or self._unpack(start)
+        limits, lists = self._unpacked.get(start) or self.lists(cell)
         records = lists[bisect_left(limits, draw & LAST_DRAW)] if len(lists) > 1 else lists[0]
         reorder = _REORDER[len(records)]
         shuffled: Sequence[bytes] = reorder[(draw >> 32) % len(reorder)](records)
@@ -115,14 +118,17 @@ class Answers:
         start = self.starts[cell]
         if start <= NO_FAMILY:
             return False
-        return int.from_bytes(self.records[self.words[start + self.words[start + 1]]][2:4]) == wire.CNAME
+        return int.from_bytes(self.lists(cell)[1][0][0][2:4]) == wire.CNAME
 
-    def _unpack(self, start: int) -> tuple[list[int], list[tuple[bytes, ...]]]:
-        limits, lists = [], []
-        for choice in range(start, start + self.words[start + 1], 3):
-            limit, first, count = self.words[choice : choice + 3]
-            indexes = self.words[start + first : start + first + count]
-            limits.append(limit)
-            lists.append(tuple(map(self.records.__getitem__, indexes)))
-        self._unpacked[start] = limits, lists
-        return limits, lists
+    def lists(self, cell: int) -> tuple[list[int], list[tuple[bytes, ...]]]:
+        """The lists of a cell that has an answer, and before them the highest draw that selects each."""
+        start, words = self.starts[cell], self.words
+        if start not in self._unpacked:
+            template, limits, lists = words[start], [], []
+            for choice in range(template, template + words[template + 1], 3):
+                limit, first, count = words[choice : choice + 3]
+                positions = words[template + first : template + first + count]
+                limits.append(limit)
+                lists.append(tuple(self.records[words[start + 1 + position]] for position in positions))
+            self._unpacked[start] = limits, lists
+        return self._unpacked[start]

@@ -26,7 +26,7 @@ def network_in_force(own: Network, plan: Plan | None) -> Network:
                 caches[name] = replace(mine, addresses=cache.addresses, domains=domains)
     else:
         new = own.domains.keys() - plan.table.grid.columns
-        served = {name: frozenset(filter(cache.serves, new)) for name, cache in caches.items()}
+        served = {name: frozenset(filter(cache.is_for, new)) for name, cache in caches.items()}
         caches = {n: replace(c, domains=served[n]) for n, c in caches.items() if served[n]} | dict(planned)
         for name in planned.keys() & served.keys() if new else ():
             if (old := planned[name].domains) is not None or served[name] != new:

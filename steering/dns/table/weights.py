@@ -11,15 +11,16 @@ In each style, clients that pick evenly from their list send three quarters of t
 
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, lru_cache
 from itertools import islice
 from typing import NamedTuple
 
 from steering.model.fleet import Address
+from steering.model.nearest import split_by_weight
 from steering.model.network import Network
 from steering.model.plan import MAX_UNITS, FlowPlan
-from steering.model.topology import AnswerStyle
+from steering.model.topology import AnswerStyle, Domain
 
 # The weight of one unit. It is divisible by 1 to 16, so sharing it among addresses needs no rounding.
 _UNIT = math.lcm(*range(1, MAX_UNITS + 1))
@@ -68,7 +69,7 @@ class Weigher:
             """So that a slice can start anywhere and wrap around."""
             return [str(address) for address in addresses if address.version == version] * 2
 
-        self._domains, self._hosts = network.domains, network.hosts
+        self._domains, self._hosts, self._caches = network.domains, network.hosts, network.caches
         self._of_cache = cache(lambda name: twice(network.caches[name].addresses))
         self._of_origin = cache(lambda name: twice(network.domains[name].origin_addresses))
 
@@ -78,30 +79,48 @@ class Weigher:
         `name` is the flow's domain. A place that has no address of this IP version is passed over.
         """
         domain = self._domains[name]
-        parts = [(self._of_cache(c), units) for c, units in planned.units.items() if c not in self._hosts]
-        hosts = [(self._hosts[c], units) for c, units in planned.units.items() if c in self._hosts]
-        if planned.origin_units and domain.origin_host:
-            hosts.append((domain.origin_host, planned.origin_units))
-        elif planned.origin_units:
-            parts.append((self._of_origin(name), planned.origin_units))
-        # A flow uses at most one address for each unit. The domain's hash picks the first, so domains spread
-        # over a cache's addresses, and each keeps the same ones from plan to plan.
-        first = zlib.crc32(name.encode())
+        weights, origin = self._weights(domain, planned), planned.origin_units
+        parts = [(self._of_cache(c), planned.units[c], w) for c, w in weights.items() if c not in self._hosts]
+        hosts = [(self._hosts[c], weight) for c, weight in weights.items() if c in self._hosts]
+        if origin and domain.origin_host:
+            hosts.append((domain.origin_host, origin))
+        elif origin:
+            parts.append((self._of_origin(name), origin, origin))
         targets: list[str] = []
         holders = []
         parts = [part for part in parts if part[0]]
-        for doubled, units in parts:
-            own = len(doubled) // 2
+        for doubled, units, weight in parts:
             if (
                 len(parts) == 1 and not hosts
-            ):  # With nothing to weigh, it lists all, so that clients can fail over.
-                units = max(units, min(own, MAX_UNITS))
-            start, count = first % own, min(units, own)
-            targets += doubled[start : start + count]
-            holders.append((count, units))
+            ):  # With nothing to weigh, list all, so that clients can fail over.
+                units = weight = max(units, min(len(doubled) // 2, MAX_UNITS))
+            targets += (own := _some_of(doubled, name, units))
+            holders.append((len(own), weight))
         firsts = tuple(map(targets.index, targets)) if len(set(targets)) < len(targets) else ()
         names, host_units = zip(*hosts, strict=True) if hosts else ((), ())
         return [*targets, *names], Shape(domain.answer, tuple(holders), host_units, firsts)
+
+    def addresses(self, name: str, cache: str, units: int) -> list[str]:
+        """The targets of one cache among several, for a flow of the domain `name`."""
+        return _some_of(self._of_cache(cache), name, units)
+
+    def _weights(self, domain: Domain, planned: FlowPlan) -> Mapping[str, int]:
+        """By cache: its units, or its exact weight if the units only stand for that."""
+        caches = [self._caches[name] for name in planned.units]
+        if domain.answer != "repeated" and split_by_weight(caches) == planned.split:
+            return {cache.name: cache.weight or 0 for cache in caches}
+        return planned.units
+
+
+def _some_of(doubled: list[str], domain: str, units: int) -> list[str]:
+    """At most one address for each unit.
+
+    The domain's hash picks the first, so domains spread over a cache's addresses, and each keeps the same
+    ones from plan to plan.
+    """
+    own = len(doubled) // 2
+    start = zlib.crc32(domain.encode()) % (own or 1)
+    return doubled[start : start + min(units, own)]
 
 
 @lru_cache(maxsize=SHAPES_KEPT)

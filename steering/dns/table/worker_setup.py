@@ -34,7 +34,7 @@ def read_secrets(config: Config) -> Keys:
     return read_keys(config.key_files)
 
 
-def _authority(config: Config, keys: Keys, challenges: Challenges) -> Authority:
+def make_authority(config: Config, keys: Keys, challenges: Challenges) -> Authority:
     domains = config.network.domains
     namespace, ttls = Namespace(config.zones, domains), [domain.ttl for domain in domains.values()]
     add_challenges(namespace, challenges)
@@ -45,7 +45,7 @@ def _authority(config: Config, keys: Keys, challenges: Challenges) -> Authority:
 
 def make_setup(config: Config, entropy: bytes, keys: Keys, challenges: Challenges) -> Setup:
     """`entropy` keys the rate limiter, and cookies if no secret is set. A node keeps it across reloads."""
-    authority, settings = _authority(config, keys, challenges), config.dns
+    authority, settings = make_authority(config, keys, challenges), config.dns
     secret, limit = settings.cookie_secret, settings.rate_limit
     acme, proxy = settings.acme, settings.proxy_protocol
     multiplier = int.from_bytes(entropy[16:]) | 1
