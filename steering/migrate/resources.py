@@ -187,7 +187,7 @@ class Resources:
         return self._simplefo(stanzas, within)
 
     def _simplefo(self, stanzas: list[Hash], within: _Within) -> Failover:
-        """Each IP version fails over by itself. Where one address is forced down, the other has both roles."""
+        """Each IP version fails over by itself. If one address is forced down, the other has both roles."""
         by_role: dict[str, list[Hash]] = {"primary": [], "secondary": []}
         for stanza in stanzas:
             pair = [as_text(stanza.required(role), role) for role in by_role]

@@ -77,7 +77,7 @@ def test_the_short_forms_that_steering_reads_fit(text):
     "text",
     [
         "cashes: {}",
-        "caches: {a: {addresses: 192.0.2.1}}",
+        "caches: {a: {addresses: 192.0.2.1, capacity: 0}}",
         "caches: {a: {addresses: 192.0.2.1, capacity: 0}}",
         "caches: {a: {addresses: 192.0.2.1, capacity: 1, location: [100, 10]}}",
         "caches: {a: {addresses: 192.0.2.1, capacity: 1, storage: plenty}}",

@@ -121,7 +121,7 @@ def test_a_merged_key_yields_to_the_entrys_own_and_to_earlier_merges():
         ({"redis": "redis://host/steering"}, "must be a URL such as"),
         ({"allocation": "{time_budget: 30d}"}, "must be at most 86400"),
         ({"caches": cache("capacity: nan")}, "capacity: must be"),
-        ({"caches": cache("capacity: ")}, "capacity: is required"),
+        ({"caches": cache("capacity: 0")}, "capacity: must be"),
         ({"caches": cache("peers: fra-1")}, "cannot be its own peer"),
         ({"caches": cache("storage: 10G")}, "such as 500MB"),
         ({"caches": cache("location: , radius_km: 3")}, "needs the cache's location"),

@@ -16,6 +16,7 @@ from pydantic import ValidationError
 
 from benchmarks.real_caches.http_servers import Server
 from controller.health.checks import ActiveChecks
+from steering.config.sections.control import HealthSettings
 from steering.config.sections.edge import CheckSettings
 from steering.model.fleet import Cache
 from tests.support.machine import free_port, wait_for
@@ -27,7 +28,7 @@ NAME = "video.example.com"
 
 def fleet(addresses, **settings):
     caches = {name: Cache(name, tuple(map(ip_address, listed)), 1) for name, listed in addresses.items()}
-    return caches, CheckSettings(**{"interval": 0.01, "timeout": 5} | settings)
+    return caches, HealthSettings(check=CheckSettings(**{"interval": 0.01, "timeout": 5} | settings))
 
 
 @contextmanager
@@ -128,7 +129,7 @@ def test_a_reload_checks_only_what_is_new_and_forgets_what_is_gone():
             assert checks.verdicts()["127.0.0.2"] == "fails"
             checks.use(*fleet({"a": ["127.0.0.2"]}, **settings | {"interval": 0.01}))
             wait_for(lambda: checks.verdicts() == {"127.0.0.2": "passes"})
-            checks.use({}, None)
+            checks.use({}, HealthSettings())
             wait_for(lambda: checks.verdicts() == {})
 
 

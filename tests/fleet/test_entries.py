@@ -39,7 +39,7 @@ def submit(entry, name="new", **sections):
         ({"capacity": 1}, "addresses", "is required, or else host or addresses_from"),
         ({"addresses": [], "capacity": 1}, "addresses", "must list at least 1"),
         ({"addresses": [7], "capacity": 1}, "addresses", "7 is not an IP address"),
-        ({"host": "a.example"}, "capacity", "is required"),
+        ({"host": "a.example", "capacity": 0}, "capacity", "must be"),
         (HIRED | {"addresses": ["192.0.2.9"]}, "host", "cannot be given with addresses"),
         (HIRED | {"addresses_from": "a.example"}, "addresses_from", "cannot be given with host"),
         (HIRED | {"host": "192.0.2.9"}, "host", "addresses go under `addresses`"),

@@ -16,10 +16,11 @@ import time
 from array import array
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Literal
 
 from steering.config.config import Config
@@ -115,7 +116,7 @@ class Node:
         )
         threading.Thread(target=self._keep, args=[load], name="keeper", daemon=True).start()
         threading.Thread(target=self._watch, name="watch", daemon=True).start()
-        while (event := self._events.get()) != "stop":
+        while (event := self._next_event()) != "stop":
             if event == "reload":
                 self._reload_asked = True
             self._keeper_needed.set()
@@ -136,6 +137,12 @@ class Node:
             if own := [signatures.expiry(record.signs, now) for record in answer if record.signs]:
                 expiries[zone] = min(own)
         return expiries
+
+    def _next_event(self) -> Event:
+        """It wakes now and then, since a signal that another thread catches does not end the wait."""
+        while True:
+            with suppress(Empty):
+                return self._events.get(timeout=_TICK_S)
 
     def _share(self, config: Config, keys: Keys, challenges: Challenges) -> SharedSetup:
         setup = make_setup(config, self._entropy, keys, challenges)
