@@ -27,7 +27,7 @@ from steering.model.errors import SteeringError
 
 EXAMPLES = 5
 MAX_RATE = 100_000
-_THREADS = 32
+_MOST_THREADS = 32
 _MOST_UNANSWERED = 100
 """After so many questions in a row without a reply, the server is taken to be gone."""
 _MEANINGS = {
@@ -77,8 +77,7 @@ def compare(
         )
     for name in (name for name in zone or () if usual_spelling(name) not in zones):
         raise SteeringError(escaped(f"--zone: {unknown('zone', name, zones)}"))
-    if client.ask(Question(config.zones[0].name, wire.SOA)) is None:
-        raise SteeringError(f"no DNS server answers at {client.server}")
+    threads = _threads_for(client, Question(config.zones[0].name, wire.SOA))
     failed = {cache for name in down or () for cache in fleet.named(name)}
     checks = Checks(config, failed, {zones[usual_spelling(name)] for name in zone or ()}, not ignore_ttl)
     counts = {
@@ -90,7 +89,7 @@ def compare(
         file=sys.stderr,
     )
     run = _Run(chain(*(getattr(checks, part)() for part, count in counts.items() if count)), client)
-    run.follow(sum(counts.values()))
+    run.follow(sum(counts.values()), threads)
     unasked = [name for number, name in enumerate(config.clients.names) if number not in checks.clients]
     if as_json:
         causes = {
@@ -117,6 +116,14 @@ def _server(text: str) -> Endpoint:
         ) from None
 
 
+def _threads_for(client: Client, question: Question) -> int:
+    """Threads make up for a far server's delay. With a near one, they would only wait for each other."""
+    began = time.monotonic()
+    if client.ask(question) is None:
+        raise SteeringError(f"no DNS server answers at {client.server}")
+    return min(_MOST_THREADS, 1 + int((time.monotonic() - began) * 1000))
+
+
 class _Run:
     def __init__(self, checks: Iterator[Check], client: Client) -> None:
         self.causes: Counter[str] = Counter()
@@ -125,9 +132,9 @@ class _Run:
         self._done = self._unanswered = 0
         self._failure: Exception | None = None
 
-    def follow(self, total: int) -> None:
+    def follow(self, total: int, thread_count: int) -> None:
         """Run all checks. Progress goes to standard error: on a terminal, in one line that is rewritten."""
-        threads = [threading.Thread(target=self._work, daemon=True) for _ in range(_THREADS)]
+        threads = [threading.Thread(target=self._work, daemon=True) for _ in range(thread_count)]
         for thread in threads:
             thread.start()
         began, is_terminal = time.monotonic(), sys.stderr.isatty()

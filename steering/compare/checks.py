@@ -1,7 +1,4 @@
-"""What to ask, what this config would answer, and how a reply differs from that.
-
-Only the records at the name that was asked for count, since servers differ in how far they follow a CNAME.
-"""
+"""What to ask, what this config would answer, and how a reply differs from that."""
 
 import math
 from collections import Counter
@@ -10,12 +7,8 @@ from functools import partial
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import NamedTuple
 
-import dns.flags
-import dns.message
-import dns.rcode
-import dns.rdata
-
 from steering.compare.client import Question
+from steering.compare.replies import Record, Seen, canonical, record_text
 from steering.config.config import Config
 from steering.config.prefixes import network_text
 from steering.config.zones.records import type_name
@@ -34,23 +27,7 @@ SAMPLES = (1000, 5000)
 _DOUBTFUL, _DIFFERENT = 2.5, 4.5
 """In standard errors. Equal shares are called different about once in 150,000."""
 
-Record = tuple[int, bytes]
-"""A type, and data in canonical form."""
-Ask = Callable[[Question], dns.message.Message | None]
-
-
-class Seen(NamedTuple):
-    """The part of a reply that counts."""
-
-    rcode: int
-    records: Sequence[Record]
-    ttl: int | None = None
-    is_referral: bool = False
-
-    def __str__(self) -> str:
-        if not self.records:
-            return dns.rcode.to_text(dns.rcode.Rcode.make(self.rcode)) if self.rcode else "an empty answer"
-        return "a referral to " * self.is_referral + ", ".join(map(_text, sorted(set(self.records))))
+Ask = Callable[[Question], Seen | None]
 
 
 class Difference(NamedTuple):
@@ -128,11 +105,11 @@ class Checks:
         records = outcome.authority if is_referral else [r for r in outcome.answer if r.owner == name]
         ours = Seen(
             wire.NOERROR if records else outcome.rcode,
-            [(record.type, _canonical(record.type, record.data)) for record in records],
+            [(record.type, canonical(record.type, record.data)) for record in records],
             records[0].ttl if records else None,
             is_referral,
         )
-        if (theirs := _seen(ask(question), name)) is None:
+        if (theirs := ask(question)) is None:
             return _difference("no reply", question, None, ours, "nothing")
         if (set(ours.records), ours.rcode, ours.is_referral) != (
             set(theirs.records),
@@ -150,7 +127,7 @@ class Checks:
         question, group_name = Question(name, type_, self.clients[group]), self._config.clients.names[group]
         rcode, shares, is_fixed = self._expected(group * len(self._steered) + domain, type_)
         ours = str(Seen(rcode, list(shares))) if is_fixed else _in_words(shares)
-        if (theirs := _seen(ask(question), name)) is None:
+        if (theirs := ask(question)) is None:
             return _difference("no reply", question, group_name, ours, "nothing")
         if theirs.rcode != rcode or theirs.is_referral:
             return _difference("response code", question, group_name, ours, theirs)
@@ -159,11 +136,7 @@ class Checks:
         if not shares.keys() >= set(theirs.records):
             return _difference("steered addresses", question, group_name, ours, theirs)
         is_settled = is_fixed and _shares([theirs]) == shares
-        if (
-            is_first
-            and not is_settled
-            and (found := _other_shares(shares, lambda: _seen(ask(question), name)))
-        ):
+        if is_first and not is_settled and (found := _other_shares(shares, lambda: ask(question))):
             cause = "shares" if found.keys() == shares.keys() else "steered addresses"
             return _difference(cause, question, group_name, _in_words(shares), _in_words(found))
         ttl = self._config.network.domains[self._config.network.grid.columns[domain]].ttl
@@ -212,21 +185,6 @@ def _clients(clients: ClientMap) -> dict[int, IPv4Network | IPv6Network]:
     return {group: ip_network(text) for group, (_, text) in sorted(best.items())}
 
 
-def _seen(reply: dns.message.Message | None, name: Name) -> Seen | None:
-    if reply is None:
-        return None
-    sets = [own for own in reply.answer if own.name.to_digestable() == name]
-    referral = [own for own in reply.authority if own.rdtype == wire.NS and not reply.flags & dns.flags.AA]
-    sets = sets or referral
-    records = [(int(own.rdtype), rdata.to_digestable()) for own in sets for rdata in own]
-    return Seen(
-        wire.NOERROR if sets else reply.rcode(),
-        records,
-        sets[0].ttl if sets else None,
-        sets is referral and bool(sets),
-    )
-
-
 def _shares(answers: Iterable[Seen], chances: Sequence[float] | None = None) -> dict[Record, float]:
     """For clients that pick evenly from their answer."""
     answers, shares = list(answers), dict[Record, float]()
@@ -257,22 +215,8 @@ def _other_shares(ours: Mapping[Record, float], ask: Callable[[], Seen | None]) 
     return theirs
 
 
-def _canonical(type_: int, data: bytes) -> bytes:
-    return data if data == data.lower() else _parsed((type_, data)).to_digestable()
-
-
-def _parsed(record: Record) -> dns.rdata.Rdata:
-    return dns.rdata.from_wire("IN", type_name(record[0]), record[1], 0, len(record[1]))
-
-
-def _text(record: Record) -> str:
-    return ("" if record[0] in (wire.A, wire.AAAA) else f"{type_name(record[0])} ") + _parsed(
-        record
-    ).to_text()
-
-
 def _in_words(shares: Mapping[Record, float]) -> str:
-    return ", ".join(f"{_text(record)} {share:.0%}" for record, share in sorted(shares.items()))
+    return ", ".join(f"{record_text(record)} {share:.0%}" for record, share in sorted(shares.items()))
 
 
 def _difference(

@@ -10,8 +10,8 @@ from ipaddress import IPv4Network, IPv6Network
 from typing import NamedTuple
 
 import dns.exception
-import dns.message
 
+from steering.compare.replies import Seen, read_reply
 from steering.config.sections.values import Endpoint
 from steering.dns.protocol import wire
 from steering.model.dns_names import Name
@@ -42,18 +42,17 @@ class Question(NamedTuple):
 class Client:
     def __init__(self, server: Endpoint, rate: float) -> None:
         """The server's host is an address."""
-        self.server, self.sent, self.replied = server, 0, 0
+        self.server, self.sent = server, 0
         self._gap_s, self._next, self._lock = 1 / rate, 0.0, threading.Lock()
 
-    def ask(self, question: Question) -> dns.message.Message | None:
+    def ask(self, question: Question) -> Seen | None:
         """None if no reply comes, or none that can be read."""
         for _ in range(TRIES):
-            with suppress(OSError, dns.exception.DNSException, ValueError):
+            with suppress(OSError, dns.exception.DNSException, ValueError, IndexError, struct.error):
                 reply = self._over_udp(query := question.packed())
                 if int.from_bytes(reply[2:4]) & wire.TC:
                     reply = self._over_tcp(query)
-                self.replied += 1
-                return dns.message.from_wire(reply)
+                return read_reply(reply, question.name)
         return None
 
     def _wait_for_turn(self) -> None:
