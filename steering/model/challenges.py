@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from steering.model.dns_names import WILDCARD, Name, lineage
+from steering.model.dns_names import Name
 from steering.model.namespace import Namespace
 from steering.model.zone_table import NOT_STEERED, Node, RecordSet
 
@@ -43,18 +43,17 @@ def can_hold_challenge(namespace: Namespace, name: Name) -> bool:
 def add_challenges(namespace: Namespace, challenges: Challenges) -> None:
     """Add the challenges' TXT records to the namespace, in place.
 
-    Adding `_acme-challenge.a.example` also makes `a.example` exist, and so `*.example` no longer matches it
-    or the names below it (RFC 4592). To keep their answers, each new ancestor gets the wildcard's records,
-    and a copy of the wildcard below it.
+    In the zone, `_acme-challenge.a.example` would make `a.example` exist, and so hide it and the names below
+    it from `*.example` (RFC 4592). So below a wildcard, a challenge is kept apart from the zone's names.
     """
     for name, values in challenges.items():
         if not (apex := namespace.apex(name)) or not can_hold_challenge(namespace, name):
             continue
         zone, match = namespace.zones[apex], namespace.find(apex, name)
-        for above in [above for above in lineage(name) if len(above) > len(apex) and not zone.get(above)][1:]:
-            if match.kind == "found":
-                zone.put(above, match.node)
-                zone.put(WILDCARD + above, match.node)
         records = zone.at(name).records
         static = records[_TXT].rdatas if _TXT in records else ()
-        zone.put(name, Node({**records, _TXT: RecordSet(TTL, tuple(dict.fromkeys([*static, *values])))}))
+        node = Node({**records, _TXT: RecordSet(TTL, tuple(dict.fromkeys([*static, *values])))})
+        if match.kind == "found" and match.owner != name:
+            zone.apart[name] = node
+        else:
+            zone.put(name, node)

@@ -56,6 +56,8 @@ def find(zone: Zone, name: Name, parent_side: bool = False) -> Match:
     encloser, node = zone.name, EMPTY
     for step in reversed([above for above in lineage(name) if len(above) >= len(zone.name)]):
         if (found := zone.get(step)) is None:
+            if name in zone.apart:
+                return Match("found", name, zone.apart[name])
             wildcard = zone.get(WILDCARD + encloser)
             return Match("found" if wildcard else "missing", WILDCARD + encloser, wildcard or EMPTY)
         encloser, node = step, found

@@ -51,6 +51,8 @@ class Zone:
     """Each takes the place of the table's entry for its name, and so repeats what that holds."""
     outline: ZoneTable | None = field(default=None, compare=False)
     """As much of the table as it takes to check the config, and to tell where a name leads."""
+    apart: dict[Name, Node] = field(default_factory=dict)
+    """ACME challenges below a wildcard. They are answered, but no other answer or NSEC record shows them."""
     _sorted: list[Key] = field(default_factory=list, compare=False, repr=False)
 
     @property

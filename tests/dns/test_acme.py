@@ -142,6 +142,26 @@ def test_a_wrong_key_or_time_gets_the_error_of_rfc_8945(site, settings, late, er
     assert b64encode(SECRET).decode() not in site.process.log
 
 
+@pytest.mark.parametrize(
+    ("message", "said"),
+    [
+        (update(add("a"), algorithm="HMAC-MD5.SIG-ALG.REG.INT"), "hmac-md5"),
+        (update(*map(add, map(str, range(MAX_PER_NAME + 1)))), f"at most {MAX_PER_NAME} challenges"),
+    ],
+)
+def test_the_log_says_why_updates_are_refused_but_not_for_each(tmp_path, spawn, fleet, message, said):
+    site = NodeSite(tmp_path, spawn, acme={"secret": b64encode(SECRET).decode()})
+    site.write(site.config | {"redis": fleet[0].redis.url})
+    node = site.start("dns")
+    with socket.socket(type=socket.SOCK_DGRAM) as udp:
+        udp.settimeout(30)
+        for _ in range(50):
+            udp.sendto(message.to_wire(), ("127.0.0.1", site.dns_port))
+            udp.recv(4096)
+    wait_for(lambda: "refused an update from 127.0.0.1" in node.log, "the line")
+    assert said in node.log.lower() and node.log.count("refused an update") == 1
+
+
 def test_an_update_that_the_store_does_not_take_is_not_confirmed(site):
     before = site.metric('updates_total{result="failed"}')
     with UNWRITABLE["NOREPLICAS"](site.redis):

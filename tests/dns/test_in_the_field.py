@@ -16,6 +16,7 @@ pytestmark = pytest.mark.slow
 
 PROGRAMS = {
     "validators": {"unbound": "unbound", "named": "bind9", "kresd": "knot-resolver", "dnsviz": "dnsviz"},
+    "cached_denials": {"unbound": "unbound", "named": "bind9", "kresd": "knot-resolver"},
     "acme_clients": {"pebble": "pebble", "certbot": "certbot", "lego": "lego", "nsupdate": "bind9-dnsutils"},
     "behind_dnsdist": {"dnsdist": "dnsdist", "dig": "bind9-dnsutils"},
 }

@@ -66,6 +66,17 @@ def write_folder(folder, config="", records="", options="", files=None):
     return folder
 
 
+def start_gdnsd(spawn, folder, port):
+    process = spawn(need_program("gdnsd", "gdnsd"), "-c", folder, "start", cwd=folder)
+
+    def is_up():
+        assert process.popen.poll() is None, process.log
+        return dns.query.udp(make_query(ZONE, "SOA"), "127.0.0.1", port=port, timeout=0.05)
+
+    wait_for(is_up, "gdnsd", ignoring=NOT_YET)
+    return process
+
+
 def summary(reply, name):
     """The records at the name itself, since gdnsd follows no CNAME; or else the response code."""
     own = [records for records in reply.answer if str(records.name).lower() == f"{name}."]
@@ -92,15 +103,7 @@ class Pair:
             self._process.stop()
         if admin_state is not None:
             (self.folder / "state/admin_state").write_text(admin_state)
-        self._process = process = self._spawn(
-            need_program("gdnsd", "gdnsd"), "-c", self.folder, "start", cwd=self.folder
-        )
-
-        def is_up():
-            assert process.popen.poll() is None, process.log
-            return dns.query.udp(make_query(ZONE, "SOA"), "127.0.0.1", port=self.port, timeout=0.05)
-
-        wait_for(is_up, "gdnsd", ignoring=NOT_YET)
+        self._process = start_gdnsd(self._spawn, self.folder, self.port)
         network = self.config.network
         failed = {cache for name in down for cache in network.fleet.named(name)}
         caches = {name: CachePlan("down" if name in failed else "up", 1, 0) for name in network.caches}

@@ -10,7 +10,7 @@ from signal import SIGCONT, SIGTERM
 STEERING = [sys.executable, "-m", "steering"]
 
 
-def run_steering(*arguments, env=None, cwd=None):
+def run_steering(*arguments, env=None, cwd=None, timeout=180):
     """Run a command to its end."""
     return subprocess.run(
         [*STEERING, *map(str, arguments)],
@@ -18,7 +18,7 @@ def run_steering(*arguments, env=None, cwd=None):
         cwd=cwd,
         capture_output=True,
         text=True,
-        timeout=180,
+        timeout=timeout,
     )
 
 

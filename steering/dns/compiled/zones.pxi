@@ -135,6 +135,8 @@ cdef void find(const Zone *zone, Bytes name, bint parent_side, Match *match) noe
         if not entry:
             match.entry = get(zone, bytes_at(key, put_key_label(end, b"\1*") - key))
             match.ending, match.is_own = FOUND if match.entry else MISSING, False
+            if match.entry and name.size > 16 and not memcmp(name.data, <char *>b"\x0f_acme-challenge", 16):
+                match.ending = REDIRECTED  # It may be in `Zone.apart`. Like a DNAME, that is left to Python.
             match.owner = bytes_at(match.wildcard, put(put16(match.wildcard, 0x012A), match.owner) - match.wildcard)
             return
         match.entry, match.owner, end = entry, bytes_at(name.data + starts[left], name.size - starts[left]), longer

@@ -129,6 +129,8 @@ class SignedZone:
 
     def _covering(self, name: Name) -> Name:
         """The name itself if it is in the chain, or else the last one before it."""
+        if name in self._zone.apart:
+            return name
         key = self._zone.key(name) + b"\0"
         while True:
             key = self._zone.neighbours(key)[0] or b""
@@ -137,6 +139,8 @@ class SignedZone:
                 return match.owner
 
     def _following(self, owner: Name) -> Name:
+        if owner in self._zone.apart and len(_FIRST_CHILD + owner) <= MAX_NAME_SIZE:
+            return _FIRST_CHILD + owner
         key, types = self._zone.key(owner), self._zone.at(owner).records
         hides_all_below = wire.DNAME in types or (wire.NS in types and owner != self._apex)
         bound = past(key) if hides_all_below else key + b"\0"
@@ -157,7 +161,7 @@ class SignedZone:
         self._zone.put(self._apex, apex._replace(records={**apex.records, **added}))
 
     def _types(self, name: Name) -> set[int]:
-        node = self._zone.at(name)
+        node = self._zone.apart.get(name) or self._zone.at(name)
         types = set(node.records)
         if node.domain != NOT_STEERED:
             types |= {wire.A, wire.AAAA} if types else {wire.A, wire.AAAA, wire.CNAME}
