@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from steering.model.dns_names import Name
+from steering.model.dns_names import FIRST_CHILD, Name, lineage
 from steering.model.namespace import Namespace
 from steering.model.zone_table import NOT_STEERED, Node, RecordSet
 
@@ -16,6 +16,7 @@ MAX_VALUE_SIZE = 256
 """Bytes of TXT data: one string of 255, and its length. A real challenge has 43 characters."""
 
 _CNAME, _TXT = 5, 16
+_MAX_LABEL = 63
 
 Challenges = Mapping[Name, Sequence[bytes]]
 """Each name's TXT data, in wire form."""
@@ -35,16 +36,19 @@ def can_hold_challenge(namespace: Namespace, name: Name) -> bool:
     apex = namespace.apex(name)
     if apex is None or not name.startswith(LABEL):
         return False
-    match = namespace.find(apex, name)
-    taken = match.owner == name and (_CNAME in match.node.records or match.node.domain != NOT_STEERED)
-    return match.kind in ("found", "missing") and not taken
+    node = namespace.zones[apex].at(name)
+    is_taken = _CNAME in node.records or node.domain != NOT_STEERED
+    return namespace.find(apex, name).kind in ("found", "missing") and not is_taken
 
 
 def add_challenges(namespace: Namespace, challenges: Challenges) -> None:
     """Add the challenges' TXT records to the namespace, in place.
 
-    In the zone, `_acme-challenge.a.example` would make `a.example` exist, and so hide it and the names below
-    it from `*.example` (RFC 4592). So below a wildcard, a challenge is kept apart from the zone's names.
+    `_acme-challenge.a.example` makes `a.example` exist, which hides it and the names below it from
+    `*.example` (RFC 4592). So `a.example` gets the wildcard's records, and a stand-in for all below it.
+
+    A new wildcard would not do. Resolvers may still hold an NSEC record that denies it, and would conclude
+    that the hosts do not exist (RFC 8198). A stand-in's answers need no NSEC record that spans any names.
     """
     for name, values in challenges.items():
         if not (apex := namespace.apex(name)) or not can_hold_challenge(namespace, name):
@@ -53,7 +57,17 @@ def add_challenges(namespace: Namespace, challenges: Challenges) -> None:
         records = zone.at(name).records
         static = records[_TXT].rdatas if _TXT in records else ()
         node = Node({**records, _TXT: RecordSet(TTL, tuple(dict.fromkeys([*static, *values])))})
-        if match.kind == "found" and match.owner != name:
-            zone.apart[name] = node
+        new = [above for above in lineage(name) if len(above) > len(apex) and not zone.get(above)]
+        if match.kind == "found" and match.owner != name and len(new) > 1:
+            for own in (new[-1], FIRST_CHILD + new[-1], _next_sibling(new[-1])):
+                zone.put(own, zone.get(own) or match.node)
+        if any(FIRST_CHILD + above in zone.added for above in lineage(name)):
+            zone.below_stand_ins[name] = node
         else:
             zone.put(name, node)
+
+
+def _next_sibling(name: Name) -> Name:
+    """The first name that sorts after all below this one. The NSEC chain goes on from there."""
+    size = name[0]
+    return bytes([size + 1]) + name[1 : size + 1] + b"\0" + name[size + 1 :] if size < _MAX_LABEL else name

@@ -9,6 +9,8 @@ Name = bytes
 ROOT = b"\0"
 WILDCARD = b"\1*"
 """The first label of a wildcard's name."""
+FIRST_CHILD = b"\1\0"
+"""The label that sorts first below any name."""
 MAX_NAME_SIZE = 255
 
 _NOT_PLAIN = re.compile(rb'[^!-~]|["().;\\@$]')

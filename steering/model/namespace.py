@@ -6,7 +6,7 @@ DNS nodes answer by this search, and the config's checks follow CNAMEs by it.
 from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple
 
-from steering.model.dns_names import WILDCARD, Name, lineage, parse_name
+from steering.model.dns_names import FIRST_CHILD, WILDCARD, Name, lineage, parse_name
 from steering.model.topology import Domain
 from steering.model.zone import Zone
 from steering.model.zone_table import EMPTY, Node
@@ -56,9 +56,9 @@ def find(zone: Zone, name: Name, parent_side: bool = False) -> Match:
     encloser, node = zone.name, EMPTY
     for step in reversed([above for above in lineage(name) if len(above) >= len(zone.name)]):
         if (found := zone.get(step)) is None:
-            if name in zone.apart:
-                return Match("found", name, zone.apart[name])
             wildcard = zone.get(WILDCARD + encloser)
+            if not wildcard and (stand_in := zone.added.get(FIRST_CHILD + encloser)):
+                return Match("found", name, zone.below_stand_ins.get(name, stand_in))
             return Match("found" if wildcard else "missing", WILDCARD + encloser, wildcard or EMPTY)
         encloser, node = step, found
         if _NS in node.records and step != zone.name and not (parent_side and step == name):

@@ -51,8 +51,9 @@ class Zone:
     """Each takes the place of the table's entry for its name, and so repeats what that holds."""
     outline: ZoneTable | None = field(default=None, compare=False)
     """As much of the table as it takes to check the config, and to tell where a name leads."""
-    apart: dict[Name, Node] = field(default_factory=dict)
-    """ACME challenges below a wildcard. They are answered, but no other answer or NSEC record shows them."""
+    below_stand_ins: dict[Name, Node] = field(default_factory=dict)
+    """An added name with the label `\\0` is a *stand-in*: unlike a wildcard, it answers for the other names
+    below its parent as if each existed. These names get their own records instead. See `add_challenges`."""
     _sorted: list[Key] = field(default_factory=list, compare=False, repr=False)
 
     @property

@@ -194,6 +194,9 @@ def test_a_challenge_is_signed_and_hides_no_host_from_a_wildcard(tmp_path, path)
     for host in ("shop", "eu.shop", "us.shop", "x.eu.shop", "other"):
         validate(desk, f"{host}.big.{ZONE}")
         assert desk.addresses(f"{host}.big.{ZONE}")[0].startswith("198.18.4.")
+        assert desk.was_compiled == (path == "compiled")
+        validate(desk, f"{host}.big.{ZONE}", "TXT")
+        assert not desk.addresses(f"{host}.big.{ZONE}", "TXT")
 
 
 def test_updates_count_against_the_rate_limit(tmp_path):

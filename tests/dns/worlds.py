@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from steering.config.errors import ConfigError
 from steering.config.zones.signing_keys import generate_key
+from steering.model.dns_names import parse_name
 from tests.dns.in_process import VIDEO, ZONE, make_table, plan_of, world, write_config
 
 PLAN = plan_of(
@@ -89,9 +90,14 @@ def generate_table(seed, folder):
         config = write_config(folder, world(zones=zones, dns=settings))
     except ConfigError:  # The nested zone clashes with the other's records.
         config = write_config(folder, world(zones={ZONE: zones[ZONE]}, dns=settings))
-    table = make_table(config, PLAN)
+    challenged = [
+        f"_acme-challenge.{name}" for name in generator.sample(list(zone.names), 5) if len(name) < 200
+    ]
+    challenged *= "acme" in settings
+    table = make_table(config, PLAN, {parse_name(name): [b"\1a"] for name in challenged})
     return table._replace(setup=table.setup._replace(acme_key=None)), [
         *zone.names,
+        *(label + name[15:] for name in challenged for label in (name[:15], "0", "z.z", "\\000")),
         "example.com",
         "example.org",
     ]

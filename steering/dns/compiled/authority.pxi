@@ -81,6 +81,7 @@ cdef void deny(Writer *writer, Lookup *lookup, int type_) noexcept nogil:
     write_signed_set(writer, zone.apex, zone.apex, set_of(zone.top, SOA), zone.denial_ttl)
     if writer.signs:
         add_proof(writer, &lookup.proofs, lookup.match.owner)
+        lookup.proofs.denied_name = lookup.match.owner
         write_proofs(writer, &lookup.proofs, lookup.match.entry, type_, lookup.steering.is_personal)
     lookup.authorities = writer.records - lookup.answers
 

@@ -10,6 +10,7 @@ cdef struct Proofs:
     const Entry *entries[MAX_PROOFS]
     uint8_t names[MAX_PROOFS][MAX_NAME]
     int count, asked
+    Bytes denied_name
 
 cdef packed struct Nsec:
     RecordSet head
@@ -111,11 +112,16 @@ cdef void write_proofs(Writer *writer, Proofs *proofs, const Entry *denier, int 
     cdef uint8_t *out
     cdef uint32_t ttl
     cdef int index
+    cdef bint stands_in, outlasts
     for index in range(proofs.count):
         entry, ttl = proofs.entries[index], zone.span_ttl
         owner = name_of(zone, entry, proofs.names[index])
-        if entry == denier and proofs.asked == 1 and ttl < zone.denial_ttl and owner.size + 2 <= MAX_NAME:
-            out, ttl = put(put16(nsec.data + 2, 0x0100), owner), zone.denial_ttl
+        stands_in = entry == denier and is_stand_in(zone, entry)
+        outlasts = entry == denier and proofs.asked == 1 and ttl < zone.denial_ttl
+        if stands_in:
+            owner = proofs.denied_name
+        if (stands_in or outlasts) and owner.size + 2 <= MAX_NAME:
+            out, ttl = put(put16(nsec.data + 2, 0x0100), owner), zone.denial_ttl if outlasts else ttl
         else:
             out = put_following(zone, entry, nsec.data + 2)
         out = put_types(entry, denied if entry == denier else -1, out)

@@ -115,6 +115,15 @@ cdef inline const RecordSet *set_of(const Entry *entry, int type_) noexcept nogi
     return NULL
 
 
+cdef inline bint is_stand_in(const Zone *zone, const Entry *entry) noexcept nogil:
+    """See `Zone.below_stand_ins`."""
+    cdef const Layer *added = &zone.layers[0]
+    return (
+        added.count > 0 and entry_at(added, 0) <= entry <= entry_at(added, added.count - 1)
+        and entry.key_size > 4 and not memcmp(key_in(entry).data + entry.key_size - 4, <char *>b"\0\1\1\0", 4)
+    )
+
+
 cdef void find(const Zone *zone, Bytes name, bint parent_side, Match *match) noexcept nogil:
     """As `namespace.find`, for a name in the zone."""
     cdef uint8_t starts[128]
@@ -123,6 +132,7 @@ cdef void find(const Zone *zone, Bytes name, bint parent_side, Match *match) noe
     cdef uint8_t *longer
     cdef int left = label_starts(name, zone.apex, starts)
     cdef const Entry *entry
+    cdef bint is_top
     match.ending, match.entry, match.is_own = FOUND, zone.top, True
     match.owner = bytes_at(name.data + name.size - zone.apex.size, zone.apex.size)
     while left > 0:
@@ -133,10 +143,16 @@ cdef void find(const Zone *zone, Bytes name, bint parent_side, Match *match) noe
         longer = put_key_label(end, name.data + starts[left])
         entry = get(zone, bytes_at(key, longer - key))
         if not entry:
+            is_top = match.entry == zone.top
             match.entry = get(zone, bytes_at(key, put_key_label(end, b"\1*") - key))
+            if not match.entry and not is_top:
+                entry = get(zone, bytes_at(key, put_key_label(end, b"\1\0") - key))
+                if entry and is_stand_in(zone, entry):
+                    match.entry, match.owner = entry, name
+                    if name.size > 16 and not memcmp(name.data, <char *>b"\x0f_acme-challenge", 16):
+                        match.ending = REDIRECTED  # Like a DNAME, a challenge there is left to Python.
+                    return
             match.ending, match.is_own = FOUND if match.entry else MISSING, False
-            if match.entry and name.size > 16 and not memcmp(name.data, <char *>b"\x0f_acme-challenge", 16):
-                match.ending = REDIRECTED  # It may be in `Zone.apart`. Like a DNAME, that is left to Python.
             match.owner = bytes_at(match.wildcard, put(put16(match.wildcard, 0x012A), match.owner) - match.wildcard)
             return
         match.entry, match.owner, end = entry, bytes_at(name.data + starts[left], name.size - starts[left]), longer

@@ -13,7 +13,7 @@ from operator import attrgetter
 
 from steering.dns.protocol import wire
 from steering.dns.protocol.outcome import Outcome, Record, Unsigned, denial_ttl, records_of
-from steering.model.dns_names import MAX_NAME_SIZE, WILDCARD, Name, split_labels
+from steering.model.dns_names import FIRST_CHILD, MAX_NAME_SIZE, WILDCARD, Name, lineage, parent, split_labels
 from steering.model.namespace import Match, find
 from steering.model.zone import Zone, ZoneKey
 from steering.model.zone_table import NOT_STEERED, Node, RecordSet, name_of, past
@@ -22,9 +22,6 @@ SIGNATURE_SIZE = 64
 """With ECDSA P-256 and with Ed25519."""
 SPAN_TTL = 3
 """With ACME on, the TTL of an NSEC record that spans any names, since a challenge may appear among them."""
-
-_FIRST_CHILD = b"\1\0"
-"""The label that sorts first below any name."""
 
 
 class SignedZone:
@@ -122,14 +119,14 @@ class SignedZone:
         `is_personal`, no resolver may keep it, since they keep NSEC records for all their clients.
         """
         following, ttl = self._following(owner), self.span_ttl
-        if is_alone and ttl < self.denial_ttl and len(_FIRST_CHILD + owner) <= MAX_NAME_SIZE:
-            following, ttl = _FIRST_CHILD + owner, self.denial_ttl
+        if is_alone and ttl < self.denial_ttl and len(FIRST_CHILD + owner) <= MAX_NAME_SIZE:
+            following, ttl = FIRST_CHILD + owner, self.denial_ttl
         types = self._types(owner) - {type_, wire.CNAME}
         return Record(owner, wire.NSEC, 0 if is_personal else ttl, following + _bitmap(types))
 
     def _covering(self, name: Name) -> Name:
         """The name itself if it is in the chain, or else the last one before it."""
-        if name in self._zone.apart:
+        if self._is_stood_in_for(name):
             return name
         key = self._zone.key(name) + b"\0"
         while True:
@@ -138,9 +135,12 @@ class SignedZone:
             if _is_in_chain(match.node):  # If a delegation or a DNAME hides the name, this is its owner.
                 return match.owner
 
+    def _is_stood_in_for(self, name: Name) -> bool:
+        return any(FIRST_CHILD + above in self._zone.added for above in lineage(parent(name)))
+
     def _following(self, owner: Name) -> Name:
-        if owner in self._zone.apart and len(_FIRST_CHILD + owner) <= MAX_NAME_SIZE:
-            return _FIRST_CHILD + owner
+        if self._is_stood_in_for(owner) and len(FIRST_CHILD + owner) <= MAX_NAME_SIZE:
+            return FIRST_CHILD + owner
         key, types = self._zone.key(owner), self._zone.at(owner).records
         hides_all_below = wire.DNAME in types or (wire.NS in types and owner != self._apex)
         bound = past(key) if hides_all_below else key + b"\0"
@@ -161,7 +161,7 @@ class SignedZone:
         self._zone.put(self._apex, apex._replace(records={**apex.records, **added}))
 
     def _types(self, name: Name) -> set[int]:
-        node = self._zone.apart.get(name) or self._zone.at(name)
+        node = self._zone.get(name) or find(self._zone, name).node
         types = set(node.records)
         if node.domain != NOT_STEERED:
             types |= {wire.A, wire.AAAA} if types else {wire.A, wire.AAAA, wire.CNAME}
