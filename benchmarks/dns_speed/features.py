@@ -1,7 +1,6 @@
 """What signing and the query log cost: against a node without them, and against Knot's online signing."""
 
 import subprocess
-import time
 from contextlib import ExitStack, contextmanager
 from statistics import median
 
@@ -14,7 +13,6 @@ from steering.cli.output import console, table
 from steering.config.zones.signing_keys import generate_key
 
 SAMPLE = 0.01
-LARGE = Workload(5000, 1, 1, 1, alias_count=0)
 
 
 @contextmanager
@@ -80,13 +78,3 @@ def features(options):
         logged = (folder / "log.out").stat().st_size
     console.print(f"Medians of {options.rounds} rounds at full load. The log's reader got {logged:,} bytes.")
     console.print(result)
-    starting()
-
-
-def starting():
-    with bench(LARGE, LARGE.plain_plan()) as (folder, _):
-        for name, keys in (("unsigned", None), ("signed", write_key(folder))):
-            began = time.monotonic()
-            with steering(LARGE, folder, True, keys=keys):
-                seconds = time.monotonic() - began
-            console.print(f"A zone of {5 * LARGE.domain_count:,} names, {name}, starts in {seconds:.1f} s.")

@@ -1,4 +1,4 @@
-"""The DNS node against gdnsd for each kind of query, under a flood, under replanning, and signing."""
+"""The DNS node against gdnsd, in its answers and its start; and under floods, replanning and signing."""
 
 import argparse
 import os
@@ -7,11 +7,15 @@ import time
 from pathlib import Path
 
 from benchmarks.dns_speed.compare import compare, flood
+from benchmarks.dns_speed.drains import drains
 from benchmarks.dns_speed.features import features
 from benchmarks.dns_speed.replan import replan
 from benchmarks.dns_speed.servers import CLIENT_CORE
+from benchmarks.dns_speed.start import start
 from benchmarks.dns_speed.zones_and_queries import KINDS
 from steering.cli.output import console
+
+PARTS = (compare, flood, replan, features, start, drains)
 
 
 def stolen_seconds():
@@ -20,9 +24,7 @@ def stolen_seconds():
 
 def main():
     parser = argparse.ArgumentParser(prog="benchmarks/dns.py", description=__doc__)
-    parser.add_argument(
-        "part", nargs="?", choices=["compare", "flood", "replan", "features"], help="by default, all"
-    )
+    parser.add_argument("part", nargs="?", choices=[part.__name__ for part in PARTS], help="by default, all")
     parser.add_argument("--rounds", type=int, default=7, help="turns for each server")
     parser.add_argument("--seconds", type=int, default=2, help="the length of a turn")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS, help="to compare")
@@ -41,11 +43,11 @@ def main():
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Stop the servers on the way out.
     os.sched_setaffinity(0, {CLIENT_CORE})
-    for part in (compare, flood, replan, features):
+    for part in PARTS:
         if options.part in (None, part.__name__):
-            start, stolen = time.monotonic(), stolen_seconds()
+            began, stolen = time.monotonic(), stolen_seconds()
             part(options)
-            share = (stolen_seconds() - stolen) / (time.monotonic() - start) / os.cpu_count()
+            share = (stolen_seconds() - stolen) / (time.monotonic() - began) / os.cpu_count()
             console.print(
                 f"The hypervisor withheld {share:.1%} of the CPU time. Above a few percent, run it again.\n"
             )

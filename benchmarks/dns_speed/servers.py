@@ -58,6 +58,11 @@ class Server:
         """User and system time of the server and its workers."""
         return cpu_seconds(self.pid)
 
+    def megabytes(self):
+        """The sum of the processes' proportional set sizes now, which counts a shared page once."""
+        texts = [(process / "smaps_rollup").read_text() for process in self.processes()]
+        return sum(int(text.partition("\nPss:")[2].split()[0]) for text in texts) * 1024 / 1e6
+
     def peak_megabytes(self):
         """The sum of each process's highest resident size, which counts shared pages more than once."""
         texts = [(process / "status").read_text() for process in self.processes()]
@@ -67,22 +72,24 @@ class Server:
         families = text_string_to_metric_families(_HTTP.get(self.metrics_url).text)
         return sum(s.value for f in families for s in f.samples if s.name == name and s.labels == labels)
 
-    def ask(self, query):
+    def ask(self, query, timeout=0.2):
         with socket.socket(type=socket.SOCK_DGRAM) as udp:
-            udp.settimeout(0.2)
+            udp.settimeout(timeout)
             udp.sendto(query, ("127.0.0.1", self.port))
             return udp.recv(4096)
 
 
 @contextmanager
-def _running(command, port, log_path, env=None):
+def running(command, port, log_path, env=None, cwd=None):
     with log_path.open("w") as log:
-        process = subprocess.Popen(["taskset", "-c", str(SERVER_CORE), *command], stderr=log, env=env)
+        process = subprocess.Popen(
+            ["taskset", "-c", str(SERVER_CORE), *command], stderr=log, env=env, cwd=cwd
+        )
     server = Server(process.pid, port)
     try:
-        for _ in range(600):
+        for _ in range(30_000):
             with suppress(TimeoutError):
-                server.ask(bytes(5) + b"\1" + bytes(7) + b"\0\1\0\1")
+                server.ask(bytes(5) + b"\1" + bytes(7) + b"\0\1\0\1", 0.004)
                 break
             if process.poll() is not None:
                 sys.exit(f"{command[0]} failed:\n{log_path.read_text()}")
@@ -101,7 +108,7 @@ def steering(workload, folder, compiled, **more):
     path.write_text(workload.steering_config(**settings, **more))
     command = [sys.executable, "-m", "steering", "dns", "-c", path]
     env = {name: value for name, value in os.environ.items() if not name.startswith("STEERING_")}
-    with _running(command, port, path.with_suffix(".log"), env) as server:
+    with running(command, port, path.with_suffix(".log"), env) as server:
         server.metrics_url = f"http://{metrics}/metrics"
         if compiled and not server.metric("steering_dns_path_info", path="compiled"):
             sys.exit("the compiled path is not built: run `python setup.py build_ext --inplace`")
@@ -114,7 +121,7 @@ def steering(workload, folder, compiled, **more):
 def echo(folder):
     port, built = free_port(), folder / "echo"
     subprocess.run([program("gcc"), "-O2", Path(__file__).with_name("echo.c"), "-o", built], check=True)
-    with _running([built, str(port)], port, folder / "echo.log") as server:
+    with running([built, str(port)], port, folder / "echo.log") as server:
         server.only_echoes = server.never_denies = True
         yield server
 
@@ -124,7 +131,7 @@ def gdnsd(workload, folder):
     (home / "zones").mkdir(parents=True)
     (home / "config").write_text(workload.gdnsd_config(port, home))
     (home / "zones" / ZONE).write_text(workload.gdnsd_zone())
-    return _running([program("gdnsd"), "-c", home, "start"], port, home / "log")
+    return running([program("gdnsd"), "-c", home, "start"], port, home / "log")
 
 
 @contextmanager
@@ -134,6 +141,6 @@ def knot(workload, folder):
     home.mkdir()
     (home / "config").write_text(workload.knot_config(port, home))
     (home / "zone").write_text(workload.knot_zone())
-    with _running([program("knotd"), "-c", home / "config"], port, home / "log") as server:
+    with running([program("knotd"), "-c", home / "config"], port, home / "log") as server:
         server.never_denies = True
         yield server

@@ -25,6 +25,8 @@ class Kind(NamedTuple):
     type: int = 1
     rcode: str = "NOERROR"
     transport: str = "udp"
+    option: bytes = b""
+    """One more for EDNS."""
 
 
 KINDS = {
@@ -41,6 +43,21 @@ KINDS = {
         Kind("tcp", f"site{{n}}.{ZONE}", transport="tcp"),
     )
 }
+
+
+def different_records(count):
+    """A zone in no order, with one of the common types for each name, and no two records alike."""
+    generator = random.Random(count)
+    lines = ["$TTL 3600", "@ SOA ns1 hostmaster 1 7200 1800 1209600 60", "@ NS ns1", "@ NS ns.example.net."]
+    for n in range(count):
+        name, address = f"{generator.randbytes(4).hex()}-{n}", f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}"
+        others = [
+            f"AAAA 2001:db8::{n >> 16:x}:{n & 65535:x}",
+            f"CNAME t{n}.example.net.",
+            f"MX 10 m{n}.example.net.",
+        ]
+        lines.append(f"{name} " + generator.choice([*[f"A {address}"] * 4, *others, f'TXT "token={name}"']))
+    return "\n".join([*lines, "ns1 A 192.0.2.53", ""])
 
 
 @dataclass
@@ -166,7 +183,7 @@ class Workload:
             text = "".join(c.upper() if flips >> n & 1 else c for n, c in enumerate(text))
             name = b"".join(bytes([len(label)]) + label for label in text.encode().split(b"."))
             subnet = generator.choice(networks).network_address.packed[:2] + generator.randbytes(1)
-            options = struct.pack("!HHHBB", 8, 7, 1, 24, 0) + subnet
+            options = struct.pack("!HHHBB", 8, 7, 1, 24, 0) + subnet + kind.option
             if self.cookies:
                 options += struct.pack("!HHQ", 10, 8, generator.randrange(100))
             header = struct.pack("!6H", 0, 0, 1, 0, 0, 1)
