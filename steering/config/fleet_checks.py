@@ -7,7 +7,7 @@ from steering.config.errors import MAX_LISTED, Place, some, suggestion
 from steering.config.names import usual_spelling
 from steering.config.zones.cnames import Cnames
 from steering.model.clients import ClientMap
-from steering.model.fleet import Cache
+from steering.model.fleet import UNLIMITED, Cache
 from steering.model.network import Network
 from steering.model.topology import DEFAULT_GROUP
 
@@ -37,6 +37,14 @@ def check_domains(document: Document, network: Network, keys: Mapping[str, str])
         document.warn(("domains", first), problem + (f"; the same goes for {some(others)}" if others else ""))
     if not network.domains:
         document.warn(("domains",), "none is listed, so nothing is steered")
+
+
+def check_capacities(document: Document, network: Network) -> None:
+    """A fleet may do without capacities, but where only some are missing they may have been forgotten."""
+    lacking = [c.name for c in network.caches.values() if c.capacity == UNLIMITED and not c.weight]
+    if lacking and any(cache.capacity < UNLIMITED for cache in network.caches.values()):
+        others = f"; the same goes for {some(lacking[1:])}" if lacking[1:] else ""
+        document.warn(("caches", lacking[0]), f"has no capacity, so it never counts as full{others}")
 
 
 def check_host(document: Document, network: Network, cache: Cache, cnames: Cnames) -> None:

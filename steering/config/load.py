@@ -11,7 +11,7 @@ from steering.config.config import Config
 from steering.config.document import Document
 from steering.config.entries import Entry, make_domain, read_caches, read_entries, read_sites
 from steering.config.environment import apply_environment
-from steering.config.fleet_checks import check_domains, check_groups, check_host
+from steering.config.fleet_checks import check_capacities, check_domains, check_groups, check_host
 from steering.config.names import domain_name
 from steering.config.rule_checks import check_names, check_outcome, labels_of, make_rules, rule_places
 from steering.config.sections.control import ApiSettings
@@ -69,6 +69,7 @@ def load_config(
     document.findings.raise_errors()
     check_outcome(document, network, str(root.networks_file))
     document.findings.raise_errors()
+    check_capacities(document, network)
     check_groups(document, network, clients.map, str(root.networks_file))
     return Config(
         path=path,

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -50,7 +51,7 @@ def migrate(source: Path, output: Path, force: bool = False, admin_state: Path |
         *output.resolve().parents,
     ):
         raise SteeringError(f"{output} would overlap gdnsd's own files; name another folder with -o")
-    notes = Notes()
+    notes, is_new = Notes(), not output.exists()
     try:
         sections, zones, fleet = _convert(source, admin_state, notes)
         output.mkdir(parents=True, exist_ok=True)
@@ -64,6 +65,10 @@ def migrate(source: Path, output: Path, force: bool = False, admin_state: Path |
             _put_in_place(staged, output, force)
     except OSError as error:
         raise SteeringError(f"{error.filename or output}: {error.strerror}") from None
+    finally:
+        if is_new:
+            with suppress(OSError):
+                output.rmdir()  # Only if nothing was written.
     return Migration(
         config, list(notes), list(_traced(config.warnings, staged, zones, str(output / CONFIG_NAME)))
     )

@@ -16,7 +16,19 @@ from steering.model.fleet import Cache, Fleet
 from steering.model.network import Network
 from steering.model.plan import CachePlan, FlowPlan
 from steering.model.topology import Domain
-from tests.dns.in_process import VIDEO, ZONE, make_query, plan_of, scope_of, texts, with_fleet
+from tests.dns.in_process import (
+    VIDEO,
+    ZONE,
+    Desk,
+    make_query,
+    make_table,
+    plan_of,
+    scope_of,
+    texts,
+    with_fleet,
+    world,
+    write_config,
+)
 
 A, B, C, ORIGIN = "198.18.1.1", "198.18.2.1", "198.18.3.1", "203.0.113.10"
 GA = "198.51.100.0/24"
@@ -215,3 +227,11 @@ def test_an_address_that_two_caches_share_is_listed_once_with_both_shares():
         2,
         1,
     ]
+
+
+@pytest.mark.parametrize("plan", [None, plan_of({}, caches=["a"])], ids=["no plan", "no demand"])
+def test_a_flow_without_demand_gets_every_address_of_its_cache(tmp_path, path, plan):
+    caches = {"a": {"addresses": ["192.0.2.1", "192.0.2.2"], "capacity": 1}}
+    config = write_config(tmp_path, world(caches=caches, domains={VIDEO: {}}, groups={}))
+    desk = Desk(make_table(config, plan), path)
+    assert {tuple(sorted(desk.addresses(VIDEO))) for _ in range(20)} == {("192.0.2.1", "192.0.2.2")}

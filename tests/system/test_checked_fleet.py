@@ -129,3 +129,22 @@ def test_a_bad_ca_file_fails_the_reload_and_names_its_line(checked):
     fleet.process.signal(SIGHUP)
     wait_for(lambda: "not reloaded" in fleet.process.log)
     assert f"health.check.ca: {site.path.with_name('ca.pem')} must hold" in fleet.process.log
+
+
+def test_a_cache_goes_by_its_own_checks_and_is_down_with_too_few_live_addresses(checked):
+    fleet = checked()
+    config, check = fleet.site.config, fleet.site.config["health"]["check"]
+    own = {
+        "fra-1": {"checks": ["web"], "min_live": 0.6},
+        "lon-1": {"checks": ["web", "odd"]},
+        "mil-1": {"checks": []},
+    }
+    checks = {"web": check, "odd": check | {"statuses": [204]}}
+    caches = {name: cache | own[name] for name, cache in config["caches"].items()}
+    fleet.site.write(config | {"caches": caches, "health": {"check": check, "checks": checks}})
+    fleet.reload()
+    wait_for(lambda: fleet.site.states() == {"fra-1": "up", "lon-1": "down", "mil-1": "up"}, "lon-1 to fail")
+    fleet.site.write(fleet.site.config | {"caches": caches | {"lon-1": config["caches"]["lon-1"]}})
+    fleet.reload()
+    fleet.kill("127.0.0.5", "127.0.0.4")
+    wait_for(lambda: fleet.site.states() == {"fra-1": "down", "lon-1": "up", "mil-1": "up"}, "fra-1 to fail")
