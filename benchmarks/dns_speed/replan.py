@@ -23,9 +23,17 @@ def move_plan(raw, old_suffix, new_suffix):
         at_once.execute()
 
 
+def time_plan(raw, server, version):
+    move_plan(raw, f" {version}", "")
+    published = time.monotonic()
+    while server.metric("steering_dns_plan_version") != version:
+        time.sleep(0.2)
+    return time.monotonic() - published
+
+
 def replan(options):
     workload = Workload(100, 1000, 200, options.addresses[-1], options.cookies, alias_count=0)
-    later = range(2, 2 + options.plans)
+    *later, last = range(2, 3 + options.plans)
     with (
         bench(workload, workload.random_plan(1)) as (folder, store),
         redis.Redis(unix_socket_path=str(socket_path(folder / "state"))) as raw,
@@ -33,10 +41,10 @@ def replan(options):
     ):
         queries = write_queries(workload, KINDS["steered"], folder)
         # Encoding a plan during the run would stall dnsperf, which would then catch up in a burst.
-        for version in later:
+        for version in (*later, last):
             move_plan(raw, "", f" {version - 1}")
             publish(store, workload.random_plan(version))
-        move_plan(raw, "", f" {later[-1]}")
+        move_plan(raw, "", f" {last}")
         move_plan(raw, " 1", "")
         server = stack.enter_context(steering(workload, folder, compiled=not options.python))
         full = load(server, queries, options.seconds)
@@ -46,15 +54,21 @@ def replan(options):
         delays = []
         for index, version in enumerate(later):
             time.sleep(max(0, start + index * PLAN_INTERVAL_S - time.monotonic()))
-            move_plan(raw, f" {version}", "")
-            published = time.monotonic()
-            while server.metric("steering_dns_plan_version") != version:
-                time.sleep(0.2)
-            delays.append(time.monotonic() - published)
+            delays.append(time_plan(raw, server, version))
         run, megabytes = running.result(), server.peak_megabytes()
+        idle = time_plan(raw, server, last)
         overflow = server.metric("steering_dns_dropped_total", reason="overflow")
     result = table(
-        "Per s", "Answered", "Lost", "At the node", "p50 ms", "p99", "p99.9", "Plan in use, s", "Peak MB"
+        "Per s",
+        "Answered",
+        "Lost",
+        "At the node",
+        "p50 ms",
+        "p99",
+        "p99.9",
+        "Plan in use, s",
+        "If idle",
+        "Peak MB",
     )
     result.add_row(
         f"{run.answered / run.seconds:,.0f}",
@@ -63,6 +77,7 @@ def replan(options):
         f"{overflow:.0f}",
         *percentiles(run.latencies_ms),
         f"{min(delays):.1f}–{max(delays):.1f}",
+        f"{idle:.1f}",
         f"{megabytes:.0f}",
     )
     console.print(
