@@ -19,6 +19,11 @@ Verdicts = Mapping[str, Verdict]
 MAX_DEPARTED = 10_000
 
 
+FIRST_VERDICT_AFTER = 3
+"""The most results in a row that an address needs for its first verdict. A high `rise` or `fall` is meant to
+keep a verdict from flapping, and not to have an address served that was dead from the start."""
+
+
 def verdict_key(check: str, address: str) -> str:
     return f"{address}/{check}" if check else address
 
@@ -102,7 +107,7 @@ class Tallies:
             family.last_pass = started, ended
             family.lost.clear()
         tally = self._tallies[address] = _Tally(passes=self._tallies[address].passes + 1)
-        return self._rule(address, "passes") if tally.passes >= self._rise else None
+        return self._rule(address, "passes") if tally.passes >= self._needed(address, self._rise) else None
 
     def failed(self, address: Target, started: float, ended: float, no_route: bool = False) -> Verdict | None:
         """Returns the verdict if it is new. With `no_route`, one cache is enough to doubt the checker."""
@@ -115,12 +120,15 @@ class Tallies:
         tally.outlived = not alone
         if alone:
             family.lost.add(self._owners[address])
-        if tally.failures < self._fall:
+        if tally.failures < self._needed(address, self._fall):
             return None
         suspect = alone and (no_route or len(family.lost) > 1)
         # When the checker recovers, one address passes first. That alone must not condemn the others.
         doubted = not tally.confirmed and (suspect or self.verdicts.get(str(address)) == "doubted")
         return self._rule(address, "doubted" if doubted else "fails")
+
+    def _needed(self, address: Target, count: int) -> int:
+        return count if str(address) in self.verdicts else min(count, FIRST_VERDICT_AFTER)
 
     def _family(self, address: Target) -> _Family:
         return self._families[None if isinstance(address, str) else address.version]

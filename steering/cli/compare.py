@@ -34,7 +34,7 @@ _MEANINGS = {
     "no reply": "The server gave no reply in three tries.",
     "response code": "One side refuses the name, or says that it does not exist.",
     "static records": "The records of a name that is not steered differ.",
-    "steered addresses": "A group is sent somewhere else. If the server has a site down, say so with --down.",
+    "steered addresses": "A group gets other addresses. For a site or cache that is down, use --down.",
     "IP version": "Only one side has addresses of this IP version for the group.",
     "shares": "The addresses are the same, but their shares of the clients differ.",
     "TTL": "Only the TTL differs. To pass over that, add --ignore-ttl.",
@@ -60,12 +60,15 @@ def compare(
     only: Annotated[
         Part | None, typer.Option(help="Only the steered names, or only the static records.")
     ] = None,
+    subnets: Annotated[
+        int, typer.Option(min=1, max=100_000, help="The most to ask from, for each group and IP version.")
+    ] = 25,
     ignore_ttl: Annotated[bool, typer.Option("--ignore-ttl", help="Do not compare TTLs.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Ask a running DNS server of any make, and list how its answers differ from this config's.
 
-    Each steered name is asked for from a client subnet of each group, and each static record set once.
+    Each steered name is asked for from client subnets of each group, and each static record set once.
     Weighted answers are compared by their shares. It exits with 1 if anything differs. No steering process
     need run.
     """
@@ -79,7 +82,9 @@ def compare(
         raise SteeringError(escaped(f"--zone: {unknown('zone', name, zones)}"))
     threads = _threads_for(client, Question(config.zones[0].name, wire.SOA))
     failed = {cache for name in down or () for cache in fleet.named(name)}
-    checks = Checks(config, failed, {zones[usual_spelling(name)] for name in zone or ()}, not ignore_ttl)
+    checks = Checks(
+        config, failed, {zones[usual_spelling(name)] for name in zone or ()}, not ignore_ttl, subnets
+    )
     counts = {
         "steered": checks.steered_count * (only != Part.static),
         "static": checks.static_count * (only != Part.steered),
@@ -148,7 +153,7 @@ class _Run:
             raise self._failure
 
     def _show(self, total: int, began: float, end: str) -> None:
-        rate = self._client.sent / max(1.0, time.monotonic() - began)
+        rate = self._client.sent / max(0.001, time.monotonic() - began)
         done = f"{self._done:,} of {total:,} ({self._done / max(1, total):.0%})"
         print(
             f"{done}, {self.causes.total():,} differ, {rate:,.0f} queries a second ", end=end, file=sys.stderr

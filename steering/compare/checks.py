@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from ipaddress import IPv4Network, IPv6Network, ip_network
+from itertools import cycle, product
 from typing import NamedTuple
 
 from steering.compare.client import Question
@@ -26,7 +27,10 @@ SAMPLES = (1000, 5000)
 """The replies from which shares are judged: at first, and then if they look doubtful."""
 _DOUBTFUL, _DIFFERENT = 2.5, 4.5
 """In standard errors. Equal shares are called different about once in 150,000."""
+_USUAL, _TRIES_FOR_USUAL = 1 / 16, 300
+"""An address with this share is missed in so many replies about once in 250 million."""
 
+Subnet = IPv4Network | IPv6Network
 Ask = Callable[[Question], Seen | None]
 
 
@@ -45,7 +49,7 @@ Check = Callable[[Ask], Difference | None]
 
 class Checks:
     def __init__(
-        self, config: Config, down: Collection[str], zones: Collection[Name], with_ttls: bool
+        self, config: Config, down: Collection[str], zones: Collection[Name], with_ttls: bool, subnets: int
     ) -> None:
         """The caches in `down` are taken to have failed. With any `zones`, only their names are asked for."""
         self._config, self._with_ttls = config, with_ttls
@@ -53,8 +57,8 @@ class Checks:
         self._authority = Authority(self._namespace, [], {})
         self._zones = [zone for zone in config.zones if not zones or zone.name in zones]
         self._answers = _answers(config, down)
-        self.clients = _clients(config.clients)
-        """A network of each group that has any, by the group's number."""
+        self.clients = _clients(config.clients, subnets)
+        """Some subnets of each group that has any, by the group's number."""
         apexes = {zone.name for zone in self._zones}
         self._steered = [
             (
@@ -70,7 +74,8 @@ class Checks:
 
     @property
     def steered_count(self) -> int:
-        return 2 * len(self.clients) * sum(len(names) for _, names in self._steered)
+        subnets = sum(map(len, self.clients.values()))
+        return 2 * sum(subnets + len(self.clients) * len(names[1:]) for _, names in self._steered if names)
 
     @property
     def static_count(self) -> int:
@@ -87,11 +92,13 @@ class Checks:
         )
 
     def steered(self) -> Iterator[Check]:
-        for number, names in self._steered:
-            for name in names:
-                for group in self.clients:
-                    for type_ in (wire.A, wire.AAAA):
-                        yield partial(self._check_steered, name, type_, group, number, name == names[0])
+        """A domain's first name is asked for from all subnets, and its others from one of each group."""
+        for (number, names), (group, subnets) in product(self._steered, self.clients.items()):
+            asked = [(name, subnet) for name in names[:1] for subnet in subnets]
+            for name, subnet in asked + list(zip(names[1:], cycle(subnets))):
+                for type_ in (wire.A, wire.AAAA):
+                    question, is_first = Question(name, type_, subnet), (name, subnet) == asked[0]
+                    yield partial(self._check_steered, question, group, number, is_first)
 
     def static(self) -> Iterator[Check]:
         for zone in self._zones:
@@ -121,11 +128,11 @@ class Checks:
         return self._check_ttl(question, None, ours.ttl, theirs.ttl)
 
     def _check_steered(
-        self, name: Name, type_: int, group: int, domain: int, is_first: bool, ask: Ask
+        self, question: Question, group: int, domain: int, is_first: bool, ask: Ask
     ) -> Difference | None:
-        """The shares are counted for a domain's first name. Its others need only give the same addresses."""
-        question, group_name = Question(name, type_, self.clients[group]), self._config.clients.names[group]
-        rcode, shares, is_fixed = self._expected(group * len(self._steered) + domain, type_)
+        """Shares are counted once for each flow. Its other questions need only get the same addresses."""
+        group_name = self._config.clients.names[group]
+        rcode, shares, is_fixed = self._expected(group * len(self._steered) + domain, question.type)
         ours = str(Seen(rcode, list(shares))) if is_fixed else _in_words(shares)
         if (theirs := ask(question)) is None:
             return _difference("no reply", question, group_name, ours, "nothing")
@@ -139,6 +146,16 @@ class Checks:
         if is_first and not is_settled and (found := _other_shares(shares, lambda: ask(question))):
             cause = "shares" if found.keys() == shares.keys() else "steered addresses"
             return _difference(cause, question, group_name, _in_words(shares), _in_words(found))
+        usual, given = (
+            {own for own, share in shares.items() if is_fixed or share >= _USUAL},
+            set(theirs.records),
+        )
+        for _ in range(_TRIES_FOR_USUAL):
+            if given >= usual or not (reply := ask(question)):
+                break
+            given.update(reply.records)
+        if not usual <= given <= shares.keys():
+            return _difference("steered addresses", question, group_name, ours, Seen(rcode, list(given)))
         ttl = self._config.network.domains[self._config.network.grid.columns[domain]].ttl
         return self._check_ttl(question, group_name, ttl if shares else None, theirs.ttl)
 
@@ -168,21 +185,39 @@ def _answers(config: Config, down: Collection[str]) -> Answers:
     return AnswerBuilder(network).build(Plan("none", {}, caches, fleet=network.fleet))
 
 
-def _clients(clients: ClientMap) -> dict[int, IPv4Network | IPv6Network]:
-    """As wide as resolvers send, if the group has such a network, and of IPv4 if it has any."""
-    best: dict[int, tuple[bool, str]] = {}
+def _clients(clients: ClientMap, most: int) -> dict[int, list[Subnet]]:
+    """For each group and IP version, up to so many subnets, spread evenly over its ranges of addresses.
+
+    They are as wide as resolvers send, where a range has room for that.
+    """
+    found: dict[int, list[Subnet]] = {}
     for ranges, usual, lowest in ((clients.v4, 24, 1 << 24), (clients.v6, 56, 0x2003 << 112)):
-        size = 1 << ranges.bits - usual
-        ends = [*ranges.starts[1:], 1 << ranges.bits]
-        for start, end, group in zip(ranges.starts, ends, ranges.groups, strict=True):
-            if group >= 0 and not best.get(group, (False,))[0]:
+        size, ends = 1 << ranges.bits - usual, [*ranges.starts[1:], 1 << ranges.bits]
+        by_group: dict[int, list[int]] = {}
+        for number, group in enumerate(ranges.groups):
+            if group >= 0:
+                by_group.setdefault(group, []).append(number)
+        for group, numbers in by_group.items():
+            subnets = []
+            for number in _some(numbers, most):
                 # Below `lowest` are addresses that servers treat specially, such as those of 6to4.
+                start, end = ranges.starts[number], ends[number]
                 start = lowest if start < lowest < end else start
-                if (aligned := start + -start % size) + size <= end:
-                    best[group] = True, network_text(ranges.bits, aligned, usual)
-                else:
-                    best.setdefault(group, (False, network_text(ranges.bits, start, ranges.bits)))
-    return {group: ip_network(text) for group, (_, text) in sorted(best.items())}
+                first, count = -(-start // size), end // size + -start // size
+                steps = _some_below(count, max(1, most // len(numbers)))
+                subnets += [((first + step) * size, usual) for step in steps] or [(start, ranges.bits)]
+            found.setdefault(group, []).extend(ip_network(network_text(ranges.bits, *own)) for own in subnets)
+    return dict(sorted(found.items()))
+
+
+def _some(items: Sequence[int], most: int) -> list[int]:
+    return [items[index] for index in _some_below(len(items), most)]
+
+
+def _some_below(count: int, most: int) -> list[int]:
+    """Evenly spaced numbers, from the first to the last."""
+    size = min(count, most)
+    return [step * (count - 1) // max(1, size - 1) for step in range(size)]
 
 
 def _shares(answers: Iterable[Seen], chances: Sequence[float] | None = None) -> dict[Record, float]:

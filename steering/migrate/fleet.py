@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any
 
+from steering.config.errors import Place
 from steering.config.names import domain_name
 from steering.config.prefixes import network_text
 from steering.migrate.groups import Division, Group
@@ -38,7 +39,7 @@ Written = list[str | list[str]]
 
 @dataclass
 class Service:
-    """All names that have one resource and one TTL. It becomes a domain."""
+    """All names that have one TTL, and resources that are alike. It becomes a domain."""
 
     first: Steered
     route: Route
@@ -49,16 +50,20 @@ class Steering:
     """Gathers the DYNA and DYNC records."""
 
     def __init__(self, resources: Resources, notes: Notes) -> None:
-        self.services: dict[tuple[str, int, int], Service] = {}
+        self.services: dict[tuple[Hashable, int, int], Service] = {}
+        self._routes: dict[str, tuple[Route, Hashable]] = {}
         self._resources, self._notes = resources, notes
-        self._names: set[str] = set()
+        self.places: dict[str, Place] = {}
+        """Where each steered name is written."""
 
     def convert(self, record: Steered) -> list[str] | str:
         """As `zones.Convert`."""
         if records := self._resources.plain_records(record.reference):
             return records
-        key = str(record.reference), record.ttl, record.least_ttl
-        route = self.services[key].route if key in self.services else self._resources.route(record.reference)
+        if record.reference not in self._routes:
+            route = self._resources.route(record.reference)
+            self._routes[record.reference] = route, _essence(route)
+        route, essence = self._routes[record.reference]
         try:
             name = domain_name(record.name)
         except ValueError:
@@ -70,11 +75,32 @@ class Steering:
                     record.reference.place, "this record is left out: none of its addresses can be kept"
                 )
             return "not carried over"
-        if name in self._names:
+        if name in self.places:
             fail(record.reference.place, f"{name} has a DYNA or DYNC record already")
-        self._names.add(name)
-        self.services.setdefault(key, Service(record, route)).names.append(name)
+        self.places[name] = record.reference.place
+        self.services.setdefault(
+            (essence, record.ttl, record.least_ttl), Service(record, route)
+        ).names.append(name)
         return "now under `domains` in steering.yaml"
+
+    def leave_out(self, is_delegated: Callable[[str], bool]) -> None:
+        for key, service in list(self.services.items()):
+            for name in list(filter(is_delegated, service.names)):
+                self._notes.add(self.places[name], "this record is left out: a delegation hides it")
+                service.names.remove(name)
+            if not service.names:
+                del self.services[key]
+
+
+def _essence(route: Route) -> Hashable:
+    """Equal for resources that give the same answers."""
+    if isinstance(route, Failover):
+        return (
+            route.order,
+            route.skips_first,
+            *((name, _essence(own)) for name, own in route.datacenters.items()),
+        )
+    return tuple((target, target.is_alone) for target in route)
 
 
 def _targets(route: Route) -> Iterator[Target]:
@@ -130,9 +156,13 @@ class Fleet:
         for order in tried:
             if any(not target.disabled for tier in order for target in tier):
                 if order is not tried[0]:
-                    problem = "some clients have no datacenter of it that is up, so they get the default's"
-                    self._notes.add(service.first.reference.place, problem)
-                return order
+                    problem = (
+                        "some clients have no datacenter of it that is up, and gdnsd gives them their first"
+                    )
+                    self._notes.add(
+                        service.first.reference.place, f"{problem}; their order now goes on to the default's"
+                    )
+                return tuple(dict.fromkeys((*tried[0], *order)))
         first = next(order[0] for order in [*tried, (tuple(_targets(route)),)] if order)
         return (tuple(replace(target, disabled=False) for target in first),)
 
@@ -259,6 +289,10 @@ class Fleet:
                     "its weighted addresses keep their shares, but an answer may now list several of them"
                 )
                 self._notes.add(record.reference.place, problem)
+        if len(sites := {target.site for target in targets}) == 1 and None not in sites:
+            # With its only site drained it would have no answer, where gdnsd goes on giving this one.
+            first = self._order(service, self._defaults)[0]
+            entry["origin"] = list(dict.fromkeys(str(a) for t in first for a in t.addresses)) or first[0].host
         entry |= self._ordering(service, targets)
         return entry | ({"names": service.names[1:]} if service.names[1:] else {})
 

@@ -4,7 +4,7 @@ import csv
 import os
 import re
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -28,8 +28,8 @@ _COMMENTS = {
     "": "Written by `steering migrate gdnsd`. As it stands, it answers as gdnsd did. Once caches have a "
     "`capacity` and report their load, what does not fit goes on to each group's next choice.",
     "zones": "A zone's `copies` were links to its file. They have its records and its steered names.",
-    "domains": "One for each resource and TTL. Its `names` get the same answers. With `strict`, it uses "
-    "only the sites that a group's order lists, as gdnsd did.",
+    "domains": "One for resources that are alike and have one TTL. Its `names` get the same answers. "
+    "With `strict`, it uses only the sites that a group's order lists, as gdnsd did.",
     "groups": "Clients for which all maps agree. `prefer` is their order of failover.",
 }
 
@@ -39,6 +39,14 @@ class Migration(NamedTuple):
     notes: list[tuple[Place, str]]
     warnings: list[str]
     """Those of `steering check`."""
+
+
+class _Converted(NamedTuple):
+    sections: dict[str, Any]
+    zones: Zones
+    fleet: Fleet
+    sources: dict[str, Place]
+    """Where gdnsd's files have what an entry of the new config, such as `domains.NAME`, is made from."""
 
 
 def migrate(source: Path, output: Path, force: bool = False, admin_state: Path | None = None) -> Migration:
@@ -53,7 +61,7 @@ def migrate(source: Path, output: Path, force: bool = False, admin_state: Path |
         raise SteeringError(f"{output} would overlap gdnsd's own files; name another folder with -o")
     notes, is_new = Notes(), not output.exists()
     try:
-        sections, zones, fleet = _convert(source, admin_state, notes)
+        sections, zones, fleet, sources = _convert(source, admin_state, notes)
         output.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(prefix=".migrating-", dir=output) as name:
             staged = Path(name)
@@ -61,7 +69,8 @@ def migrate(source: Path, output: Path, force: bool = False, admin_state: Path |
             try:
                 config = load_config(staged / CONFIG_NAME, {})
             except ConfigError as error:
-                raise ConfigError(*_traced(error.mistakes, staged, zones, "the new config")) from None
+                mistakes = _traced(error.mistakes, staged, zones, CONFIG_NAME)
+                raise ConfigError(*(_at_source(mistake, sources) for mistake in mistakes)) from None
             _put_in_place(staged, output, force)
     except OSError as error:
         raise SteeringError(f"{error.filename or output}: {error.strerror}") from None
@@ -74,7 +83,7 @@ def migrate(source: Path, output: Path, force: bool = False, admin_state: Path |
     )
 
 
-def _convert(source: Path, admin_state: Path | None, notes: Notes) -> tuple[dict[str, Any], Zones, Fleet]:
+def _convert(source: Path, admin_state: Path | None, notes: Notes) -> _Converted:
     nothing = Hash()
     nothing.place = Place(str(source / "config"))
     top = read_hash(source / "config") if os.path.lexists(source / "config") else nothing
@@ -89,6 +98,7 @@ def _convert(source: Path, admin_state: Path | None, notes: Notes) -> tuple[dict
     zones = Zones(source / "zones", ttl_rules(options), steering.convert, notes)
     if not zones.copies:
         fail(Place(str(source / "zones")), "holds no zone")
+    steering.leave_out(zones.is_delegated)
     fleet = Fleet(list(steering.services.values()), services, zones.cname_targets, notes)
     resources.note_unused()
     services.note_the_rest()
@@ -114,7 +124,11 @@ def _convert(source: Path, admin_state: Path | None, notes: Notes) -> tuple[dict
         "networks_file": fleet.networks and NETWORKS_NAME,
         "groups": fleet.groups if any(fleet.groups.values()) else None,
     }
-    return sections, zones, fleet
+    sources = {f"health.checks.{name}": place for name, place in services.places.items()}
+    sources |= {f"domains.{name}": steering.places[name] for name in fleet.domains}
+    for name, cache in fleet.caches.items():
+        sources[f"caches.{name}"] = steering.places[next(iter(cache.get("domains", fleet.domains)))]
+    return _Converted(sections, zones, fleet, sources | {"": options.place})
 
 
 def _write(staged: Path, source: Path, sections: dict[str, Any], zones: Zones, fleet: Fleet) -> None:
@@ -146,6 +160,14 @@ def _traced(messages: Sequence[str], staged: Path, zones: Zones, config_name: st
     for message in messages:
         message = re.sub(rf"{re.escape(str(staged))}/zones/([^:\s)]+)(?::(\d+))?", original, message)
         yield message.replace(str(staged / CONFIG_NAME), config_name).replace(f"{staged}/", "")
+
+
+def _at_source(mistake: str, sources: Mapping[str, Place]) -> str:
+    """The new config is not kept, so its own lines would be of no use."""
+    if not (found := re.match(rf"{CONFIG_NAME}(:\d+)?: ", mistake)):
+        return mistake
+    text = mistake[found.end() :]
+    return sources[max(filter(text.startswith, sources), key=len)].says(f"in the new config, {text}")
 
 
 def _put_in_place(staged: Path, output: Path, force: bool) -> None:

@@ -54,6 +54,9 @@ class Map:
             if isinstance(settings.get("nets"), Text)
             else settings.hash("nets")
         )
+        if isinstance(file := settings.get("nets"), Text):
+            advice = "whatever updates it must now write the networks of the config, and send SIGHUP"
+            notes.add(file.place, f"{shown(file)} is copied as it is today; {advice}")
         self.nets = {
             _network(key, value): self._list(value, may_be_auto=False) for key, value in nets.items()
         }

@@ -6,7 +6,7 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import NamedTuple
 
-from steering.config.errors import Place, shown, unknown
+from steering.config.errors import Place, shown, suggestion, unknown
 from steering.config.names import host_name
 from steering.migrate.maps import Datacenters, Map
 from steering.migrate.services import Services
@@ -33,6 +33,8 @@ _SETTINGS = {
     "weighted": ("service_types", "up_thresh", "multi"),
 }
 """The keys that each level of a plugin's config inherits. All others are labels."""
+_PLUGINS = (*_SETTINGS, "geoip", "metafo", "static")
+_OF_FAILOVERS = ("map", "datacenters", "dcmap", "skip_first")
 _INHERITED = ("plugin", "service_types", "up_thresh", "ignore_health", "multi")
 _FAMILIES = {"addrs_v4": 4, "addrs_v6": 6}
 _MAX_NESTING = 20
@@ -105,10 +107,9 @@ class Resources:
         if reference in within.above or len(within.above) > _MAX_NESTING:
             fail(reference.place, f"{shown(reference)} refers to itself, or is nested too deep")
         within = within._replace(above=(*within.above, reference))
-        if plugin not in (*_SETTINGS, "geoip", "metafo", "static"):
-            self._notes.add(
-                reference.place, f"{shown(reference)} is left out: steering has nothing like {shown(plugin)}"
-            )
+        if plugin not in _PLUGINS:
+            problem = f"steering has nothing like {shown(plugin)}{suggestion(plugin, _PLUGINS)}"
+            self._notes.add(reference.place, f"{shown(reference)} is left out: {problem}")
             return ()
         name, _, datacenter = name.partition("/") if plugin in ("geoip", "metafo") else (name, "", "")
         written = self._written(plugin, text_at(reference.place, name))
@@ -135,9 +136,7 @@ class Resources:
 
     def note_unused(self) -> None:
         for plugin in self._plugins:
-            resources = (
-                self._resources(plugin) if plugin in (*_SETTINGS, "geoip", "metafo", "static") else None
-            )
+            resources = self._resources(plugin) if plugin in _PLUGINS else None
             for name in resources or ():
                 if resources and (plugin, name) not in self._used:
                     self._notes.add(
@@ -169,7 +168,7 @@ class Resources:
 
     def _resource(self, plugin: str, name: str, written: Value, outer: Hash, within: _Within) -> Route:
         if plugin in ("geoip", "metafo"):
-            keys = (*_INHERITED, "map", "datacenters", "dcmap", "skip_first")
+            keys = (*_INHERITED, *_OF_FAILOVERS)
             return self._failover(plugin, name, as_hash(written, name).inheriting(outer, *keys), within)
         settings = _labelled(written, name).inheriting(outer, *_SETTINGS[plugin])
         families = {
@@ -253,7 +252,8 @@ class Resources:
                 written.place, f"this datacenter is left out: steering has nothing like {shown(plugin)}"
             )
             return ()
-        written = written.without("plugin") if isinstance(written, Hash) else written
+        if isinstance(written, Hash):  # It inherits every key that the resource has no use for.
+            written = written.inheriting(outer, *outer.without(*_INHERITED, *_OF_FAILOVERS)).without("plugin")
         inherited = self._plugins.hash(plugin).like({}).inheriting(outer, *_INHERITED[1:])
         return self._resource(
             plugin, name, written, inherited.inheriting(self._plugins.hash(plugin), *_INHERITED), within
@@ -299,6 +299,8 @@ class Resources:
             is_down.append(len(live) < stanza.share("up_thresh", 0.5) * len(members) - 1e-9)
             kept = members if is_down[-1] or stanza.flag("ignore_health") else live
             addresses += (member.addresses[0] for member in kept)
+            for lost in (member.addresses[0] for member in members if member not in kept):
+                self._notes.add(stanza.place, f"{lost} is down, so it is left out; add it once it is back")
             checks += (check for member in members for check in member.checks)
             if checks and stanza.flag("ignore_health"):
                 self._notes.add(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
-from steering.config.errors import shown, unknown
+from steering.config.errors import Place, shown, unknown
 from steering.migrate.vscf import Hash, Notes, Text, as_hash, as_text, as_whole, fail
 
 
@@ -21,6 +21,7 @@ class Services:
         self._types, self._notes = types, notes
         self.checks: dict[str, dict[str, Any]] = {}
         """For `health.checks`."""
+        self.places: dict[str, Place] = {}
         self.ttls: dict[str, int] = {}
         """By check: how long a healthy address would take to be found dead. gdnsd lowers its TTLs to that."""
         self._forced: dict[Text, bool] = {}
@@ -39,7 +40,7 @@ class Services:
     def is_forced_down(self, key: str) -> bool | None:
         """None if `admin_state` says nothing of it. A later line overrules an earlier one."""
         matching = [pattern for pattern in self._forced if fnmatchcase(key, pattern)]
-        self._matched.update(matching)
+        self._matched.update(matching[-1:])
         return self._forced[matching[-1]] if matching else None
 
     def state(self, target: str, types: Iterable[Text], version: int | None = None) -> State:
@@ -70,13 +71,11 @@ class Services:
 
     def note_the_rest(self) -> None:
         for pattern, is_down in self._forced.items():
-            text = f"{shown(pattern)} matches nothing that a zone uses"
-            if pattern in self._matched and is_down:
-                text = (
-                    f"what {shown(pattern)} names is now `disabled` in the config, or left out of `addresses`"
+            text = f"{shown(pattern)} decides the state of nothing that a zone uses"
+            if pattern in self._matched:
+                text = f"{shown(pattern)} is now fixed in the config: what it names " + (
+                    "is `disabled`, or left out of `addresses`" if is_down else "is up, and is not checked"
                 )
-            elif pattern in self._matched:
-                text = f"what {shown(pattern)} names now has no checks"
             self._notes.add(pattern.place, text)
         for name in self._types.keys() - self._used:
             self._notes.add(
@@ -92,7 +91,7 @@ class Services:
 
     def _check(self, name: Text, version: int | None) -> str:
         settings, own_name = self._settings(name), f"{name}-ipv{version}" if version else str(name)
-        is_http, interval = settings.text("plugin") == "http_status", settings.whole("interval", 10, 1, 255)
+        is_http, interval = settings.text("plugin") == "http_status", settings.whole("interval", 10, 1, 3600)
         check: dict[str, Any] = {"type": "http" if is_http else "tcp"}
         check["port"] = (
             settings.whole("port", 80, 1, 65535)
@@ -100,7 +99,9 @@ class Services:
             else as_whole(settings.required("port"), "port", 1, 65535)
         )
         if is_http:
-            check["path"] = str(settings.text("url_path", "/"))
+            if not (path := settings.text("url_path", "/")).startswith("/"):
+                self._notes.add(path.place, "this path now starts with a slash, as HTTP asks")
+            check["path"] = "/" + path.removeprefix("/")
             check |= {"host": str(settings.text("vhost"))} if "vhost" in settings else {}
             check["statuses"] = [
                 as_whole(code, "ok_codes", 200, 599) for code in settings.texts("ok_codes")
@@ -108,7 +109,7 @@ class Services:
         check |= {"family": f"ipv{version}"} if version else {}
         check["interval"], check["timeout"] = (
             f"{interval}s",
-            f"{settings.whole('timeout', interval // 2 or 1, 1, 255)}s",
+            f"{settings.whole('timeout', interval // 2 or 1, 1, 3600)}s",
         )
         check["rise"], check["fall"] = (
             settings.whole("up_thresh", 20, 1),
@@ -118,5 +119,6 @@ class Services:
             self._notes.add(
                 settings["ok_thresh"].place, "ok_thresh is not carried over: one pass ends a run of failures"
             )
+        self.places[own_name] = self._types.key(name).place
         self.checks[own_name], self.ttls[own_name] = check, interval * check["fall"]
         return own_name

@@ -59,6 +59,8 @@ class Zones:
         """For each zone that has a file of its own: the zones that are links to that."""
         self.file_names: dict[str, str] = {}
         self.cname_targets: Counter[str] = Counter()
+        self.delegations: set[tuple[str, str]] = set()
+        """Each with the zone that it is in."""
         self._folder, self.rules, self.convert, self._notes = folder, rules, convert, notes
         by_file: dict[str, str] = {}
         for name, path in sorted(self._list(), key=lambda zone: (zone[1].is_symlink(), zone[0])):
@@ -85,6 +87,12 @@ class Zones:
                 fail(Place(str(path)), f"is a second file for the zone {name}")
             seen.add(name)
             yield name, path
+
+    def is_delegated(self, name: str) -> bool:
+        """Whether it lies at or below a delegation in the closest of the zones."""
+        above = [name.split(".", count)[-1] for count in range(name.count(".") + 1)]
+        apex = next((own for own in above if own in self.copies), None)
+        return any((apex, own) in self.delegations for own in above)
 
     def keep_included(self, source: Path, file: ZoneFile) -> str:
         """Its path. A file that reads differently in different zones is kept once for each way."""
@@ -167,6 +175,7 @@ class _Rewriter:
             fail(place, f"a zone may include files at most {MAX_INCLUDES:,} times")
         before = self._origin, self._owner, self._default_ttl, self._has_lost_owner
         self._origin = self._name(words[2][0]) if words[2:] else self._origin
+        self._owner, self._has_lost_owner = self._origin, True  # For a first line that names none.
         name = self._zones.keep_included(source, self._file(source))
         # gdnsd goes back to the outer file's $TTL, where BIND and we do not.
         ending = f"$TTL {before[2]}\n" if self._default_ttl != before[2] else ""
@@ -203,6 +212,8 @@ class _Rewriter:
             ttl = min(ttl, served)
         elif kind == "CNAME" and data:
             self._zones.cname_targets[self._name(data[0][0])] += 1
+        elif kind == "NS" and self._owner != self._apex:
+            self._zones.delegations.add((self._apex, self._owner))
         elif kind == "TXT":
             ttl = self._rules.of_challenges if self._owner.startswith("_acme-challenge.") else ttl
             edits |= {

@@ -119,6 +119,10 @@ def test_a_verdict_changes_only_after_rise_or_fall_results_in_a_row_whatever_is_
     assert seen[0][1:] == ("/a/../up?x=1", "a.example.com")
 
 
+def test_an_address_that_is_dead_from_the_start_does_not_wait_out_a_slow_check():
+    assert verdict(free_port(), interval=3600, fall=10, rise=20) == "fails"
+
+
 def test_a_reload_checks_only_what_is_new_and_forgets_what_is_gone():
     settings = {"port": free_port(), "interval": 3600, "fall": 1, "rise": 1}
     with checking({"a": ["127.0.0.2"]}, **settings) as checks:

@@ -97,7 +97,7 @@ class Pair:
         self._spawn, self._process = spawn, None
         self.start()
 
-    def start(self, admin_state=None, down=()):
+    def start(self, admin_state=None, down=(), state="down"):
         """Start gdnsd, perhaps with another `admin_state`, and fail these of our sites or caches."""
         if self._process:
             self._process.stop()
@@ -106,7 +106,7 @@ class Pair:
         self._process = start_gdnsd(self._spawn, self.folder, self.port)
         network = self.config.network
         failed = {cache for name in down for cache in network.fleet.named(name)}
-        caches = {name: CachePlan("down" if name in failed else "up", 1, 0) for name in network.caches}
+        caches = {name: CachePlan(state if name in failed else "up", 1, 0) for name in network.caches}
         self.desk = Desk(make_table(self.config, Plan("none", {}, caches, fleet=network.fleet)), "python")
 
     def theirs(self, name, type_="A", client=None):

@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 import yaml
 
+from steering.config.load import load_config
+from steering.model.fallbacks import stranded
 from tests.migrate.gdnsd import CLIENTS, HEAD, ZONE
 
 ONE = CLIENTS[:1]
@@ -290,3 +292,45 @@ def test_options_become_the_nodes_settings(pair):
         "ns1",
     )
     assert "config:1: lock_mem is not carried over: steering has no such setting" in made.notes
+
+
+def test_a_map_is_kept_as_written_whatever_is_down_at_the_time(pair):
+    config = geoip({"m": "map => { EU => eu, AS => [ap, eu] }"}, f"www => {{ map => m, {DCMAP} }}")
+    made = pair(config, "www DYNA geoip!www\n", files={"state/admin_state": "geoip/m/eu => DOWN"})
+    assert any("their order now goes on to the default's" in note for note in made.notes)
+    made.config.path.write_text(made.text.replace("disabled: true", "disabled: false"))
+    made.config = load_config(made.config.path, {})
+    made.start("")
+    assert made.assert_same("www") > 3
+
+
+def test_a_name_for_one_datacenter_outlasts_the_drain_of_that(pair):
+    made = pair(
+        geoip({"m": "map => { EU => eu }"}, f"www => {{ map => m, {DCMAP} }}"),
+        "www DYNA geoip!www\nus DYNA geoip!www/us\n",
+    )
+    made.start("geoip/m/us => DOWN", ["us"], "drained")
+    assert made.assert_same("www us", clients=ONE) == 4
+    assert not stranded(made.config.network, ["us"]) and not made.config.warnings
+
+
+def test_odd_things_that_gdnsd_takes_do_not_stop_a_migration(pair):
+    config = """service_types => {
+        slow => { plugin => http_status, port => 1, interval => 300, url_path => up } }
+      plugins => { simplefo => {} multifo => { a => [192.0.2.1] b => [192.0.2.1]
+          c => { service_types => slow, x => 127.0.0.1 } }
+        metafo => { resources => { y => { plugin => simplefo, secondary => 192.0.2.9, datacenters => [one]
+          dcmap => { one => { primary => 192.0.2.2 } } } } } }"""
+    records = (
+        "".join(f"{name} DYNA multifo!{name}\n" for name in "abc") + "y DYNA metafo!y\n$INCLUDE parts/x\n"
+    )
+    records += "x.sub DYNA multifo!a\nsub NS ns.example.org.\n"
+    made = pair(
+        config,
+        records,
+        files={"zones/parts/x": ' TXT "x"\n', "zones/example.net": HEAD.replace("ns.example.net", "a.b")},
+    )
+    made.assert_same("a b y @ x.sub", ["A", "TXT"], ONE)
+    assert made.config.network.domains[f"a.{ZONE}"].names == (f"b.{ZONE}",)
+    assert f"zones/{ZONE}:10: this record is left out: a delegation hides it" in made.notes
+    assert "192.0.2.9" in made.text and made.config.health.checks["slow"].path == "/up"

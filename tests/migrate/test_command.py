@@ -96,6 +96,11 @@ def test_nothing_is_overwritten_without_force(tmp_path):
         (PLUGINS, "www DYNA multifo!web\n", f"zones/{ZONE}:5: "),
         (PLUGINS, "www 300/x DYNA multifo!www\n", f"zones/{ZONE}:5: "),
         (PLUGINS, "\nwww A 192.0.2\n", f"zones/{ZONE}:6: "),
+        (
+            PLUGINS,
+            "www DYNA multifo!www\nwww A 192.0.2.1\n",
+            f"zones/{ZONE}:5: in the new config, domains.www",
+        ),
         (PLUGINS, "$INCLUDE none\n", f"zones/{ZONE}:5: "),
     ],
 )

@@ -21,6 +21,7 @@ RECORDS = f"""www 60 DYNA geoip!www
 w 60 DYNA weighted!w
 mail 100 MX 10 Mail.Example.NET.
 alias CNAME www
+one 60 A 192.0.2.2
 big TXT "{"x" * 2000}"
 child NS ns.example.net.
 """
@@ -47,12 +48,12 @@ def compare(made, *arguments, edits=()):
 
 
 def test_a_migrated_config_is_the_same(made):
-    run = compare(made)
+    run = compare(made, "--subnets", 1)
     assert (run.returncode, run.stdout) == (
         0,
-        "All 8 steered answers and 7 static record sets are the same.\n",
+        "All 12 steered answers and 8 static record sets are the same.\n",
     )
-    assert "15 of 15 (100%), 0 differ" in run.stderr
+    assert "20 of 20 (100%), 0 differ" in run.stderr
 
 
 def test_differences_are_summed_up_by_cause(made):
@@ -62,19 +63,35 @@ def test_differences_are_summed_up_by_cause(made):
         ("child NS ns.", "child NS other."),
         ("192.0.2.3", '192.0.2.3, "2001:db8::3"'),
     ]
-    run = compare(made, "--json", edits=edits)
+    run = compare(made, "--json", "--subnets", 1, edits=edits)
     causes = json.loads(run.stdout)["causes"]
     assert run.returncode == 1
     assert {cause: own["count"] for cause, own in causes.items()} == {
-        "steered addresses": 1,
+        "steered addresses": 2,
         "shares": 2,
         "TTL": 1,
         "response code": 1,
         "static records": 1,
         "IP version": 1,
     }
-    (moved,) = causes["steered addresses"]["examples"]
+    moved, _ = causes["steered addresses"]["examples"]
     assert (moved["name"], moved["ours"], moved["theirs"]) == (f"www.{ZONE}.", "192.0.2.99", "192.0.2.1")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "name"),
+    [
+        ("198.51.100.0/24", "198.51.100.0/22", "www"),
+        ("198.51.100.0/24", '198.51.100.0/24, "2001:db8::/48"', "www"),
+        ("strict: true", f"strict: true, names: [one.{ZONE}]", "one"),
+    ],
+    ids=["part of a group", "its IPv6 clients", "a further name with fewer addresses"],
+)
+def test_a_difference_beyond_a_groups_first_subnet_or_a_domains_first_name_is_found(made, old, new, name):
+    run = compare(made, "--json", "--only", "steered", edits=[(old, new), ("\none 60 A", "\n;")])
+    examples = json.loads(run.stdout)["causes"]["steered addresses"]["examples"]
+    assert {own["name"] for own in examples} == {f"{name}.{ZONE}."}
+    assert any(own["ours"] == "192.0.2.2, 192.0.2.3" for own in examples)
 
 
 def test_ttls_can_be_passed_over_and_a_site_taken_to_be_down(made):

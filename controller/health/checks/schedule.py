@@ -13,7 +13,7 @@ from typing import Any
 from controller.health.checks.attempts import Fault, Probes
 from controller.health.checks.cpu_budget import RequestBudget
 from controller.health.checks.deadlines import Deadlines
-from controller.health.verdicts import Tallies, Verdicts, checked_targets, verdict_key
+from controller.health.verdicts import FIRST_VERDICT_AFTER, Tallies, Verdicts, checked_targets, verdict_key
 from steering.config.sections.control import HealthSettings
 from steering.config.sections.edge import CheckSettings
 from steering.config.sections.values import Endpoint
@@ -22,6 +22,7 @@ from steering.model.fleet import Cache, Target
 log = logging.getLogger(__name__)
 
 # Half of the usual limit on open files.
+FIRST_CHECKS_PER_S = 40
 MAX_CONNECTIONS = 512
 STOP_WITHIN_S = 0.5
 COMPLAIN_EVERY_S = 60.0
@@ -108,22 +109,31 @@ class _Checker:
         for address in self._watches.keys() - owners.keys():
             self._watches.pop(address).cancel()
         added = [address for address in owners if address not in self._watches]
+        haste = min(settings.interval, max(1.0, len(added) / FIRST_CHECKS_PER_S))
         for index, address in enumerate(added):
-            delay = settings.interval * index / len(added)
-            self._watches[address] = asyncio.create_task(self._watch(address, index, delay))
+            self._watches[address] = asyncio.create_task(
+                self._watch(address, index, index / len(added), haste)
+            )
 
     def close(self) -> None:
         for task in (self._clock, *self._watches.values()):
             task.cancel()
 
-    async def _watch(self, address: Target, first_turn: int, delay: float) -> None:
-        await asyncio.sleep(delay)
+    async def _watch(self, address: Target, first_turn: int, phase: float, haste: float) -> None:
+        """Until it has a verdict, its first few checks are only `haste` apart. `phase` is from 0 to 1."""
+        began, interval = time.monotonic(), self.settings.interval
+        await asyncio.sleep(phase * haste)
         answers: bool | None = None
         for turn in count(first_turn):
             started = time.monotonic()
             with suppress(_NoResult):
                 answers = await self._check(address, turn, answers)
-            await asyncio.sleep(started + self.settings.interval - time.monotonic())
+            due = started + interval
+            if turn - first_turn < FIRST_VERDICT_AFTER and str(address) not in self._tallies.verdicts:
+                due = started + haste
+            elif phase and haste < interval:  # From here on, the addresses are spread over the interval.
+                due, phase = max(began + phase * interval, started + haste), 0
+            await asyncio.sleep(due - time.monotonic())
 
     async def _check(self, address: Target, turn: int, answers: bool | None) -> bool | None:
         """Make one check, and count it if it settles anything.

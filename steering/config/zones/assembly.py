@@ -142,7 +142,10 @@ class Zones:
                 else:
                     continue
                 place = self._place(zone, zone.name, RdataType.NS)._replace(key="")
-                self._document.findings.error(place, f"the name server {host} {problem}")
+                findings = self._document.findings
+                (findings.error if holder is zone else findings.warn)(
+                    place, f"the name server {host} {problem}"
+                )
 
     def check_steered(self, domain: Domain, key: str) -> None:
         for name in (domain.name, *domain.names):
