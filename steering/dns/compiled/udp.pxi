@@ -45,7 +45,7 @@ cdef class CompiledUdp(CompiledPath):
     def serve_waiting(self, int descriptor):
         """Answer what is in a socket now, up to a few thousand."""
         with nogil:
-            for _ in range(BATCH):
+            for _ in range(<int>BATCH):
                 if self.serve_batch(descriptor, BATCH, MSG_DONTWAIT) < BATCH:
                     break
 

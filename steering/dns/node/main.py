@@ -76,7 +76,7 @@ class Node:
         """Open the ports and start the workers. Queries wait until `run` has given them a table."""
         self.reloads: Counter[bool] = Counter()
         """How many succeeded (True) and failed (False)."""
-        self.last_reload_succeeded = True
+        self.last_reload_succeeded, self._has_started = True, False
         self._config, self._keys, self._started_with = (
             config,
             read_secrets(config),
@@ -107,6 +107,7 @@ class Node:
         self.pool.wait()
         if not self.pool.answering:
             raise SteeringError("the DNS workers failed to start; see the lines above")
+        self._has_started = True
         log.info(
             "answering on %s from %s; workers: %d, on the %s path",
             ", ".join(map(str, self._config.dns.listen)),
@@ -122,6 +123,11 @@ class Node:
             self._keeper_needed.set()
             if plan := self.link.take_plan():
                 self._follow(plan)
+
+    @property
+    def is_ready(self) -> bool:
+        """From when all workers have started, and for as long as any of them answers."""
+        return self._has_started and self.pool.answering > 0
 
     def close(self) -> None:
         self.pool.stop()

@@ -69,7 +69,7 @@ class _Handler(BaseHTTPRequestHandler):
         path = self.path.partition("?")[0]
         if path == "/metrics":
             body, kind = generate_latest(self.server.registry), CONTENT_TYPE_PLAIN_0_0_4
-        elif path == "/readyz" and not self.server.node.pool.answering:
+        elif path == "/readyz" and not self.server.node.is_ready:
             status, body = HTTPStatus.SERVICE_UNAVAILABLE, b"not answering queries\n"
         elif path not in ("/healthz", "/readyz"):
             status, body = HTTPStatus.NOT_FOUND, b"try /metrics, /healthz or /readyz\n"
