@@ -38,12 +38,15 @@ def measure_plan(network: Network, plan: Plan, previous: Plan | None) -> Measure
     prefers |= any(domain.order.prefer for domain in network.domains.values())
     if not (total := float(as_floats(table.demand).sum())):
         return Measures(0.0, 0.0, 0.0, 0.0, None, spending, 0.0 if prefers else None)
-    group_loads = Holdings(table.splits, caches).group_loads(table)
+    holdings = Holdings(table.splits, caches)
+    group_loads = holdings.group_loads(table)
     overflow = float(group_loads.load[group_loads.place == len(caches)].sum())
     moved, cold = _changes(table, flows_of(previous), caches) if previous else (0.0, 0.0)
     groups = [row.removeprefix(IPV6_ROW) for row in table.grid.rows]
     latency = _mean_latency(network, groups, caches, group_loads)
-    missed = _missed_preference(network, groups, caches, table, group_loads) / total if prefers else None
+    missed = (
+        _missed_preference(network, groups, caches, table, holdings, group_loads) / total if prefers else None
+    )
     return Measures(total, moved / total, cold / total, overflow / total, latency, spending, missed)
 
 
@@ -89,9 +92,14 @@ def _mean_latency(
 
 
 def _missed_preference(
-    network: Network, groups: Sequence[str], caches: Sequence[str], table: FlowTable, group_loads: GroupLoads
+    network: Network,
+    groups: Sequence[str],
+    caches: Sequence[str],
+    table: FlowTable,
+    holdings: Holdings,
+    group_loads: GroupLoads,
 ) -> float:
-    demand, holdings = as_floats(table.demand).reshape(len(groups), -1), Holdings(table.splits, caches)
+    demand = as_floats(table.demand).reshape(len(groups), -1)
     views = [network.for_domain(name) if name in network.domains else network for name in table.grid.columns]
     names, wanted, met = [*caches, "", ""], 0.0, 0.0
     for view in {id(view): view for view in views}.values():

@@ -14,12 +14,11 @@ from steering.config.config import Config
 from steering.config.prefixes import network_text
 from steering.config.zones.records import type_name
 from steering.dns.protocol import wire
-from steering.dns.protocol.authority import Authority
 from steering.dns.table.answers import LAST_DRAW, NO_FAMILY, Answers
 from steering.dns.table.builder import AnswerBuilder
+from steering.dns.table.worker_setup import make_authority
 from steering.model.clients import ClientMap
 from steering.model.dns_names import Name, as_text, parse_name
-from steering.model.namespace import Namespace
 from steering.model.plan import CachePlan, Plan
 from steering.model.zone_table import EMPTY
 
@@ -53,8 +52,7 @@ class Checks:
     ) -> None:
         """The caches in `down` are taken to have failed. With any `zones`, only their names are asked for."""
         self._config, self._with_ttls = config, with_ttls
-        self._namespace = Namespace(config.zones, config.network.domains)
-        self._authority = Authority(self._namespace, [], {})
+        self._authority = make_authority(config, {}, {})
         self._zones = [zone for zone in config.zones if not zones or zone.name in zones]
         self._answers = _answers(config, down)
         self.clients = _clients(config.clients, subnets)
@@ -66,7 +64,7 @@ class Checks:
                 [
                     name
                     for name in map(parse_name, (d.name, *d.names))
-                    if self._namespace.apex(name) in apexes
+                    if self._authority.namespace.apex(name) in apexes
                 ],
             )
             for number, d in enumerate(config.network.domains.values())
@@ -133,15 +131,19 @@ class Checks:
         """Shares are counted once for each flow. Its other questions need only get the same addresses."""
         group_name = self._config.clients.names[group]
         rcode, shares, is_fixed = self._expected(group * len(self._steered) + domain, question.type)
-        ours = str(Seen(rcode, list(shares))) if is_fixed else _in_words(shares)
+
+        def differs(cause: str, theirs: object) -> Difference:
+            ours = Seen(rcode, list(shares)) if is_fixed else _in_words(shares)
+            return _difference(cause, question, group_name, ours, theirs)
+
         if (theirs := ask(question)) is None:
-            return _difference("no reply", question, group_name, ours, "nothing")
+            return differs("no reply", "nothing")
         if theirs.rcode != rcode or theirs.is_referral:
-            return _difference("response code", question, group_name, ours, theirs)
+            return differs("response code", theirs)
         if bool(theirs.records) != bool(shares):
-            return _difference("IP version", question, group_name, ours, theirs)
+            return differs("IP version", theirs)
         if not shares.keys() >= set(theirs.records):
-            return _difference("steered addresses", question, group_name, ours, theirs)
+            return differs("steered addresses", theirs)
         is_settled = is_fixed and _shares([theirs]) == shares
         if is_first and not is_settled and (found := _other_shares(shares, lambda: ask(question))):
             cause = "shares" if found.keys() == shares.keys() else "steered addresses"
@@ -155,7 +157,7 @@ class Checks:
                 break
             given.update(reply.records)
         if not usual <= given <= shares.keys():
-            return _difference("steered addresses", question, group_name, ours, Seen(rcode, list(given)))
+            return differs("steered addresses", Seen(rcode, list(given)))
         ttl = self._config.network.domains[self._config.network.grid.columns[domain]].ttl
         return self._check_ttl(question, group_name, ttl if shares else None, theirs.ttl)
 

@@ -252,15 +252,14 @@ class Fleet:
             groups[name] = {key: value for key, value in entry.items() if value}
         return groups
 
-    def _written(self, service: Service, order: Iterable[Tier]) -> Written:
+    def _written(self, targets: Sequence[Target], order: Iterable[Tier]) -> Written:
         """By sites where a choice is all that a site has for the domain, and otherwise by caches."""
-        own = [target for target, domains in self._served.items() if service.names[0] in domains]
         written: Written = []
         seen: set[Target] = set()
         for tier in order:
             site, new = tier[0].site, [target for target in dict.fromkeys(tier) if target not in seen]
             seen.update(new)
-            if site and set(new) == {target for target in own if target.site == site}:
+            if site and set(new) == {target for target in targets if target.site == site}:
                 written.append(self._sites[site])
             elif new:
                 written.append([self._caches[target] for target in new] if new[1:] else self._caches[new[0]])
@@ -299,7 +298,7 @@ class Fleet:
     def _ordering(self, service: Service, targets: Sequence[Target]) -> dict[str, Any]:
         """The shortest keys that give each group its order. It may add to the groups' `orders`."""
         groups = self.division.groups
-        orders = [self._written(service, self._order(service, group.lists)) for group in groups]
+        orders = [self._written(targets, self._order(service, group.lists)) for group in groups]
         if len(orders[0]) == 1 and orders.count(orders[0]) == len(orders):
             is_all = len(self._order(service, groups[0].lists)[0]) == len(targets)
             # A group's `prefer` can do no harm if it cannot tell the caches apart.

@@ -61,7 +61,7 @@ def add_challenges(namespace: Namespace, challenges: Challenges) -> None:
         if match.kind == "found" and match.owner != name and len(new) > 1:
             for own in (new[-1], FIRST_CHILD + new[-1], _next_sibling(new[-1])):
                 zone.put(own, zone.get(own) or match.node)
-        if any(FIRST_CHILD + above in zone.added for above in lineage(name)):
+        if zone.has_stand_in(name):
             zone.below_stand_ins[name] = node
         else:
             zone.put(name, node)

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from steering.model.dns_names import Name, lineage, split_labels
+from steering.model.dns_names import FIRST_CHILD, Name, lineage, split_labels
 from steering.model.zone_table import (
     EMPTY,
     NO_RECORDS,
@@ -90,6 +90,10 @@ class Zone:
                 if len(above) <= len(self.name) or self.get(above):
                     break
                 self.added[above] = EMPTY
+
+    def has_stand_in(self, name: Name) -> bool:
+        """Whether a stand-in answers for the names below this one."""
+        return any(FIRST_CHILD + above in self.added for above in lineage(name))
 
     def nodes(self) -> Iterator[tuple[Name, Node]]:
         """Every name that exists, even if a delegation or a DNAME hides it."""

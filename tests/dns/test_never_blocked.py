@@ -3,9 +3,8 @@
 import os
 import socket
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from signal import SIGCONT, SIGHUP, SIGSTOP
 
@@ -18,7 +17,7 @@ from tests.dns.in_process import VIDEO, ZONE, make_query, texts
 from tests.dns.running import NodeSite, publish
 from tests.dns.test_node import GA, A, B, all_to
 from tests.dns.worlds import write_keys
-from tests.support.machine import wait_for
+from tests.support.machine import in_background, wait_for
 from tests.support.processes import descendants, is_running
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds the workers in /proc")
@@ -86,12 +85,10 @@ def test_reloads_free_the_old_tables(tmp_path, spawn):
     assert min(sizes[-3:]) < 1.15 * max(sizes[:3]), sizes
 
 
-@contextmanager
 def flood(port, packet, source="127.0.0.77"):
     """Up to a few million packets, from one address, whose replies are not read."""
-    done = threading.Event()
 
-    def send():
+    def send(done):
         with socket.socket(type=socket.SOCK_DGRAM) as udp:
             udp.bind((source, 0))
             for _ in range(50_000):
@@ -100,13 +97,7 @@ def flood(port, packet, source="127.0.0.77"):
                 if done.wait(0.001):
                     return
 
-    with ThreadPoolExecutor() as background:
-        sending = background.submit(send)
-        try:
-            yield
-        finally:
-            done.set()
-        sending.result()
+    return in_background(send)
 
 
 @pytest.mark.slow

@@ -1,9 +1,7 @@
 import os
 import socket
 import sys
-import threading
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from signal import SIGHUP, SIGINT, SIGKILL, SIGTERM
 
@@ -13,7 +11,7 @@ import pytest
 from steering.model.grid import Flow
 from tests.dns.in_process import VIDEO, ZONE, ZONE_FILE, plan_of
 from tests.dns.running import NodeSite, publish
-from tests.support.machine import is_free, wait_for
+from tests.support.machine import in_background, is_free, wait_for
 from tests.support.processes import STEERING, descendants
 
 GA, A, B, C = "198.51.100.0/24", "198.18.1.1", "198.18.2.1", "198.18.3.1"
@@ -26,19 +24,14 @@ def all_to(cache, version):
 @contextmanager
 def steady_queries(site):
     """Ask throughout, with no retries, and give the answers seen. A lost query fails the test."""
-    seen, done = set(), threading.Event()
+    seen = set()
 
-    def ask():
+    def ask(done):
         while not done.wait(0.001):
             seen.add(tuple(site.ask(VIDEO, subnet=GA)))
 
-    with ThreadPoolExecutor() as background:
-        asking = background.submit(ask)
-        try:
-            yield seen
-        finally:
-            done.set()
-        asking.result()
+    with in_background(ask):
+        yield seen
 
 
 @pytest.mark.slow

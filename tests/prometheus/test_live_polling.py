@@ -3,11 +3,9 @@
 import re
 import signal
 import tempfile
-import threading
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -16,7 +14,7 @@ import yaml
 from benchmarks.real_caches.http_servers import Origin
 from benchmarks.real_caches.nginx_fleet import fetch
 from tests.prometheus.server import Server, write_history
-from tests.support.machine import free_port, wait_for
+from tests.support.machine import free_port, in_background, wait_for
 from tests.support.needs import need_program
 from tests.support.site import NOT_YET, small_config
 
@@ -90,12 +88,10 @@ class Varnish:
         self.exporter = spawn(exporter, "-n", folder, "-web.listen-address", self.target)
 
 
-@contextmanager
 def traffic(site, caches, demand):
     """Each group makes `demand` requests a second, and takes the addresses of its answer in turn."""
-    stopping = threading.Event()
 
-    def send():
+    def send(stopping):
         due, sent, last = Counter(), Counter(), time.monotonic()
         while not stopping.wait(0.05):
             elapsed, last = time.monotonic() - last, time.monotonic()
@@ -110,13 +106,7 @@ def traffic(site, caches, demand):
                             path = "/" if sent[group] % 5 else f"/{group}/{sent[group]}"
                             fetch("127.0.0.1", cache.port, path)
 
-    with ThreadPoolExecutor() as pool:
-        sending = pool.submit(send)
-        try:
-            yield
-        finally:
-            stopping.set()
-        sending.result()
+    return in_background(send)
 
 
 @pytest.fixture

@@ -1,9 +1,12 @@
-"""Free ports, and waiting on a condition. Benchmarks use these too, so nothing here needs pytest."""
+"""Free ports, waiting, and work in the background. Benchmarks use these too, so nothing here needs pytest."""
 
 import os
 import random
 import socket
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import cycle, islice
 
 
@@ -50,3 +53,16 @@ def wait_for(condition, what="the condition", timeout=60.0, ignoring=()):
             last = error
         time.sleep(0.02)
     raise AssertionError(f"waited {timeout} s for {what}; last saw {last!r}")
+
+
+@contextmanager
+def in_background(work):
+    """Run `work(done)` during the block. It must return once that event is set, and its error is raised."""
+    done = threading.Event()
+    with ThreadPoolExecutor() as background:
+        working = background.submit(work, done)
+        try:
+            yield
+        finally:
+            done.set()
+        working.result()

@@ -21,8 +21,8 @@ from steering.model.fleet import Cache, Target
 
 log = logging.getLogger(__name__)
 
-# Half of the usual limit on open files.
 FIRST_CHECKS_PER_S = 40
+# Half of the usual limit on open files.
 MAX_CONNECTIONS = 512
 STOP_WITHIN_S = 0.5
 COMPLAIN_EVERY_S = 60.0

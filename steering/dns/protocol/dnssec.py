@@ -13,7 +13,7 @@ from operator import attrgetter
 
 from steering.dns.protocol import wire
 from steering.dns.protocol.outcome import Outcome, Record, Unsigned, denial_ttl, records_of
-from steering.model.dns_names import FIRST_CHILD, MAX_NAME_SIZE, WILDCARD, Name, lineage, parent, split_labels
+from steering.model.dns_names import FIRST_CHILD, MAX_NAME_SIZE, WILDCARD, Name, parent, split_labels
 from steering.model.namespace import Match, find
 from steering.model.zone import Zone, ZoneKey
 from steering.model.zone_table import NOT_STEERED, Node, RecordSet, name_of, past
@@ -126,7 +126,7 @@ class SignedZone:
 
     def _covering(self, name: Name) -> Name:
         """The name itself if it is in the chain, or else the last one before it."""
-        if self._is_stood_in_for(name):
+        if self._zone.has_stand_in(parent(name)):
             return name
         key = self._zone.key(name) + b"\0"
         while True:
@@ -135,11 +135,8 @@ class SignedZone:
             if _is_in_chain(match.node):  # If a delegation or a DNAME hides the name, this is its owner.
                 return match.owner
 
-    def _is_stood_in_for(self, name: Name) -> bool:
-        return any(FIRST_CHILD + above in self._zone.added for above in lineage(parent(name)))
-
     def _following(self, owner: Name) -> Name:
-        if self._is_stood_in_for(owner) and len(FIRST_CHILD + owner) <= MAX_NAME_SIZE:
+        if self._zone.has_stand_in(parent(owner)) and len(FIRST_CHILD + owner) <= MAX_NAME_SIZE:
             return FIRST_CHILD + owner
         key, types = self._zone.key(owner), self._zone.at(owner).records
         hides_all_below = wire.DNAME in types or (wire.NS in types and owner != self._apex)

@@ -136,14 +136,15 @@ class AnswerBuilder:
         elif outdated:
             self._forget_answers()
         self._local, self._weighers = local, {v: Weigher(local.network, v) for v in (4, 6)}
-        looks = {
+        looks: dict[str, object] = {
             name: (c.targets, c.domains, c.weight, c.disabled) for name, c in local.network.caches.items()
         }
-        is_first = self._first_looks is None
-        first = self._first_looks = dict(looks) if self._first_looks is None else self._first_looks
+        if is_first := self._first_looks is None:
+            self._first_looks = looks
+        first = self._first_looks or {}
         changed = {name: looks.get(name) for name in {*looks, *first} if looks.get(name) != first.get(name)}
         if has_changed := changed != self._changed or is_first:
-            self._changed = dict(changed)
+            self._changed = changed
             self._names_changed = re.compile(
                 "|".join(re.escape(json.dumps(name)) for name in changed).encode()
             )

@@ -29,31 +29,26 @@ class Composer(dict[int, bytes]):
 
         `otherwise` makes the entry for a split that is more than the sum of its parts.
         """
-        self._given = texts, parts, templates, words, otherwise
+        self._texts, self._parts, self._templates = texts, parts, templates
+        self._words, self._otherwise = words, otherwise
 
     def __missing__(self, number: int) -> bytes:
-        texts, by_version, templates, words, otherwise = self._given
-        text: bytes = texts[number]
-        held: list[bytes] = text[1:-4].split(b"],[")
-        starts: list[int] = []
-        for parts in by_version if len(held) > 1 and text.endswith(b"]],0") else ():
+        text = self._texts[number]
+        held, starts = text[1:-4].split(b"],["), []
+        for parts in self._parts if len(held) > 1 and text.endswith(b"]],0") else ():
             if isinstance(parts, int):
                 starts.append(parts)
-            elif answer := _compose(held, parts, templates):
-                starts.append(len(words))
-                words.frombytes(answer)
-        entry = self[number] = ENTRY.pack(*starts) if len(starts) == 2 else otherwise(number)
+            elif answer := self._compose(held, parts):
+                starts.append(len(self._words))
+                self._words.frombytes(answer)
+        entry = self[number] = ENTRY.pack(*starts) if len(starts) == 2 else self._otherwise(number)
         return entry
 
-
-def _compose(
-    held: list[bytes], parts: Mapping[bytes, Part | None], templates: Mapping[bytes, bytes]
-) -> bytes:
-    holders: bytes = b""
-    indexes: bytes = b""
-    for pair in held:
-        if (part := parts[pair]) is None:
-            return b""
-        holders += part[0]
-        indexes += part[1]
-    return templates[holders] + indexes
+    def _compose(self, held: list[bytes], parts: Mapping[bytes, Part | None]) -> bytes:
+        holders = indexes = b""
+        for pair in held:
+            if (part := parts[pair]) is None:
+                return b""
+            holders += part[0]
+            indexes += part[1]
+        return self._templates[holders] + indexes
