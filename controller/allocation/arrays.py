@@ -4,6 +4,7 @@ A *run* is a stretch of adjacent items with the same key: the keys [4, 4, 7] hav
 """
 
 from array import array
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
+Value = TypeVar("Value", np.int64, np.float64)
 
 
 def as_floats(cells: "array[float]") -> Floats:
@@ -34,6 +36,14 @@ def distinct(keys: Ints) -> tuple[Ints, Ints]:
     positions = np.empty_like(order)
     positions[order] = opens.cumsum() - 1
     return ordered[opens], positions
+
+
+def look_up(wanted: Ints, keys: Ints, values: NDArray[Value], otherwise: float = 0) -> NDArray[Value]:
+    """The value of each wanted key. `keys` must be in ascending order."""
+    if not len(keys):
+        return np.full(len(wanted), otherwise, values.dtype)
+    found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return np.where(keys[found] == wanted, values[found], otherwise).astype(values.dtype, copy=False)
 
 
 def sum_by(key: Ints, values: Ints, length: int) -> Ints:
@@ -73,9 +83,9 @@ def run_starts(key: Ints) -> Ints:
     return np.flatnonzero(np.concatenate(([True], key[1:] != key[:-1]))[: len(key)])
 
 
-def sum_before(key: Ints, values: Ints) -> Ints:
+def sum_before(key: Ints, values: NDArray[Value]) -> NDArray[Value]:
     """For each item, the sum of those before it in its run."""
-    before: Ints = np.cumsum(values) - values
+    before: NDArray[Value] = np.cumsum(values) - values
     starts = run_starts(key)
     return before - np.repeat(before[starts], np.diff(starts, append=len(key)))
 

@@ -13,6 +13,7 @@ from steering.model.conditions import Conditions
 from steering.model.fallbacks import is_answered, without_forbidden
 from steering.model.families import as_planned
 from steering.model.grid import Flow, Grid, Loads
+from steering.model.learnt import as_learnt
 from steering.model.network import Network
 from steering.model.plan import UNPLANNED, FlowTable, Plan
 
@@ -24,12 +25,13 @@ class Planning(Protocol):
 
 
 def by_family(planning: Planning) -> Planning:
-    """In a mixed fleet, divide each flow's demand between its two rows, and have those planned."""
+    """Plan by what is learnt of the paths. In a mixed fleet, divide each flow's demand between its rows."""
 
     @wraps(planning)
     def planned(
         network: Network, settings: AllocationSettings, conditions: Conditions, previous: Plan | None
     ) -> Plan:
+        network = as_learnt(network, conditions.paths)
         rows, grid = as_planned(network, conditions.dead_addresses), network.grid
         if rows is network:
             return planning(network, settings, conditions, previous)

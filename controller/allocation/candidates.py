@@ -51,7 +51,8 @@ def explain_flow(
     warmth = {c: conditions.domain_hit_ratios.get((c, flow.domain), float(c in warm)) for c in network.caches}
     reach = network.reach(flow.group)
     usable = [c for c in reach if conditions.state(c) == "up" and network.caches[c].serves(flow.domain)]
-    chosen = [cache for cache in usable if cache in units]
+    on_trial = {trial.cache for trial in conditions.paths.trials if trial.flow == flow and not trial.is_over}
+    chosen = [cache for cache in usable if cache in units and cache not in on_trial]
     price = {name: cache.price * bool(settings.weights.price) for name, cache in network.caches.items()}
     objections = {name: network.permissions.objection(group, name) for name in network.caches}
 
@@ -80,6 +81,9 @@ def explain_flow(
         return (free.loads[cache] + conditions.background.get(cache, 0.0)) / network.caches[cache].capacity
 
     def why(cache: str) -> str:
+        if cache in on_trial:
+            is_closed = cache in conditions.paths.closed.get(group, ())
+            return f"on trial, to {'see if the path works' if is_closed else 'measure the round trip'}"
         if obstacle := barred(cache):
             return f"until the next plan ({obstacle})" if usable else f"the last resort ({obstacle})"
         if not last:
@@ -131,6 +135,8 @@ def explain_flow(
             return "full for now, as it is still returning" if cache in conditions.ramps else "full"
         if planned.origin_units:
             return f"has room, but the {plan.policy} policy overflows to the origin"
+        if not chosen and on_trial & units.keys():
+            return "has room, but the flow is on trial elsewhere for now"
         if not chosen:
             return "has room, but the plan sends the flow elsewhere"
         hits = conditions.hit_ratios

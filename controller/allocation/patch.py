@@ -27,11 +27,12 @@ def patch_plan(
 ) -> Plan:
     """Move the units whose cache is gone to the next best caches with room, and fill in missing flows.
 
-    A flow that a new rule, or the loss of an IP version, bars from one of its places is placed anew, whole.
+    A flow that a new rule, a broken path or a lost IP version bars from a place is placed anew, whole.
     """
     grid, names = network.grid, list(network.caches)
     demand, before = as_floats(Loads.of(conditions.demand, grid).cells), flows_of(previous).on(grid)
-    if before.is_by_family or (previous and previous.fleet.terms != network.fleet.terms):
+    has_new_rules = previous and previous.fleet.terms != network.fleet.terms
+    if before.is_by_family or has_new_rules or conditions.paths.closed:
         before = without_forbidden(network, before)
     splits, split_of, holdings = Splits(before.splits), split_numbers(before), Holdings(before.splits, names)
     usable, kinds = _usable_places(network, conditions), np.array(network.kinds.of_domain, np.int64)

@@ -91,6 +91,12 @@ class Holdings:
         )
 
 
+def cache_loads(
+    splits: Sequence[Split], caches: Sequence[str], split_of: Ints, demand: Floats
+) -> dict[str, float]:
+    return dict(zip(caches, Holdings(splits, caches).loads(split_of, demand).tolist(), strict=False))
+
+
 def warm_table(table: FlowTable, domains: Sequence[str], caches: Sequence[str]) -> Bools:
     """By domain and cache: whether the plan gives the cache load of the domain."""
     holdings, own = Holdings(table.splits, caches), table.grid.column_numbers

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.allocation.arrays import Floats, Ints, as_cells, as_numbers
 from controller.allocation.limits import Room
-from controller.allocation.plan_arrays import Holdings
+from controller.allocation.plan_arrays import cache_loads
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.grid import Flow
@@ -34,8 +34,7 @@ def complete_plan(
     grid, names = network.grid, list(network.caches)
 
     def planned_loads() -> dict[str, float]:
-        loads = Holdings(splits.listed, names).loads(split_of, demand)
-        return dict(zip(names, loads.tolist(), strict=False))
+        return cache_loads(splits.listed, names, split_of, demand)
 
     rows = split_of.reshape(len(grid.rows), len(grid.columns))
     if len(open_rows := np.flatnonzero((rows == UNPLANNED).any(axis=1))):

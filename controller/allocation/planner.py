@@ -11,6 +11,7 @@ from controller.allocation.plan_assembly import complete_plan
 from controller.allocation.policies import PLANS_FOR_LISTS, PLANS_IN_PARCELS, POLICIES
 from controller.allocation.problem import Problem
 from controller.allocation.problem_builder import pose_problem
+from controller.allocation.trials import before_trials, lay_trials, with_room_for_trials
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.grid import Loads
@@ -24,9 +25,12 @@ def make_plan(
 ) -> Plan:
     """The plan after `previous`, for every flow of the network. The same input gives the same plan."""
     demand = as_floats(Loads.of(conditions.demand, network.grid).cells)
+    previous = previous and before_trials(conditions.paths, previous)
     splits, split_of = Splits(flows_of(previous).splits), np.full(len(demand), UNPLANNED)
     in_parcels = settings.policy in PLANS_IN_PARCELS
-    if posed := pose_problem(network, settings, conditions, demand, previous, in_parcels):
+    if posed := pose_problem(
+        network, settings, with_room_for_trials(conditions), demand, previous, in_parcels
+    ):
         problem, parcels = posed
         if settings.policy not in PLANS_FOR_LISTS:
             problem = problem.ignoring_lists()
@@ -34,6 +38,7 @@ def make_plan(
         problem = problem.recut(problem.totals(units))
         units = _coarsen(problem, overload(problem, units, problem.previous))
         split_of[parcels.flows] = _number_splits(problem, units, splits)[parcels.parcel]
+    lay_trials(network, settings, conditions, demand, splits, split_of)
     return complete_plan(network, settings, conditions, previous, demand, splits, split_of)
 
 

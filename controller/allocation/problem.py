@@ -87,6 +87,9 @@ class Problem:
     hit_ratio: Floats
     """NaN where it is not reported."""
 
+    has_news: bool = False
+    """Whether distances have been learnt that the previous plan's large flows were not placed by."""
+
     @property
     def origin(self) -> int:
         return len(self.caches)

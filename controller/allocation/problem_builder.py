@@ -7,7 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.allocation import reach
-from controller.allocation.arrays import Floats, Ints, as_floats, float_sum_by, ranges, run_starts, sum_by
+from controller.allocation.arrays import (
+    Floats,
+    Ints,
+    as_floats,
+    float_sum_by,
+    look_up,
+    ranges,
+    run_starts,
+    sum_by,
+)
 from controller.allocation.fixed_lists import count_list_room
 from controller.allocation.limits import limits, site_limits
 from controller.allocation.parcels import Parcels, wrap
@@ -118,6 +127,7 @@ def pose_problem(
     domain = np.argsort(columns)[column]
     demotions, to_origin = choices.demotions()
     was_up = {name for name, cache in previous.caches.items() if cache.state == "up"} if previous else caches
+    order = np.argsort(held_arcs := held.flow * places + held.place)
     problem = Problem(
         domains=domains,
         caches=caches,
@@ -133,7 +143,7 @@ def pose_problem(
         distance=np.insert(choices.rtt / typical_rtt, ends, 0.0)[choice],
         demotion=np.insert(demotions, ends, to_origin)[choice],
         usual=np.insert(reach.are_usual(choices, price, is_host), ends, False)[choice],
-        previous=_look_up(flow * places + place, held.flow * places + held.place, held.units),
+        previous=look_up(flow * places + place, held_arcs[order], held.units[order]),
         list_room=list_room.at(column[flow], place, version[flow]),
         limit=limit,
         uplinks=uplinks,
@@ -146,6 +156,7 @@ def pose_problem(
         was_warm=warm_table(flows_of(previous), domains, caches),
         hit_ratio=_hit_ratios(conditions, domains, caches),
         peak_load=usable * peak,
+        has_news=conditions.paths.is_news,
     )
     return problem, parcels
 
@@ -174,15 +185,6 @@ def _previous_units(holdings: Holdings, split_of: Ints) -> _Held:
         cut[flow[starts]] -= MAX_UNITS % (total[flow[starts]] // np.gcd.reduceat(units, starts))
     known = holdings.place[entry] <= holdings.origin
     return _Held(flow[known], holdings.place[entry][known], (units * cut[flow] // total[flow])[known], cut)
-
-
-def _look_up(wanted: Ints, keys: Ints, values: Ints) -> Ints:
-    """The value of each wanted key, or 0."""
-    if not len(keys):
-        return np.zeros_like(wanted)
-    order = np.argsort(keys)
-    found = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
-    return np.where(keys[found] == wanted, values[found], 0)
 
 
 def _miss_ratios(conditions: Conditions, caches: Sequence[str]) -> Floats:

@@ -105,7 +105,7 @@ def repair(objective: Objective, units: Ints, bundle: Ints) -> Ints:
     if (
         objective.previous.any()
         and steady
-        and not objective.new.any()
+        and not (objective.new.any() or problem.has_news)
         and not (_is_demoted(problem, kept) & ~_is_demoted(problem, free)).any()
         and objective.total(kept) <= ideal + leeway
     ):

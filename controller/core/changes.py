@@ -1,6 +1,6 @@
 """Names what has changed between two steps, for the history and the log."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from logging import ERROR, INFO, WARNING
 
@@ -8,6 +8,7 @@ from controller.core.effects import Log
 from steering.model.fleet import Fleet
 from steering.model.health import Health
 from steering.model.lww_map import DRAIN, MEMBER, SITE_DRAIN, LwwMap
+from steering.model.paths import Paths
 from steering.model.plan_record import Trigger, TriggerKind
 
 URGENT: frozenset[TriggerKind] = frozenset({"drain", "down", "leave", "change", "addresses", "reload"})
@@ -40,9 +41,19 @@ def of_health(before: Health, after: Health, entries: LwwMap, fleet: Fleet) -> I
             yield Trigger("addresses", name)
 
 
-def news(triggers: list[Trigger], before: Health, after: Health) -> Iterator[Log]:
-    for kind, cache, _ in triggers:
-        if cache and kind != "addresses":
+def of_paths(before: Paths, after: Paths) -> Iterator[Trigger]:
+    old, new = ({(c.caches[0], c.group) for c in paths.broken} for paths in (before, after))
+    yield from (Trigger("broken", cache, group=group) for cache, group in sorted(new - old))
+    yield from (Trigger("reopened", cache, group=group) for cache, group in sorted(old - new))
+
+
+def news(triggers: Iterable[Trigger], before: Health, after: Health) -> Iterator[Log]:
+    for kind, cache, _, group in triggers:
+        if kind == "broken":
+            yield Log(WARNING, f"the path from {group} to {cache} is broken; keeping the group off it")
+        elif kind == "reopened":
+            yield Log(INFO, f"the path from {group} to {cache} is no longer closed")
+        elif cache and kind != "addresses":
             yield Log(INFO, f"cache {cache} {_WORDS.get(kind) or 'is ' + after.caches[cache].state}")
     if after.held_s is not None and before.held_s is None:
         yield Log(

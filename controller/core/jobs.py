@@ -1,16 +1,20 @@
 """The slow part of a step: estimating demand, and running the policy on it."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
 from controller.allocation.planner import make_plan
 from controller.core.heartbeats import Arrival
 from controller.demand import DemandEstimator
 from controller.demand.query_rates import QueryRates
-from steering.config.sections.allocation import AllocationSettings
+from controller.latency.learner import Learner
+from steering.config.sections.allocation import AllocationSettings, LatencySettings
 from steering.model.conditions import Conditions, conditions_of
 from steering.model.health import Health
 from steering.model.network import Network
+from steering.model.paths import Paths
 from steering.model.plan import Plan
 from steering.model.report import QueryCounts, ReceivedReport, Source
 
@@ -33,11 +37,12 @@ class Job(NamedTuple):
     """The plans since the last job, and when each was published."""
     arrivals: Mapping[Source, Arrival] | None
     """The reports to read. With None, demand stays as it is."""
+    latency: LatencySettings = LatencySettings()
 
     def unchanged(self) -> Conditions:
         """The conditions if nothing is estimated."""
         last = conditions_of(self.plan, self.conditions) if self.plan else self.conditions
-        return last.with_health(self.health)
+        return replace(last, paths=last.paths if self.latency.learn else Paths()).with_health(self.health)
 
 
 class Result(NamedTuple):
@@ -66,6 +71,7 @@ class Planner:
         """`reports` are those of the job's `arrivals`, and `counts` are the DNS nodes' since the last job."""
         self._job, self._conditions, term, self._term = job, job.unchanged(), self._term, None
         if job.term != term:
+            self._learner: Learner | None = None
             self._estimator = DemandEstimator(
                 job.network, job.settings, job.plan, job.at, self._conditions, job.known_until
             )
@@ -76,8 +82,24 @@ class Planner:
         if job.arrivals is not None:
             queries = self._queries.update(counts, job.network.grid, job.at)
             self._conditions = self._estimator.estimate(reports, queries, job.at).with_health(job.health)
+            self._learn(job)
         self._term = job.term  # Last, so that an estimator that has failed halfway is not used again.
         return self._conditions
+
+    def _learn(self, job: Job) -> None:
+        """There is no learner, and so no cost, until a report has carried a round trip."""
+        scene = self._estimator.scene()
+        is_measured = job.conditions.paths or any(sighting.reading.rtt_ms for sighting in scene.sightings)
+        if not (job.latency.learn and job.plan and (is_measured or self._learner)):
+            self._learner, self._conditions = None, replace(self._conditions, paths=Paths())
+            return
+        if self._learner is None:
+            self._learner = Learner(
+                scene.index, job.unchanged(), job.known_until if job.known_until > -inf else job.at
+            )
+        self._conditions = self._learner.learn(
+            scene, job.settings, job.latency.explore, self._conditions, job.plan, job.at
+        )
 
     def plan(self) -> Plan:
         """For the job and the conditions of the last `estimate`."""

@@ -9,6 +9,7 @@ from controller.core.jobs import Result
 from controller.core.view import View
 from steering.model.edition import Edition, Head
 from steering.model.health import Health
+from steering.model.learnt import as_learnt
 from steering.model.lww_map import DRAIN, MEMBER, SITE_DRAIN, WATERMARK
 from steering.model.plan_record import PlanRecord, Trigger
 
@@ -33,7 +34,7 @@ def make_edition(
         triggers=tuple(triggers),
         duration_s=result.duration_s,
         failure=result.failure,
-        **measure_plan(network, plan, last)._asdict(),
+        **measure_plan(as_learnt(network, conditions.paths), plan, last)._asdict(),
     )
     # The plan carries its drains, joins and removals, so that a node can tell if a later plan has lost any.
     entries = {key: view.entries[key] for name in plan.caches if (key := DRAIN + name) in view.entries}

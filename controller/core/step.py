@@ -199,6 +199,9 @@ def _publish(state: State, inputs: Inputs, now: float) -> Iterator[Effect]:
     if result and result.job_at == state.job_at:
         triggers, state.running, state.job_at = state.running + triggers, (), None
         state.duration_s, state.failure = result.duration_s, result.failure
+        if of_paths := tuple(changes.of_paths(view.paths, result.conditions.paths)):
+            triggers = (*(trigger for trigger in triggers if trigger.kind != "interval"), *of_paths)
+            yield from changes.news(of_paths, view.health, view.health)
     elif now >= state.patch_at:
         result = Result(now, last.conditions if last else Conditions(), None, state.failure, state.duration_s)
     else:
@@ -209,7 +212,7 @@ def _publish(state: State, inputs: Inputs, now: float) -> Iterator[Effect]:
     if not (triggers or record.moved_share or record.failure):
         return  # A patch has done all that this job was for.
     yield Publish(edition, view.health, view.head)
-    why = ", ".join(f"{kind} {cache or ''}".strip() for kind, cache, _ in record.triggers[:5])
+    why = ", ".join(f"{kind} {cache or ''}".strip() for kind, cache, *_ in record.triggers[:5])
     shares = f"{record.moved_share:.1%} of demand moved, {record.origin_share:.1%} goes to the origin"
     yield Log(DEBUG if record.is_routine else INFO, f"published plan {head.version} ({why}): {shares}")
     state.view = replace(view, edition=edition, head=head, published_at=now)
@@ -260,4 +263,5 @@ def _next_job(state: State, now: float) -> Job:
         known_until=view.published_at - last.record.duration_s if last and last.record.demand else -inf,
         published=published,
         arrivals=current_arrivals(view.arrivals, settings.health.report_timeout, now) if observes else None,
+        latency=settings.latency,
     )

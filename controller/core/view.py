@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from controller.core.heartbeats import Arrival
 from controller.health import HeartbeatAges, health_so_far
-from steering.config.sections.allocation import AllocationSettings
+from steering.config.sections.allocation import AllocationSettings, LatencySettings
 from steering.config.sections.control import HealthSettings
 from steering.config.sections.edge import CooperationSettings
 from steering.model.conditions import Feedback
@@ -13,6 +13,7 @@ from steering.model.edition import Edition, Head
 from steering.model.health import Health
 from steering.model.lww_map import LwwMap, drains
 from steering.model.network import Network
+from steering.model.paths import Paths
 from steering.model.report import Source
 
 
@@ -23,6 +24,7 @@ class Settings:
     allocation: AllocationSettings = field(default_factory=AllocationSettings)
     health: HealthSettings = field(default_factory=HealthSettings)
     cooperation: CooperationSettings = field(default_factory=CooperationSettings)
+    latency: LatencySettings = field(default_factory=LatencySettings)
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,10 @@ class View:
     @property
     def feedback(self) -> Feedback:
         return self.edition.conditions.feedback if self.edition else Feedback()
+
+    @property
+    def paths(self) -> Paths:
+        return self.edition.conditions.paths if self.edition else Paths()
 
     @property
     def lost_edition(self) -> Edition | None:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import inf
 from typing import NamedTuple
 
@@ -55,6 +55,14 @@ class _Heard(NamedTuple):
     """Whether these reports have exactly the figures of the ones before."""
 
 
+@dataclass(frozen=True)
+class Scene:
+    index: FlowIndex
+    sightings: Sequence[Sighting]
+    sent: Sent
+    """By the last plan."""
+
+
 class DemandEstimator:
     """Works out each flow's demand, also the part of it that no reporting cache saw. It does no I/O.
 
@@ -79,6 +87,7 @@ class DemandEstimator:
         self._histories = dict(zip(index.caches, map(History, self._sent.shares), strict=True))
         """Also of caches that have left, for as long as clients may linger there: they may come back."""
         self._heard: dict[str, _Heard] = {}
+        self._sightings: Sequence[Sighting] = ()
         self._drained = _drained_in(plan)
         self._demand = index.to_array(self._table.whole_demand)
         self._conditions = last = replace(last or Conditions(), demand=index.to_mapping(self._demand))
@@ -142,7 +151,7 @@ class DemandEstimator:
         A drained cache has no say, since a drain is how an operator stops one that misbehaves.
         """
         index, intervals = self._index, max(0.0, now - self._now) / self._settings.interval
-        self._now = now
+        self._now, self._sightings = now, ()
         self._drop_suspects()
         by_cache: dict[str, list[ReceivedReport]] = defaultdict(list)
         for received in reports:
@@ -161,7 +170,7 @@ class DemandEstimator:
         stuck = any(self._heard[name].repeated and reading.steered for name, reading in readings.items())
         self._follow_queries(index.to_array(queries), intervals)
         active = self._find_active(readings)
-        sightings = [
+        self._sightings = sightings = [
             Sighting(index.caches[name], reading, name in fresh) for name, reading in readings.items()
         ]
         assumed = (self._assumed_window(name, reading, stuck) for name, reading in readings.items())
@@ -217,6 +226,10 @@ class DemandEstimator:
             ipv6_shares=self._ipv6.update(index, self._table, sightings, intervals),
         )
         return self._conditions
+
+    def scene(self) -> Scene:
+        """What the last `estimate` went by."""
+        return Scene(self._index, self._sightings, self._sent)
 
     def _drop_suspects(self) -> None:
         """Once a suspect cache is drained or removed, have the flows that it had a say in measured anew.

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import median
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class Reading:
     """By domain, with `HitRatios.BLANK` for none."""
     ipv6: Mapping[str, float] | None = None
     """By group: the part of its load that came from IPv6 clients. None unless the reports name clients."""
+    rtt_ms: Mapping[str, float] | None = None
+    """By group."""
 
     @cached_property
     def steered(self) -> float:
@@ -92,8 +95,17 @@ def sum_reports(reports: Sequence[ReceivedReport], index: FlowIndex) -> Reading:
         ungrouped=float_sum_by(domains, loads * ~grouped, count),
         unlisted=dict(unlisted),
         ipv6=_ipv6_parts(reports, index, groups[grouped], loads[grouped]),
+        rtt_ms=_round_trips(reports),
         domain_hit_ratios=ratio(next(hits), next(hits), HitRatios.BLANK) if rated.any() else None,
     )
+
+
+def _round_trips(reports: Sequence[ReceivedReport]) -> Mapping[str, float] | None:
+    """Where several instances have measured a group, their median."""
+    given = [report.rtt_ms for report, _ in reports if report.rtt_ms]
+    if len(given) < 2:
+        return next(iter(given), None)
+    return {group: median(own[group] for own in given if group in own) for group in set().union(*given)}
 
 
 def _ipv6_parts(

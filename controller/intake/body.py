@@ -8,6 +8,7 @@ from typing_extensions import TypedDict
 from steering.model.report import MAX_OBJECTS
 
 MAX_FLOWS = 10_000
+MAX_RTT_MS = 60_000
 
 Load = Annotated[float, Field(ge=0, le=1e15)]
 Ratio = Annotated[float, Field(ge=0, le=1)]
@@ -27,6 +28,8 @@ class FlowBody(TypedDict):
     client: NotRequired[Name | None]
     """An address or a network, in place of `group`."""
     hit_ratio: NotRequired[Ratio | None]
+    rtt_ms: NotRequired[Annotated[float, Field(ge=0, le=MAX_RTT_MS)] | None]
+    """The round trip between these clients and the cache. It needs `group` or `client`; 0 counts as none."""
 
 
 class ObjectBody(Body):

@@ -2,11 +2,12 @@
 
 import re
 import socket
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
-from itertools import islice
+from itertools import accumulate, islice
 
 from controller.intake.body import FlowBody, ReportBody
 from steering.config.errors import no_such
@@ -57,8 +58,9 @@ def read_report(body: ReportBody, network: Network, clients: ClientMap) -> tuple
         if domain_of(host_of(item.host))
     )
     ipv6 = _ipv6_loads(listed, groups, ignored) if network.having[6] else None
+    rtts = _round_trips(listed, groups)
     report = Report(
-        body.cache, body.load, body.hit_ratio, flows, body.window_s, body.instance or "", objects, ipv6
+        body.cache, body.load, body.hit_ratio, flows, body.window_s, body.instance or "", objects, ipv6, rtts
     )
     return report, sorted(ignored)
 
@@ -99,6 +101,23 @@ def _ipv6_loads(
         if client in of_ipv6 and group and flow["domain"] not in ignored:
             loads[group] += flow["load"]
     return dict(loads) if any(clients) else None
+
+
+def _round_trips(flows: Sequence[FlowBody], groups: Sequence[str | None]) -> dict[str, float] | None:
+    """As `Report.rtt_ms`."""
+    measured = defaultdict[str, list[tuple[float, float]]](list)
+    for flow, group in zip(flows, groups, strict=True):
+        if (rtt := flow.get("rtt_ms")) and group and flow["load"]:
+            measured[group].append((rtt, flow["load"]))
+    return {group: _robust_mean(own) for group, own in measured.items()} or None
+
+
+def _robust_mean(weighted: list[tuple[float, float]]) -> float:
+    """The weighted mean, in which no value counts as under half the weighted median, or over twice that."""
+    weighted.sort()
+    ends = list(accumulate(weight for _, weight in weighted))
+    median = weighted[bisect_left(ends, ends[-1] / 2)][0]
+    return sum(min(max(value, median / 2), 2 * median) * (weight / ends[-1]) for value, weight in weighted)
 
 
 def _is_mapped(client: str) -> bool:

@@ -40,7 +40,7 @@ class Mirror:
         with self._lock:
             self.roster = Roster(config)
             network, troubles = self.roster.under(self.view.entries)
-            settings = Settings(config.allocation, config.health, config.cooperation)
+            settings = Settings(config.allocation, config.health, config.cooperation, config.latency)
             self.view = replace(self.view, network=network, troubles=troubles, settings=settings)
 
     def refresh(self) -> View:

@@ -7,7 +7,7 @@ from heapq import nlargest
 
 from pydantic import ValidationError
 
-from controller.intake.body import MAX_FLOWS, FlowBody, ReportBody
+from controller.intake.body import MAX_FLOWS, MAX_RTT_MS, FlowBody, ReportBody
 from controller.intake.resolution import read_report
 from controller.prometheus.client import Labels, Series, remark
 from steering.config.errors import shown, some
@@ -17,7 +17,7 @@ from steering.model.report import Report, weighted_mean
 
 INSTANCE = "(prometheus)"
 """Sets these reports apart from those that caches post."""
-MAX_RATIO = 1.05
+OVERSHOOT = 1.05
 """`rate` extrapolates each series by itself, so the quotient of two may come out a little above 1."""
 
 
@@ -35,17 +35,21 @@ class Notes:
             yield remark(key, f"{cause}: {some(sorted(names))}")
 
 
-class Ratios:
-    """A hit ratio applies to each series of load that has all its labels. The one with most labels wins."""
+class Figures:
+    """The hit ratios, or the round trips. Each applies to every series of load that has all its labels.
 
-    def __init__(self, series: Iterable[Series], notes: Notes) -> None:
+    The one with most labels wins.
+    """
+
+    def __init__(self, key: str, series: Iterable[Series], most: float, notes: Notes) -> None:
+        self.key = key
         self._values: dict[tuple[str, ...], dict[tuple[str | None, ...], float]] = defaultdict(dict)
         for labels, value in series:
-            if 0 <= value <= MAX_RATIO:
+            if 0 <= value <= most * OVERSHOOT:
                 names = tuple(sorted(labels.keys() - {"__name__"}))
-                self._values[names][tuple(map(labels.get, names))] = min(value, 1.0)
+                self._values[names][tuple(map(labels.get, names))] = min(value, most)
             elif not math.isnan(value):  # That is 0/0, at an idle cache.
-                notes.add("hit_ratio", "left out, as it is not between 0 and 1", labels.get("cache", "all"))
+                notes.add(key, f"left out, as it is not between 0 and {most:,}", labels.get("cache", "all"))
         self._label_sets = sorted(self._values, key=len, reverse=True)
         self.unused = set(self._label_sets)
 
@@ -64,6 +68,7 @@ def make_reports(
     network: Network,
     clients: ClientMap,
     notes: Notes,
+    round_trips: Iterable[Series] = (),
 ) -> dict[str, Report]:
     """One for each known cache whose series all have a load. Other labels, such as `instance`, are summed."""
     by_cache: dict[str, list[Series]] = defaultdict(list)
@@ -71,8 +76,9 @@ def make_reports(
         if "cache" in series.labels:
             by_cache[series.labels["cache"]].append(series)
         else:
-            notes.add("load", "left out for lack of the label cache", f"{{{', '.join(series.labels)}}}")
-    ratios, reports, caches = Ratios(hit_ratios, notes), {}, network.caches
+            notes.add("load", "left out for lack of the label cache", _listed(series.labels))
+    ratios, reports, caches = Figures("hit_ratio", hit_ratios, 1, notes), {}, network.caches
+    rtts = Figures("rtt_ms", _of_paths(round_trips, notes), MAX_RTT_MS, notes)
     for cache, own in by_cache.items():
         if cache not in caches:
             notes.add("load", "left out, as there is no such cache", cache)
@@ -86,7 +92,9 @@ def make_reports(
                     cache=cache,
                     load=sum(load for _, load in own),
                     hit_ratio=(mean := weighted_mean([(r, load) for _, load, r in rated])) and min(mean, 1.0),
-                    flows=nlargest(MAX_FLOWS, _flows(rated, network, notes), key=lambda flow: flow["load"]),
+                    flows=nlargest(
+                        MAX_FLOWS, _flows(rated, rtts, network, notes), key=lambda flow: flow["load"]
+                    ),
                     window_s=window_s and min(window_s, 86_400),
                     instance=INSTANCE,
                 )
@@ -94,15 +102,26 @@ def make_reports(
                 notes.add("load", "too large, which counts as silence", cache)
             else:
                 reports[cache], _ = read_report(body, network, clients)
-    for names in ratios.unused if reports else ():
-        notes.add(
-            "hit_ratio", "left out, as no series of load has the same labels", f"{{{', '.join(names)}}}"
-        )
+    for figures in (ratios, rtts) if reports else ():
+        for names in figures.unused:
+            notes.add(figures.key, "left out, as no series of load has the same labels", _listed(names))
     return reports
 
 
+def _listed(labels: Iterable[str]) -> str:
+    return f"{{{', '.join(labels)}}}"
+
+
+def _of_paths(round_trips: Iterable[Series], notes: Notes) -> Iterator[Series]:
+    for series in round_trips:
+        if series.labels.keys() >= {"cache", "group"}:
+            yield series
+        else:
+            notes.add("rtt_ms", "left out for lack of the label cache or group", _listed(series.labels))
+
+
 def _flows(
-    rated: Sequence[tuple[Labels, float, float | None]], network: Network, notes: Notes
+    rated: Sequence[tuple[Labels, float, float | None]], rtts: Figures, network: Network, notes: Notes
 ) -> Iterator[FlowBody]:
     domains, groups = network.domains, network.groups
     only_domain = next(iter(domains)) if len(domains) == 1 else None
@@ -115,4 +134,6 @@ def _flows(
             notes.add("load", "with several domains, the label group needs the label domain", labels["cache"])
         if domain is not None:
             # The label may hold any Host header that a client sent, which must not spoil the report.
-            yield FlowBody(domain=domain[:300], group=group, load=load, hit_ratio=ratio)
+            yield FlowBody(
+                domain=domain[:300], group=group, load=load, hit_ratio=ratio, rtt_ms=rtts.of(labels)
+            )

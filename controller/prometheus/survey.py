@@ -32,7 +32,7 @@ class Survey(NamedTuple):
 def survey(
     prometheus: Prometheus, settings: PrometheusSettings, config: Config, network: Network | None = None
 ) -> Survey:
-    """Raises a SteeringError if the load or its age cannot be had. A failing `hit_ratio` only warns.
+    """Raises a SteeringError if the load or its age cannot be had. Any other query that fails only warns.
 
     `network` has the fleet in force, if that is more than the file's.
     """
@@ -40,14 +40,16 @@ def survey(
     loads, notes = prometheus.query("load", settings.load), Notes()
     if loads.at is None:
         return Survey({}, loads.warnings)
-    ratios = Vector([], None, [])
-    if settings.hit_ratio:
+
+    def optional(key: str, query: str | None) -> Vector:
         try:
-            ratios = prometheus.query("hit_ratio", settings.hit_ratio, loads.at)
+            return prometheus.query(key, query, loads.at) if query else Vector([], None, [])
         except PrometheusError as error:
-            ratios.warnings.append(str(error))
+            return Vector([], None, [str(error)])
+
+    ratios, rtts = optional("hit_ratio", settings.hit_ratio), optional("rtt_ms", settings.rtt_ms)
     reports = make_reports(
-        loads.series, ratios.series, promql.window(settings.load), network, config.clients, notes
+        loads.series, ratios.series, promql.window(settings.load), network, config.clients, notes, rtts.series
     )
     times = _sample_times(prometheus, settings, network.caches, loads.at)
     samples, stale = {}, {}
@@ -66,7 +68,7 @@ def survey(
         cause += f" (the newest is over {age:g} s old; {remedy})"
     for cache in stale:
         notes.add("load", cause, cache)
-    return Survey(samples, [*loads.warnings, *ratios.warnings, *notes])
+    return Survey(samples, [*loads.warnings, *ratios.warnings, *rtts.warnings, *notes])
 
 
 def _round_down(age_s: float, timeout_s: float) -> float:

@@ -184,9 +184,9 @@ def _common_line(text: str) -> _Line | None:
 
 def _agent_line(text: str) -> _Line | None:
     cells = text.rstrip("\n").split("\t")
-    if len(cells) != len(FIELDS):
+    if len(cells) - len(FIELDS) not in (0, 1):
         return None
-    fields = dict(zip(FIELDS, cells, strict=True))
+    fields = dict(zip(FIELDS, cells, strict=False))
     if not fields["status"].isdigit() or fields["kind"] not in ("client", "peer", "prefetch"):
         return None
     size = _sent(fields["status"], fields["size"], fields["bytes"])

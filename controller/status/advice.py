@@ -7,11 +7,13 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from controller.status.latency import warn_of_paths
 from steering.config.errors import escaped, some
 from steering.model.conditions import Conditions, Feedback
 from steering.model.fleet import Cache
 from steering.model.grid import Flow
 from steering.model.network import Network
+from steering.model.paths import Paths
 from steering.model.plan import CacheState
 from steering.model.topology import AnswerStyle
 
@@ -37,12 +39,14 @@ class Advice:
     unlisted_hosts: dict[str, float] = field(default_factory=dict)
     """The load of the busiest hosts that are neither steered nor an alias, the busiest first."""
     warnings: list[str] = field(default_factory=list)
-    """Those caches and domains, and any caches that are not believed, as sentences with a remedy."""
+    """Those caches and domains, caches that are not believed and broken paths, as sentences with a remedy."""
     notices: list[str] = field(default_factory=list)
     """The same for the unlisted hosts."""
 
 
-def advise(network: Network, feedback: Feedback, states: Mapping[str, CacheState]) -> Advice:
+def advise(
+    network: Network, feedback: Feedback, states: Mapping[str, CacheState], paths: Paths | None = None
+) -> Advice:
     """The feedback may be older than the config, so what has been mended or removed since is left out."""
     caches = [n for n, cache in network.caches.items() if states[n] == "up" and has_excess(cache, feedback)]
     domains = domains_ignoring_weights(network, feedback)
@@ -54,6 +58,7 @@ def advise(network: Network, feedback: Feedback, states: Mapping[str, CacheState
             f"Reporting load that they cannot have had, which moves no traffic: {some(doubted)}. Check their "
             "`capacity`, `domains` and unit of load; or drain them, and revoke their tokens."
         )
+    warnings += warn_of_paths(network, paths) if paths else ()
     return Advice(caches, domains, hosts, warnings, [_suggest_aliases(network, hosts)] if hosts else [])
 
 

@@ -1,6 +1,6 @@
 """What DNS answers one client, and why. Names and addresses are looked up by the DNS node's own code."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from controller.allocation.candidates import explain_flow
 from controller.status.advice import advise_on_flow
+from controller.status.latency import RttSource, rtt_sources
 from steering.config.clients.reasons import matched_rule
 from steering.config.config import Config
 from steering.dns.protocol import wire
@@ -21,6 +22,7 @@ from steering.model.dns_names import parse_name
 from steering.model.families import as_planned
 from steering.model.fleet import Address
 from steering.model.grid import IPV6_ROW, Flow
+from steering.model.learnt import as_learnt
 from steering.model.network import Network
 from steering.model.permissions import Rule
 from steering.model.plan import FlowPlan, Plan
@@ -73,6 +75,8 @@ class CandidateCache:
     """1 if it is a first choice of the group, and so on."""
     ipv6_share: float | None = None
     """In a fleet that mixes IP versions: its share of the IPv6 clients. `share` is then that of IPv4."""
+    rtt_source: RttSource | None = None
+    """Whether `rtt_ms` is measured by caches, given in the latency table, or guessed from distance."""
 
 
 @dataclass(frozen=True)
@@ -152,11 +156,14 @@ class Explainer:
         """`network` has the fleet in force. `host` is the name asked for, if it is not the domain's own."""
         flow = Flow(asker.group, domain)
         local = LocalPlan(network_in_force(network, plan), plan)
-        rows = as_planned(network, conditions.dead_addresses, local.is_by_family)
+        rows = as_planned(as_learnt(network, conditions.paths), conditions.dead_addresses, local.is_by_family)
         flows = {4: flow, 6: Flow(IPV6_ROW * local.is_by_family + flow.group, domain)}
         planned = {version: local.flow_plan(own) for version, own in flows.items()}
         distinct = [planned[version] for version in ((4, 6) if local.is_by_family else (4,))]
-        demand = sum(own.demand for own in distinct)
+        demand, sources = (
+            sum(own.demand for own in distinct),
+            rtt_sources(network, conditions.paths, flow.group),
+        )
         alias = [f"{host} is an alias of {domain}."] if host and network.topology.aliased_domain(host) else []
         return Explanation(
             domain=domain,
@@ -174,7 +181,7 @@ class Explainer:
             )
             or 0.0,
             addresses=_addresses(local.network, domain, planned),
-            candidates=self._candidates(rows, conditions, plan, flows, planned),
+            candidates=self._candidates(rows, conditions, plan, flows, planned, sources),
             notes=[
                 *alias,
                 *asker.notes,
@@ -191,6 +198,7 @@ class Explainer:
         plan: Plan,
         flows: dict[int, Flow],
         planned: dict[int, FlowPlan],
+        sources: Mapping[str, RttSource],
     ) -> list[CandidateCache]:
         """In a mixed fleet, the reasons are for IPv4, but for a cache that gets only the IPv6 clients."""
         found = {
@@ -212,6 +220,7 @@ class Explainer:
                     share=shares[4].get(name, 0.0),
                     reserve=conditions.feedback.excess.get(name, 0.0),
                     ipv6_share=shares[6].get(name, 0.0) if len(found) > 1 else None,
+                    rtt_source=sources.get(name),
                 )
             )
         return result

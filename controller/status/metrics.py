@@ -12,11 +12,13 @@ from controller.core.view import View
 from controller.loop.controller import Controller
 from controller.status.advice import domains_ignoring_weights
 from controller.status.cache_status import CacheStatus, fleet_status
+from controller.status.latency import broken_paths, running_trials
 from controller.status.site_status import SiteStatus, site_status
 from steering.model.conditions import Feedback
 from steering.model.network import Network
 from steering.model.plan import CacheState
 
+MOST_PATHS = 100
 REPORT_RESULTS = ("stored", "invalid", "unauthorized", "limited", "unavailable")
 
 _BY_CACHE: Mapping[str, tuple[str, Callable[[CacheStatus], float | None]]] = {
@@ -99,6 +101,7 @@ class ControllerMetrics(Collector):
             "plan_interval_seconds", "The configured interval.", controller.config.allocation.interval
         )
         yield from _plan_metrics(view)
+        yield from _path_metrics(view)
         yield from _status_metrics("cache", caches := fleet_status(view), _BY_CACHE)
         yield from _status_metrics("site", site_status(view, caches), _BY_SITE)
         yield _domain_metric(controller.network, view.feedback)
@@ -130,6 +133,27 @@ def _plan_metrics(view: View) -> Iterator[Metric]:
         yield _gauge(
             "plan_mean_latency_seconds", "Its mean round trip to a cache.", record.mean_latency_ms / 1000
         )
+
+
+def _path_metrics(view: View) -> Iterator[Metric]:
+    broken, demand = (
+        broken_paths(view.network, view.paths),
+        view.edition.record.demand if view.edition else 0.0,
+    )
+    yield _gauge("broken_paths", "The paths from a group to a cache that are closed as broken.", len(broken))
+    each = GaugeMetricFamily(
+        "steering_path_broken",
+        f"1 for each of the {MOST_PATHS} broken paths that carried most.",
+        labels=["group", "cache", "cause"],
+    )
+    for path in broken[:MOST_PATHS]:
+        each.add_metric([path.group, path.cache, path.cause], 1)
+    yield each
+    on_trial = sum(trial.load for trial in running_trials(view))
+    yield _gauge("plan_trial_ratio", "The share of demand that is on trial.", on_trial / (demand or 1.0))
+    yield _gauge(
+        "rtt_distrusted_caches", "The caches that report impossible round trips.", len(view.paths.distrusted)
+    )
 
 
 def _domain_metric(network: Network, feedback: Feedback) -> Metric:

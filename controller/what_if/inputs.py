@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.allocation.arrays import as_cells, as_floats
+from controller.allocation.measures import Measures, measure_plan
 from controller.allocation.planner import make_plan
 from controller.what_if.question import Question, Scale
 from steering.config.errors import some
@@ -13,6 +14,7 @@ from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.fallbacks import newly_stranded
 from steering.model.grid import Flow, Grid, Loads
+from steering.model.learnt import as_learnt
 from steering.model.network import Network
 from steering.model.plan import CacheState, Plan
 from steering.model.topology import DEFAULT_GROUP
@@ -27,6 +29,9 @@ class PlanInputs:
 
     def replan(self) -> Plan:
         return make_plan(self.network, self.settings, self.conditions, self.live_plan)
+
+    def measure(self, plan: Plan, previous: Plan | None) -> Measures:
+        return measure_plan(as_learnt(self.network, self.conditions.paths), plan, previous)
 
     def with_states(self, states: Mapping[str, CacheState]) -> "PlanInputs":
         return replace(self, conditions=replace(self.conditions, states={**self.conditions.states, **states}))

@@ -8,7 +8,6 @@ import numpy as np
 
 from controller.allocation.arrays import as_floats
 from controller.allocation.limits import Room, limits
-from controller.allocation.measures import measure_plan
 from controller.allocation.plan_arrays import split_numbers
 from controller.what_if.inputs import PlanInputs, caveats, changed
 from controller.what_if.question import Question
@@ -104,7 +103,7 @@ def try_change(inputs: PlanInputs, question: Question) -> tuple[Outcome, Trial]:
     """Both plans start from the live one, so whatever the next plan would do anyway cancels out."""
     before, other = _run(inputs), changed(inputs, question)
     after = before if other == inputs else _run(other)
-    measures = measure_plan(other.network, after.plan, before.plan)
+    measures = other.measure(after.plan, before.plan)
     old, new = _cache_loads(before), _cache_loads(after)
     old_sites, new_sites = _site_loads(before, old), _site_loads(after, new)
     each = new_sites if question.each_site else new if question.each_cache else {}
@@ -130,7 +129,7 @@ def try_loss(before: Trial, name: str, is_site: bool = False) -> Loss:
     after = _run(
         before.inputs.with_states({c: "down" for c in caches if before.plan.caches[c].state == "up"})
     )
-    measures = measure_plan(after.inputs.network, after.plan, before.plan)
+    measures = after.inputs.measure(after.plan, before.plan)
     load = sum(before.plan.caches[cache].planned_load for cache in caches)
     # Rounded, so that the error of a float does not pass for a shortfall.
     shortfall = max(0.0, round(after.totals.shortfall - before.totals.shortfall, 6))
@@ -143,7 +142,7 @@ def try_loss(before: Trial, name: str, is_site: bool = False) -> Loss:
 
 def _run(inputs: PlanInputs) -> Trial:
     plan = inputs.replan()
-    measures = measure_plan(inputs.network, plan, None)
+    measures = inputs.measure(plan, None)
     live = {name: cache.planned_load for name, cache in plan.caches.items() if cache.state == "up"}
     overload = Room(inputs.network, inputs.settings, inputs.conditions, live).overload
     unserved = sum(cache.planned_load for cache in plan.caches.values() if cache.state != "up")

@@ -322,6 +322,38 @@ tests:
         expr: count by (job, instance, cache) (ALERTS{alertname="SteeringNodeBehind", alertstate="firing"})
         exp_samples: []
 
+  - name: a path that stays broken fires once for all controllers, and one that mends at once does not
+    interval: 1m
+    input_series:
+      - {series: 'steering_store_up{instance="a"}', values: 1x20}
+      - {series: 'steering_store_up{instance="b"}', values: 1x20}
+      - {series: 'steering_path_broken{instance="a", group="rome", cache="mil-1", cause="slow"}', values: 1 1 stale}
+      - {series: 'steering_path_broken{instance="a", group="oslo", cache="fra-1", cause="silent"}', values: _x5 1x9 stale}
+      - {series: 'steering_path_broken{instance="b", group="oslo", cache="fra-1", cause="silent"}', values: _x5 1x9 stale}
+    promql_expr_test:
+      - eval_time: 3m
+        expr: count by (group, cache) (ALERTS{alertname="SteeringPathBroken", alertstate="firing"})
+        exp_samples: []
+      - eval_time: 9m
+        expr: count by (group, cache) (ALERTS{alertname="SteeringPathBroken", alertstate="firing"})
+        exp_samples: [{labels: '{group="oslo", cache="fra-1"}', value: 1}]
+      - eval_time: 18m
+        expr: count by (group, cache) (ALERTS{alertname="SteeringPathBroken", alertstate="firing"})
+        exp_samples: []
+
+  - name: a cache whose round trips stay impossible fires
+    interval: 1m
+    input_series:
+      - {series: 'steering_store_up{instance="a"}', values: 1x40}
+      - {series: 'steering_rtt_distrusted_caches{instance="a"}', values: 0x19 1x20}
+    promql_expr_test:
+      - eval_time: 30m
+        expr: count(ALERTS{alertname="SteeringRoundTripsNotBelieved", alertstate="firing"})
+        exp_samples: []
+      - eval_time: 38m
+        expr: count(ALERTS{alertname="SteeringRoundTripsNotBelieved", alertstate="firing"})
+        exp_samples: [{labels: '{}', value: 1}]
+
   - name: lasting SERVFAIL fires, and other errors do not
     interval: 1m
     input_series:

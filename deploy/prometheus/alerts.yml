@@ -156,6 +156,26 @@ groups:
             That load moves no traffic. Check the cache's capacity, its domains and its unit of load. If someone
             else has its token, drain it and revoke the token.
 
+      - alert: SteeringPathBroken
+        expr: max by (group, cache, cause) (steering_path_broken and on (instance) steering_store_up == 1)
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The path from {{ $labels.group }} to {{ $labels.cache }} is broken ({{ $labels.cause }})
+          description: >-
+            The group's load vanished there (silent), or its round trip doubled (slow). It is served elsewhere,
+            and goes back by itself once a trial gets through. Check the routes between the two networks.
+
+      - alert: SteeringRoundTripsNotBelieved
+        expr: max(steering_rtt_distrusted_caches and on (instance) steering_store_up == 1) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Some caches report round trips that light could not make
+          description: >-
+            Nothing is learnt from them; `steering latency` names them. Check their location, that rtt_ms is in
+            milliseconds, and that no proxy stands between them and their clients.
+
       - alert: SteeringStateNotSaved
         expr: steering_state_saved == 0 or steering_dns_state_saved == 0
         for: 2m

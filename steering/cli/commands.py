@@ -24,6 +24,7 @@ COMMANDS = {
         "token": "token:token",
         "dnssec": "dnssec:dnssec",
         "explain": "explain:explain",
+        "latency": "latency:latency",
         "what-if": "what_if:what_if",
         "history": "history:history",
     },

@@ -78,7 +78,7 @@ def _address_table(addresses: list[dict[str, Any]]) -> Table:
 def _candidate_table(candidates: list[dict[str, Any]]) -> Table:
     reserve = ["reserve"] if any(candidate.get("reserve") for candidate in candidates) else []
     ipv6 = ["IPv6"] if any(candidate.get("ipv6_share") is not None for candidate in candidates) else []
-    result = table("cache", "IPv4" if ipv6 else "share", *ipv6, "ms", "room", *reserve, "warmth")
+    result = table("cache", "IPv4" if ipv6 else "share", *ipv6, "ms", "from", "room", *reserve, "warmth")
     result.add_column("why")
     for candidate in candidates:
         chosen = candidate["units"] > 0
@@ -87,6 +87,7 @@ def _candidate_table(candidates: list[dict[str, Any]]) -> Table:
             percent(candidate["share"] or None),
             *(percent(candidate["ipv6_share"] or None) for _ in ipv6),
             number(candidate["rtt_ms"]),
+            candidate.get("rtt_source") or "",  # An older controller gives none.
             number(candidate["room"]),
             *(number(candidate[key] or None) for key in reserve),
             percent(candidate["warmth"], 0),

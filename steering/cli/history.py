@@ -37,6 +37,8 @@ def history(
 
 def _in_words(trigger: dict[str, Any]) -> str:
     kind, cache = trigger["kind"], trigger["cache"]
+    if kind in ("broken", "reopened"):
+        return f"path from {trigger['group']} to {cache} {kind}"
     if kind in ("drain", "restore", "join", "change", "leave"):
         return f"{kind} of {cache}" + (f" by {trigger['by']}" if trigger["by"] else "")
     return f"{cache} {kind}" if cache else str(kind)

@@ -41,6 +41,14 @@ def percent(share: float | None, digits: int = 1) -> str:
     return "-" if share is None else f"{share:.{digits}%}"
 
 
+def duration(seconds: float) -> str:
+    """In the largest unit of which it has at least two."""
+    unit, length = next(
+        own for own in (("d", 86_400), ("h", 3600), ("min", 60), ("s", 0)) if seconds >= 2 * own[1]
+    )
+    return f"{seconds / (length or 1):.0f} {unit}"
+
+
 def number(value: float | None) -> str:
     """Three significant digits, or all the whole ones."""
     if value is None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from steering.config.clients.rules import ClientRules
 from steering.config.errors import Place
-from steering.config.sections.allocation import AllocationSettings
+from steering.config.sections.allocation import AllocationSettings, LatencySettings
 from steering.config.sections.control import ApiSettings, HealthSettings, LogSettings
 from steering.config.sections.dns import DnsSettings
 from steering.config.sections.edge import CooperationSettings
@@ -42,6 +42,7 @@ class Config:
     prometheus: PrometheusSettings | None = None
     rule_places: Mapping[Rule, Place] = field(default_factory=dict)
     """Where each rule is written. The fleet does not hold that, or a new comment would change it."""
+    latency: LatencySettings = field(default_factory=LatencySettings)
     zone_files: ZoneFiles = field(default_factory=dict, compare=False, repr=False)
 
     def without_records(self) -> "Config":

@@ -78,6 +78,7 @@ def load_config(
         zones=read.zones if read else (),
         state_dir=root.state_dir.absolute(),
         allocation=root.allocation,
+        latency=root.latency,
         health=root.health,
         cooperation=root.cooperation,
         dns=root.dns,

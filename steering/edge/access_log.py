@@ -7,6 +7,7 @@ from functools import lru_cache
 from pydantic_core import from_json
 
 FIELDS = ("client", "host", "method", "status", "bytes", "cache", "kind", "size", "path")
+"""Every line has these. One more may follow: `rtt_us`, the connection's round trip in microseconds."""
 
 _HOST = re.compile(rb"([a-z0-9_-]{1,63}(?:\.[a-z0-9_-]{1,63})*)\.?(?::\d*)?")
 _MAX_HOST_BYTES = 253
@@ -27,6 +28,7 @@ def json_fields(line: bytes) -> list[bytes]:
             str(record.get("kind", "client")).encode(),
             str(record.get("size", "-")).encode(),
             str(record["path"]).encode(),
+            str(record.get("rtt_us", "-")).encode(),
         ]
     except (ValueError, KeyError):
         return []

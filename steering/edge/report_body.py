@@ -13,7 +13,7 @@ from steering.model.report import MAX_OBJECTS, ObjectReport
 MAX_FLOW_BYTES = 500_000
 MAX_OBJECT_BYTES = 500_000
 # The most JSON that a flow takes, apart from its host name. So a report has fewer than 5,000 flows.
-_FLOW_BYTES = 100
+_FLOW_BYTES = 118
 
 Flows = Mapping[FlowKey, Sequence[int]]
 """Each flow's requests, hits and bytes."""
@@ -39,16 +39,28 @@ def encode(document: object) -> bytes:
 
 
 def make_report(
-    flows: Flows, objects: Iterable[ObjectReport], load: Load, seconds: float, scale: float = 1.0
+    flows: Flows,
+    objects: Iterable[ObjectReport],
+    load: Load,
+    seconds: float,
+    scale: float = 1.0,
+    rtts_ms: Mapping[bytes, float] | None = None,
 ) -> dict[str, Any]:
-    """The body of a report, but for the cache's name. `scale` makes up for lines that were not read."""
+    """The body of a report, but for the cache's name. `scale` makes up for lines that were not read.
+
+    `rtts_ms` is by client prefix.
+    """
+
+    def clients(prefix: bytes) -> dict[str, str | float]:
+        rtt = {"rtt_ms": rtts_ms[prefix]} if rtts_ms and prefix in rtts_ms else {}
+        return {"client": network_text(prefix), **rtt} if prefix else {}
 
     def measures(counts: Sequence[int]) -> dict[str, float]:
         measured = {"load": _rounded(load.of(counts) * scale / seconds)}
         return measured | {"hit_ratio": round(counts[1] / counts[0], 4)} if counts[0] else measured
 
     listed = [
-        {"domain": host, **({"client": network_text(prefix)} if prefix else {}), **measures(counts)}
+        {"domain": host, **clients(prefix), **measures(counts)}
         for (host, prefix), counts in _fold(flows, load).items()
     ]
     total = [sum(counts[column] for counts in flows.values()) for column in range(3)]

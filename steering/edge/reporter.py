@@ -116,7 +116,7 @@ class Reporter:
         if not is_open or (unreadable and window.garbled == window.lines > 1):
             return None
         scale = 1 + skipped / max(1, window.bytes_read)
-        report = make_report(window.flows, objects, settings.load, seconds, scale)
+        report = make_report(window.flows, objects, settings.load, seconds, scale, window.rtts_ms())
         return report | {"instance": settings.instance} if settings.instance else report
 
     def _send(self, report: dict[str, Any]) -> None:

@@ -1,8 +1,10 @@
 """Counts log lines in bounded memory: one window's flows, and the popularity of objects over many."""
 
+from array import array
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from heapq import nlargest
+from statistics import median_low
 
 from steering.config.sections.edge import HEALTH_PATH
 from steering.edge.access_log import FIELDS, client_prefix, host_name, is_hit, json_fields, whole_size
@@ -14,9 +16,13 @@ MAX_HOSTS = 2_000
 MAX_OBJECTS = 25_000
 MAX_URL_BYTES = 3_000_000
 HALF_LIFE_S = 600.0
+RTT_SAMPLES = 31
+"""A client network's round trip is the median of this many of its latest requests."""
 
 _HEALTH_PATH = HEALTH_PATH.encode()
 _MAX_DIGITS = 13
+_MAX_RTT_DIGITS = 7
+"""In microseconds, so under 10 s."""
 
 FlowKey = tuple[str, bytes]
 """A host name and a client prefix. Either is empty if it is unknown, or was dropped to merge flows."""
@@ -28,11 +34,17 @@ class Window:
 
     flows: dict[FlowKey, list[int]] = field(default_factory=dict)
     """Requests, hits and bytes."""
+    rtts_us: dict[bytes, "array[int]"] = field(default_factory=dict)
+    """By client prefix."""
     lines: int = 0
     garbled: int = 0
     example: bytes = b""
     """A line whose fields could not be found."""
     bytes_read: int = 0
+
+    def rtts_ms(self) -> dict[bytes, float]:
+        """By client prefix. A median is not moved by a few connections with full buffers or lost packets."""
+        return {prefix: median_low(own[-RTT_SAMPLES:]) / 1000 for prefix, own in self.rtts_us.items()}
 
 
 def parent_wildcard(host: str) -> str:
@@ -96,13 +108,14 @@ class Tally:
 
     def add(self, lines: Iterable[bytes]) -> None:
         window = self._window
-        flows, add_object = window.flows, self.objects.add
+        flows, rtts, add_object = window.flows, window.rtts_us, self.objects.add
         for line in lines:
             if not line:
                 continue
             window.lines += 1
             window.bytes_read += len(line) + 1
             fields = json_fields(line) if line.startswith(b"{") else line.rstrip(b"\r").split(b"\t")
+            rtt = fields.pop() if len(fields) == len(FIELDS) + 1 else b""
             if len(fields) != len(FIELDS):
                 window.garbled += 1
                 window.example = line
@@ -116,11 +129,19 @@ class Tally:
                 window.garbled += 1
                 continue
             host = host_name(host_field)
-            key = (host, client_prefix(client))
+            key = (host, prefix := client_prefix(client))
             counts = flows.get(key) or self._new_flow(key)
             counts[0] += 1
             counts[1] += is_hit(cache)
             counts[2] += int(sent)
+            # The kernel gives 0 until it has a measurement.
+            if rtt.isdigit() and len(rtt) <= _MAX_RTT_DIGITS and (rtt_us := int(rtt)):
+                if samples := rtts.get(prefix):
+                    samples.append(rtt_us)
+                    if len(samples) == 2 * RTT_SAMPLES:
+                        del samples[:RTT_SAMPLES]
+                elif prefix and key in flows:
+                    rtts[prefix] = array("I", [rtt_us])
             if not size.isdigit():
                 size = whole_size(size, status)
             if (

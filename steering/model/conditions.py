@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from steering.model.grid import Flow
 from steering.model.health import Health
+from steering.model.paths import Paths
 from steering.model.plan import CacheState, Plan
 
 
@@ -41,6 +42,7 @@ class Conditions:
     """By cache: those that fail their check."""
     ipv6_shares: Mapping[str, float] = field(default_factory=dict)
     """By group, where reports show it: the part of its demand that comes over IPv6 if AAAA is answered."""
+    paths: Paths = field(default_factory=Paths)
 
     def state(self, cache: str) -> CacheState:
         return self.states.get(cache, "up")

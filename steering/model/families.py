@@ -33,7 +33,8 @@ class ByFamily(Network):
         return self.plain.permitted(self.groups[group].name) & self._open[self.ip_version(group)]
 
     def working(self, group: str) -> int:
-        return self.permitted(group) & ~self.dead[self.ip_version(group)]
+        version = self.ip_version(group)
+        return self.plain.working(self.groups[group].name) & self._open[version] & ~self.dead[version]
 
     def has_origin(self, flow: Flow) -> bool:
         is_reachable = self.ip_version(flow.group) in self.domains[flow.domain].origin_versions

@@ -73,6 +73,12 @@ class Grid:
     def row(self, number: int) -> slice:
         return slice(number * len(self.columns), (number + 1) * len(self.columns))
 
+    def rows_of(self, group: str) -> list[slice]:
+        """The group's own row and that of its IPv6 clients, as far as the grid has them."""
+        return [
+            self.row(self.row_numbers[row]) for row in (group, IPV6_ROW + group) if row in self.row_numbers
+        ]
+
     def moved(self, cells: "array[Cell]", onto: "Grid", blank: Cell) -> "array[Cell]":
         """Rearrange `cells` from this grid's layout to that of `onto`. Cells that only it has are `blank`."""
         if onto == self:

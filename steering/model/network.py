@@ -72,19 +72,14 @@ class Network:
         if not any(self.domains[domain].order):
             return self
         if (kind := self.kind(domain)) not in self._by_kind:
-            view = self._by_kind[kind] = self._ordered_for(domain)
-            shared = (
-                "kinds",
-                "permissions",
-                "serving",
-                "having",
-                "hosts",
-                "prices",
-                "_families",
-                "_in_orders",
-            )
-            vars(view).update({name: getattr(self, name) for name in shared})
+            self.share_with(view := self._ordered_for(domain))
+            self._by_kind[kind] = view
         return self._by_kind[kind]
+
+    def share_with(self, view: "Network") -> None:
+        """Give another view of the same topology and fleet the results that are alike for both."""
+        shared = "kinds", "permissions", "serving", "having", "hosts", "prices", "_families", "_in_orders"
+        vars(view).update({name: getattr(self, name) for name in shared})
 
     def _ordered_for(self, domain: str) -> "Network":
         return replace(self, ordered_for=domain)
@@ -139,7 +134,7 @@ class Network:
         return bool(self.permitted(group) & self.permissions.bits[cache])
 
     def working(self, group: str) -> int:
-        """The `permitted` caches with a live address for the group. That differs only in `ByFamily`."""
+        """The `permitted` caches that the group gets through to. See `ByFamily` and `Learnt`."""
         return self.permitted(group)
 
     def ip_version(self, group: str) -> int:
@@ -202,12 +197,30 @@ class Network:
 
     def rtt_ms(self, group: str, cache: str) -> float | None:
         """The round trip listed for the cache or its site, or else an estimate from distance, or None."""
-        if latency := self.topology.latency:
-            listed = latency.get((group, cache), latency.get((group, self.caches[cache].site or cache)))
-            if listed is not None:
-                return listed
+        if self.topology.latency and (listed := self.listed_ms(group, cache)) is not None:
+            return listed
         distance = self.distance_km(group, cache)
         return None if distance is None else distance * RTT_MS_PER_KM
+
+    def listed_ms(self, group: str, cache: str) -> float | None:
+        latency = self.topology.latency
+        return latency.get((group, cache), latency.get((group, self.caches[cache].site or cache)))
+
+    @cached_property
+    def places(self) -> Mapping[str, str]:
+        """By cache whose round trips are learnt: the name under which they are kept.
+
+        That is its site's, unless the cache has a location of its own, or rows in the latency table. A cache
+        with a `weight` is left out, since measurements must not part it from its equals.
+        """
+        listed, sites = {name for _, name in self.topology.latency}, self.fleet.sites
+
+        def place(cache: Cache) -> str:
+            site = sites.get(cache.site or "")
+            is_alike = site and site.location in (None, cache.location) and cache.name not in listed
+            return site.name if site and is_alike else cache.name
+
+        return {name: place(cache) for name, cache in self.caches.items() if not cache.weight}
 
     def distance_km(self, group: str, cache: str) -> float | None:
         here, there = self.groups[group].location, self.caches[cache].location
@@ -223,16 +236,19 @@ class Network:
             seen = self.within_sight(group)
             if (permitted := self.permitted(group)) != self.permissions.everything:
                 seen = [name for name in seen if permitted & self.permissions.bits[name]]
-            ranks, last, hosts = self.ranks(group), self.last_rank(group), self.hosts
-            rtts = {name: self.rtt_ms(group, name) for name in seen}
+            ranks, rtts = self.ranks(group), {name: self.rtt_ms(group, name) for name in seen}
             known = {c: rtt for c, rtt in rtts.items() if not self._too_far(group, c, rtt, c in ranks)}
-            farthest = max((rtt for rtt in known.values() if rtt is not None), default=0.0)
-            ranked = sorted(
-                (ranks.get(c, last), farthest if rtt is None else rtt, c in hosts, c)
-                for c, rtt in known.items()
-            )
-            self._reach[group] = {name: rtt for _, rtt, _, name in ranked}
+            self._reach[group] = self.ranked(group, known)
         return self._reach[group]
+
+    def ranked(self, group: str, rtts: Mapping[str, float | None]) -> dict[str, float]:
+        """These caches as `reach` gives them."""
+        ranks, last, hosts = self.ranks(group), self.last_rank(group), self.hosts
+        farthest = max((rtt for rtt in rtts.values() if rtt is not None), default=0.0)
+        ranked = sorted(
+            (ranks.get(c, last), farthest if rtt is None else rtt, c in hosts, c) for c, rtt in rtts.items()
+        )
+        return {name: rtt for _, rtt, _, name in ranked}
 
     def tiers(self, group: str) -> Iterator[Iterator[str]]:
         """The caches in reach, in sets of equally good ones: by preference, then price, then distance."""
@@ -345,6 +361,12 @@ class Network:
     @cached_property
     def _orders(self) -> dict[str, tuple[Choices, int]]:
         return {}
+
+    @cached_property
+    def preferred(self) -> int:
+        """The caches that any group or domain prefers, as a mask of `permissions`."""
+        listed = (name for rules in self.fleet.rules.values() for name in rules.listed)
+        return self.permissions.named(listed) | self._in_orders
 
     @cached_property
     def _in_orders(self) -> int:

@@ -17,6 +17,8 @@ TriggerKind = Literal[
     "join",
     "change",
     "leave",
+    "broken",
+    "reopened",
 ]
 
 
@@ -26,6 +28,8 @@ class Trigger(NamedTuple):
     kind: TriggerKind
     cache: str | None = None
     by: str | None = None
+    group: str | None = None
+    """With `broken` and `reopened`: the group whose path to the cache it is."""
 
 
 @dataclass(frozen=True)

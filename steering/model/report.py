@@ -85,6 +85,8 @@ class Report:
     objects: tuple[ObjectReport, ...] = ()
     ipv6: Mapping[str, float] | None = None
     """By group: how much of the load in `flows` came from IPv6 clients. None if it names no clients."""
+    rtt_ms: Mapping[str, float] | None = None
+    """By group: the round trip that the cache has measured, with the clients' last mile."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "flows", FlowReports.of(self.flows))

@@ -16,6 +16,7 @@ from steering.model.fleet import Fleet
 from steering.model.grid import Grid, HitRatios, Loads
 from steering.model.health import CacheHealth, Health
 from steering.model.lww_map import Entry, LwwMap
+from steering.model.paths import Closure, Paths, Trial
 from steering.model.plan import MAX_UNITS, CachePlan, FlowTable, Plan, Split
 from steering.model.plan_record import PlanRecord, Trigger
 from steering.model.report import FlowReports, ObjectReport, QueryCounts, Report
@@ -109,7 +110,11 @@ def _write_report(report: Report, pages: Pages) -> Any:
 
 
 def _write_report_2(report: Report, pages: Pages) -> Any:
-    return {key: value for key, value in _write_report(report, pages).items() if key != "ipv6"}
+    return {
+        key: value
+        for key, value in _write_report(report, pages).items()
+        if key not in old_formats.NEWER_IN_REPORTS
+    }
 
 
 def _read_report(data: Any, pages: Pages) -> Report:
@@ -132,13 +137,46 @@ def _write_conditions(conditions: Conditions, pages: Pages) -> Any:
         "domain_hit_ratios": _write_figures(HitRatios.of(conditions.domain_hit_ratios), pages),
         "ramps": conditions.ramps,
         "ipv6_shares": conditions.ipv6_shares,
+    } | ({"paths": _write_paths(conditions.paths, pages)} if conditions.paths else {})
+
+
+def _write_paths(paths: Paths, pages: Pages) -> Any:
+    tables = {"round_trips": paths.round_trips, "habits": paths.habits}
+    return {
+        **{
+            name: getattr(paths, name)
+            for name in ("clock", "closures", "trials", "credit", "distrusted", "is_news")
+        },
+        "grid": _write_grid(paths.grid, pages),
+        "tables": {name: [pages.put_array(own), len(own)] for name, own in tables.items()},
     }
 
 
-def _read_conditions(data: Any, pages: Pages) -> Conditions:
-    return Conditions(
-        **data | {"domain_hit_ratios": HitRatios(*_read_figures(data["domain_hit_ratios"], pages))}
+def _read_paths(data: Any, pages: Pages) -> Paths:
+    pages.fetch(data["grid"], *(names for names, _ in data["tables"].values()))
+    tables = {name: pages.get_array(own, array("d"), size) for name, (own, size) in data["tables"].items()}
+    closures = (Closure(group, tuple(caches), *rest) for group, caches, *rest in data["closures"])
+    trials = (
+        Trial(row, domain, cache, Split(tuple(map(tuple, units)), origin), *rest)
+        for row, domain, cache, (units, origin), *rest in data["trials"]
     )
+    return Paths(
+        clock=data["clock"],
+        grid=_read_grid(data["grid"], pages),
+        closures=tuple(closures),
+        trials=tuple(trials),
+        credit=data["credit"],
+        distrusted=data["distrusted"],
+        is_news=data["is_news"],
+        round_trips=tables["round_trips"],
+        habits=tables["habits"],
+    )
+
+
+def _read_conditions(data: Any, pages: Pages) -> Conditions:
+    ratios = HitRatios(*_read_figures(data["domain_hit_ratios"], pages))
+    paths = _read_paths(data["paths"], pages) if "paths" in data else Paths()
+    return Conditions(**data | {"domain_hit_ratios": ratios, "paths": paths})
 
 
 def _read_conditions_1(data: Any, _: Pages) -> Conditions:
@@ -168,11 +206,12 @@ def _health_from_json(data: Any) -> Health:
 def _record_to_json(record: PlanRecord) -> Any:
     """A figure that an older release lacks is left out unless it is in use, so that it can read the rest."""
     newer = ("spending", "missed_preference_share")
-    return {key: value for key, value in asdict(record).items() if value is not None or key not in newer}
+    fields = {key: value for key, value in asdict(record).items() if value is not None or key not in newer}
+    return fields | {"triggers": [trigger if trigger.group else trigger[:3] for trigger in record.triggers]}
 
 
 def _record_from_json(data: Any) -> PlanRecord:
-    return PlanRecord(**data | {"triggers": tuple(map(Trigger._make, data["triggers"]))})
+    return PlanRecord(**data | {"triggers": tuple(Trigger(*trigger) for trigger in data["triggers"])})
 
 
 class PlanFeedback(NamedTuple):

@@ -8,6 +8,7 @@ from steering.model.plan import UNPLANNED, FlowTable, Split
 from steering.model.report import QueryCounts, Report
 from steering.store.pages import Pages
 
+NEWER_IN_REPORTS = ("ipv6", "rtt_ms")
 _CACHE_FIELDS = [None, None, None, (), (), None, False, None]
 """The defaults for a cache in a plan of format 2. Format 1 has only the first three."""
 
@@ -40,7 +41,7 @@ def read_hit_ratios(rows: Any) -> dict[tuple[str, str], float]:
 
 
 def write_report(report: Report, _: object) -> Any:
-    fields = {key: value for key, value in vars(report).items() if key != "ipv6"}
+    fields = {key: value for key, value in vars(report).items() if key not in NEWER_IN_REPORTS}
     return fields | {"flows": list(report.flows)}
 
 

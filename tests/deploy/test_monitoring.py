@@ -121,7 +121,8 @@ def test_two_controllers_do_not_double_the_fleet(query):
 @pytest.mark.slow
 def test_every_metric_that_an_alert_names_exists(query):
     text = " ".join(f"{rule['expr']} {rule['annotations']['description']}" for rule in ALERTS.values())
-    # The demo signs no zone. `tests/dns/test_dnssec.py` reads that metric from a node that does.
-    signed_only = {"steering_dns_signature_expiry_timestamp_seconds"}
-    for selector in set(re.findall(r"steering_\w+(?:\{.*?\})?", text)) - signed_only:
+    # The demo signs no zone and breaks no path. `tests/dns/test_dnssec.py` and
+    # `tests/latency/test_service.py` read those metrics.
+    elsewhere = {"steering_dns_signature_expiry_timestamp_seconds", "steering_path_broken"}
+    for selector in set(re.findall(r"steering_\w+(?:\{.*?\})?", text)) - elsewhere:
         wait_for(lambda s=selector: query(s), selector, timeout=20)

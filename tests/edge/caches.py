@@ -43,7 +43,7 @@ def logged(fleet, name, path, count):
             line.split("\t")
             for line in (fleet.nginx[name].folder / "logs/access.log").read_text().splitlines()
         )
-        found = [row for row in rows if row[-1] == path]
+        found = [row for row in rows if row[8] == path]
         return found if len(found) >= count else None
 
     return wait_for(lines, f"{count} lines for {path}")

@@ -16,8 +16,8 @@ from tests.edge.log_lines import HOST, line, record
 def report_of(lines, load=Load.REQUESTS, seconds=2.0):
     counts = Tally()
     counts.add(lines)
-    flows = counts.take(seconds).flows
-    report = make_report(flows, counts.objects.top(5000), load, seconds)
+    window = counts.take(seconds)
+    report = make_report(window.flows, counts.objects.top(5000), load, seconds, rtts_ms=window.rtts_ms())
     body = encode({"cache": "a", **report})
     ReportBody.model_validate_json(body)
     assert len(body) <= 2**20
@@ -53,6 +53,16 @@ def test_json_lines_and_windows_line_ends_say_the_same():
     as_text = {key: str(value) for key, value in record().items()}
     lines = [json.dumps(least).encode(), json.dumps(as_text).encode(), line() + b"\r"]
     assert report_of(lines) == report_of([line()] * 3)
+
+
+@pytest.mark.parametrize("write", [line, lambda **fields: json.dumps(record(**fields)).encode()])
+def test_a_networks_round_trip_is_the_median_of_its_clients_requests(write):
+    lines = [write(rtt_us=us) for us in (20_000, 900_000, 21_000, 19_000, 22_000) * 30]
+    lines += [write(rtt_us=100, kind=kind) for kind in ("peer", "prefetch") * 50]
+    lines += [write(rtt_us=100, path="/.steering/health")] * 50
+    lines += [write(rtt_us=unknown, client="203.0.113.1") for unknown in (0, "-", "", "x", -5, 10**30)]
+    flows = report_of([*lines, write(client="203.0.113.1")])["flows"]
+    assert [(flow["load"], flow.get("rtt_ms")) for flow in flows] == [(75, 21.0), (3.5, None)]
 
 
 def test_an_idle_cache_reports_zero_and_no_hit_ratio():

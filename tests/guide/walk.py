@@ -47,7 +47,7 @@ def served_segments(world, cache):
     rows = (
         line.split("\t") for line in (world.site(cache) / "nginx/logs/access.log").read_text().splitlines()
     )
-    return [row[-1] for row in rows if row[-1].endswith(".ts") and row[6] == "client"]
+    return [row[8] for row in rows if row[8].endswith(".ts") and row[6] == "client"]
 
 
 def shown_certificate(world, cache):

@@ -66,6 +66,20 @@ def test_one_series_that_is_no_load_silences_its_cache_and_no_other(ask, spoilt)
     assert "counts as silence: fra-1" in said(printed)
 
 
+def test_a_query_gives_each_groups_round_trip(ask):
+    load, paths = "rate(flows_total[30s])", 'max by (cache, group) (flows_total{group="berlin"})'
+    assert figures(ask(load, rtt_ms=f"21.5 + 0 * {paths}"), "rtt_ms") == {"fra-1": {"berlin": 21.5}}
+    for query, complaint in (
+        ("gauge", "rtt_ms: left out for lack of the label cache or group"),
+        (f"-1 + 0 * {paths}", "rtt_ms: left out, as it is not between 0 and 60,000: fra-1"),
+        ("no_such_metric", "rtt_ms: gives no round trip"),
+        ("broken(", "rtt_ms: "),
+    ):
+        printed = ask(load, rtt_ms=query)
+        assert complaint in said(printed)
+        assert figures(printed) == {"fra-1": approx(245)}
+
+
 def test_the_labels_domain_and_group_make_flows(ask):
     printed = ask(
         "rate(flows_total[30s])", hit_ratio='0.5 + 0 * max by (group) (flows_total{group="berlin"})'

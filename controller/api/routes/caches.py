@@ -20,6 +20,7 @@ from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
 from controller.status.advice import Advice, advise
 from controller.status.cache_status import CacheStatus, fleet_status
+from controller.status.latency import BrokenPath, broken_paths
 from controller.status.site_status import SiteStatus, site_status
 from steering.model.fallbacks import newly_stranded
 from steering.model.lww_map import DRAIN, Draft, LwwMap, drains
@@ -39,6 +40,7 @@ class FleetBody(BaseModel):
     advice: Advice
     """Where reports differ from the plan, and what to do about it."""
     sites: dict[str, SiteStatus]
+    broken_paths: list[BrokenPath]
 
 
 @dataclass(frozen=True)
@@ -79,13 +81,16 @@ def refuse_stranding(
 def get_caches(controller: TheController) -> FleetBody:
     """Each cache's state, and its reported and planned load."""
     caches = fleet_status(view := controller.view())
-    advice = advise(view.network, view.feedback, {name: cache.state for name, cache in caches.items()})
+    advice = advise(
+        view.network, view.feedback, {name: cache.state for name, cache in caches.items()}, view.paths
+    )
     return FleetBody(
         caches=caches,
         held_s=view.health.held_s,
         checks_held_s=view.health.checks_held_s,
         advice=advice,
         sites=site_status(view, caches),
+        broken_paths=broken_paths(view.network, view.paths),
     )
 
 

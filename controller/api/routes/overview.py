@@ -67,7 +67,9 @@ def overview_routes() -> APIRouter:
         record = view.edition.record if view.edition else None
         age_s = time.monotonic() - view.published_at if record else None
         unserved = newly_stranded(view.network, (), drains(view.entries, view.network.fleet))
-        advice = advise(view.network, view.feedback, {name: c.state for name, c in caches.items()})
+        advice = advise(
+            view.network, view.feedback, {name: c.state for name, c in caches.items()}, view.paths
+        )
         situation = Situation(
             caches,
             record,

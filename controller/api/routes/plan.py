@@ -52,12 +52,18 @@ class TriggerBody(BaseModel):
     by: str | None
 
 
+class PathTriggerBody(TriggerBody):
+    """For the kinds `broken` and `reopened`."""
+
+    group: str = Field(description="Whose path to the cache it is.")
+
+
 class RecordBody(BaseModel):
     version: int
     epoch: str
     at: float
     policy: str
-    triggers: list[TriggerBody]
+    triggers: list[Annotated[PathTriggerBody | TriggerBody, Field(union_mode="left_to_right")]]
     duration_s: float
     demand: float
     moved_share: float

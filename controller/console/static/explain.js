@@ -17,7 +17,8 @@ const ADDRESS_COLUMNS = [
 const CANDIDATE_COLUMNS = [
   { title: "Cache", cell: (c) => c.cache },
   { title: "Share", numeric: true, cell: (c) => c.units && percent(c.share) },
-  { title: "Latency", numeric: true, cell: (c) => latency(c.rtt_ms) },
+  { title: "Latency", numeric: true, cell: (c) =>
+    [latency(c.rtt_ms), c.rtt_source === "measured" && html("small", { class: "muted" }, " (measured)")] },
   { title: "Room", numeric: true, cell: (c) =>
     [number(c.room), c.reserve && html("small", { class: "muted" }, ` (${number(c.reserve)} kept free)`)] },
   { title: "Warmth", numeric: true, cell: (c) => percent(c.warmth, 0) },

@@ -19,10 +19,13 @@ const WORDS = {
   change: (cache) => `${cache} changed`,
   leave: (cache) => `${cache} removed`,
   addresses: (cache) => `The live addresses of ${cache} changed`,
+  broken: (cache, group) => `The path from ${group} to ${cache} broke`,
+  reopened: (cache, group) => `The path from ${group} to ${cache} is no longer closed`,
 };
 
 export const causes = (plan) =>
-  some(plan.triggers.map(({ kind, cache, by }) => (WORDS[kind]?.(cache) ?? kind) + (by ? ` by ${by}` : "")), 4);
+  some(plan.triggers.map(({ kind, cache, by, group }) =>
+    (WORDS[kind]?.(cache, group) ?? kind) + (by ? ` by ${by}` : "")), 4);
 
 const COLUMNS = [
   { title: "Time", cell: (plan) => clock(plan.at) },

@@ -1,4 +1,4 @@
-"""The `allocation` section."""
+"""The `allocation` and `latency` sections."""
 
 from typing import Annotated, Literal
 
@@ -36,3 +36,12 @@ class AllocationSettings(Section):
     weights: Weights = Weights()
     time_budget: Annotated[Duration, Field(le=86_400)] = 30.0
     """How long a policy may run. After that, the last plan is kept, with only the changes that it needs."""
+
+
+class LatencySettings(Section):
+    """These act once reports carry `rtt_ms`."""
+
+    learn: bool = True
+    """Whether to plan by measured round trips, and to leave paths that break."""
+    explore: float = Field(default=0.01, ge=0, le=0.5)
+    """The part of all demand that may be on trial at caches that might be nearer. 0.01 is 1%."""

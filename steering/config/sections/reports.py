@@ -47,6 +47,8 @@ class PrometheusSettings(Section):
     """Gives the load, with the label cache, and optionally domain and group."""
     hit_ratio: Query | None = None
     """Gives hit ratios from 0 to 1, with some or all of the labels of load."""
+    rtt_ms: Query | None = None
+    """Gives round trips in milliseconds, with the labels cache and group, which load must have too."""
     sampled_at: Query | None = None
     """Gives the Unix time of each cache's newest sample; by default, for the metrics that load names."""
     timeout: Annotated[Duration, Field(ge=0.001, le=300)] = 5.0

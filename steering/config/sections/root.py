@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
-from steering.config.sections.allocation import AllocationSettings
+from steering.config.sections.allocation import AllocationSettings, LatencySettings
 from steering.config.sections.control import ApiSettings, HealthSettings, LogSettings
 from steering.config.sections.dns import DnsSettings
 from steering.config.sections.edge import CooperationSettings
@@ -26,6 +26,7 @@ class Root(Section):
     latency_file: ConfigPath | None = None
     geoip: GeoipSettings = GeoipSettings()
     allocation: AllocationSettings = AllocationSettings()
+    latency: LatencySettings = LatencySettings()
     health: HealthSettings = HealthSettings()
     reports: ReportsSettings = ReportsSettings()
     cooperation: CooperationSettings = CooperationSettings()
