@@ -78,9 +78,11 @@ def unrepeated_requests(count):
 
 def lines_of(requests, as_json):
     for client, host, path in requests:
-        values = (client, host, "GET", 200, 51234, "HIT", "client", 51000, path)
+        values = (client, host, "GET", 200, 51234, "HIT", "client", 51000, path, 20_000 + len(path))
         yield (
-            json.dumps(dict(zip(FIELDS, values, strict=True))) if as_json else "\t".join(map(str, values))
+            json.dumps(dict(zip((*FIELDS, "rtt_us"), values, strict=True)))
+            if as_json
+            else "\t".join(map(str, values))
         ) + "\n"
 
 

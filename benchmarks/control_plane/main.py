@@ -32,6 +32,7 @@ class Case(NamedTuple):
     caches: int
     by_flow: bool = False
     with_rules: bool = False
+    with_rtts: bool = False
 
 
 CASES = {
@@ -41,6 +42,7 @@ CASES = {
     "100k-caches": Case(1000, 100, 2000),
     "1m": Case(1000, 1000, 200),
     "1m-flows": Case(1000, 1000, 200, by_flow=True),
+    "1m-rtt": Case(1000, 1000, 200, by_flow=True, with_rtts=True),
     "1m-rules": Case(1000, 1000, 200, with_rules=True),
     "1m-groups": Case(10_000, 100, 200),
     "1m-caches": Case(1000, 1000, 2000),
@@ -147,7 +149,7 @@ def run(case: Case, plans: int, folder: Path) -> dict[str, float]:
         process, first_start_s = start(site, fleet)
         watcher = Watcher(process.pid, next(folder.glob("steering-*/node.sock")), site.url)
         caches = context.Process(
-            target=report_for_ever, args=(fleet, site.state_dir, site.api_port, case.by_flow)
+            target=report_for_ever, args=(fleet, site.state_dir, site.api_port, case.by_flow, case.with_rtts)
         )
         watcher.start()
         caches.start()

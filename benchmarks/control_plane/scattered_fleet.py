@@ -31,6 +31,12 @@ class Fleet:
         rows = zip(self.groups, self.reached.tolist(), self.rtts.round(2).tolist(), strict=True)
         return {(g, self.caches[c]): ms for g, own, rtts in rows for c, ms in zip(own, rtts, strict=True)}
 
+    def true_rtts(self) -> Floats:
+        """By cache and group: the table's round trip, times a detour of up to a half, plus a last mile."""
+        chance, rtts = np.random.default_rng(3), np.zeros((len(self.caches), len(self.groups)))
+        np.put_along_axis(rtts.T, self.reached, self.rtts * chance.uniform(1, 1.5, self.rtts.shape), axis=1)
+        return rtts + chance.uniform(2, 30, len(self.groups))
+
     def config(self, folder: Path, with_rules: bool = False) -> dict[str, Any]:
         """Writes the tables. Each domain has an origin of its own, and all else is the default."""
         rows = (f"{group},{cache},{ms}\n" for (group, cache), ms in self.latency().items())
