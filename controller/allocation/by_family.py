@@ -31,22 +31,33 @@ def by_family(planning: Planning) -> Planning:
     def planned(
         network: Network, settings: AllocationSettings, conditions: Conditions, previous: Plan | None
     ) -> Plan:
-        network = as_learnt(network, conditions.paths)
-        rows, grid = as_planned(network, conditions.dead_addresses), network.grid
-        if rows is network:
-            return planning(network, settings, conditions, previous)
-        demand, answered = as_floats(Loads.of(conditions.demand, grid).cells), _answered(rows, conditions)
-        shares = np.repeat(_ipv6_shares(grid, settings, conditions, demand), len(grid.columns))
-        of_ipv6 = demand * np.where(answered[1], np.where(answered[0], shares, 1.0), 0.0)
-        apart = Loads(rows.grid, as_cells(np.append(demand - of_ipv6, of_ipv6)))
+        rows, apart, answered = in_rows(network, settings, conditions)
+        if answered is None:
+            return planning(rows, settings, conditions, previous)
+        of_ipv4, of_ipv6 = as_floats(apart.cells).reshape(2, -1)
         if previous:
             previous = replace(previous, flows=_in_two_rows(previous.table, rows.grid, answered))
         plan = planning(rows, settings, replace(conditions, demand=apart), previous)
         return replace(
-            plan, flows=_following_ipv4(rows, plan.table, answered[1] & (of_ipv6 == 0) & (demand > 0))
+            plan, flows=_following_ipv4(rows, plan.table, answered[1] & (of_ipv6 == 0) & (of_ipv4 > 0))
         )
 
     return planned
+
+
+def in_rows(
+    network: Network, settings: AllocationSettings, conditions: Conditions
+) -> tuple[Network, Loads, Bools | None]:
+    """The network and the demand to plan for; and in a mixed fleet, the flows that are answered."""
+    network = as_learnt(network, conditions.paths)
+    rows, grid = as_planned(network, conditions.dead_addresses), network.grid
+    whole = Loads.of(conditions.demand, grid)
+    if rows is network:
+        return network, whole, None
+    demand, answered = as_floats(whole.cells), _answered(rows, conditions)
+    shares = np.repeat(_ipv6_shares(grid, settings, conditions, demand), len(grid.columns))
+    of_ipv6 = demand * np.where(answered[1], np.where(answered[0], shares, 1.0), 0.0)
+    return rows, Loads(rows.grid, as_cells(np.append(demand - of_ipv6, of_ipv6))), answered
 
 
 def _answered(rows: Network, conditions: Conditions) -> Bools:

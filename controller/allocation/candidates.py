@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from controller.allocation.limits import Room
+from controller.allocation.limits import FULL_WITHIN, Room, prices, taken
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.grid import Flow
@@ -53,7 +53,7 @@ def explain_flow(
     usable = [c for c in reach if conditions.state(c) == "up" and network.caches[c].serves(flow.domain)]
     on_trial = {trial.cache for trial in conditions.paths.trials if trial.flow == flow and not trial.is_over}
     chosen = [cache for cache in usable if cache in units and cache not in on_trial]
-    price = {name: cache.price * bool(settings.weights.price) for name, cache in network.caches.items()}
+    price = prices(network, settings, conditions)
     objections = {name: network.permissions.objection(group, name) for name in network.caches}
 
     order, orders = network.domains[flow.domain].order, network.permissions.rules(group).orders or {}
@@ -73,6 +73,25 @@ def explain_flow(
     def is_out_of_room(cache: str) -> bool:
         return free.is_full(cache) or unit_size > free.left(cache)
 
+    def budget_objection(cache: str) -> str | None:
+        """Which contract keeps load from the cache, and how."""
+        for account, budget in conditions.budgets.of_cache(cache, network.caches[cache].site).items():
+            contract = network.fleet.contracts.get(account)
+            whose = "its" if account.section == "caches" else f"its site {account.name}'s"
+            if not contract or (budget.limit is None and not budget.price):
+                continue
+            if budget.limit is None:
+                return f"dearer, as its load is beyond what {whose} commit covers"
+            used = sum(free.loads[name] + taken(conditions, name) for name in network.fleet.metered(account))
+            if budget.limit - used <= max(unit_size, FULL_WITHIN * budget.limit):
+                rate = f"{budget.allowed_mbps:,.{2 * (budget.allowed_mbps < 10)}f} Mbit/s"
+                if contract.percentile:
+                    return f"held at {rate} by {whose} percentile billing"
+                if budget.is_spent(contract):
+                    return f"{whose} {contract.kind} is spent"
+                return f"paced to {rate}, so that {whose} {contract.kind} lasts"
+        return None
+
     def room(cache: str) -> float:
         digits = CAPACITY_DIGITS - 1 - math.floor(math.log10(network.caches[cache].capacity))
         return round(max(0.0, free.left(cache)), digits)
@@ -86,6 +105,9 @@ def explain_flow(
             return f"on trial, to {'see if the path works' if is_closed else 'measure the round trip'}"
         if obstacle := barred(cache):
             return f"until the next plan ({obstacle})" if usable else f"the last resort ({obstacle})"
+        better = (c for c in usable if (rank[c], reach[c]) < (rank[cache], reach[cache]))
+        if held := next((c for c in better if budget_objection(c)), None):
+            return f"takes what a budget keeps from {held}"
         if not last:
             return why_by_price_and_distance(cache)
         choice = f"preference {rank[cache] + 1}" if cache in ranks else "not among the preferences"
@@ -126,10 +148,13 @@ def explain_flow(
             if rank[cache] > worst:
                 return f"only preference {rank[cache] + 1}" if cache in ranks else "not among the preferences"
             if rank[cache] == worst and price[cache] > dearest:
-                return "dearer"
+                is_own = network.caches[cache].price > dearest
+                return "dearer" if is_own else budget_objection(cache) or "dearer"
             if (rank[cache], price[cache]) == (worst, dearest) and reach[cache] > reach[chosen[-1]]:
                 return "farther"
         if is_out_of_room(cache):
+            if objection := budget_objection(cache):
+                return objection
             if free.at_site(cache) < free.on_cache(cache):
                 return f"its site {network.caches[cache].site} is full"
             return "full for now, as it is still returning" if cache in conditions.ramps else "full"

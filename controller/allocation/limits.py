@@ -14,28 +14,51 @@ FULL_WITHIN = 0.01
 def limits(network: Network, settings: AllocationSettings, conditions: Conditions) -> dict[str, float]:
     """The load that a plan may give each cache: 0 unless it is up.
 
-    That is capacity × `max_utilization` × its slow-start ramp, less its background load and its excess.
+    That is capacity × `max_utilization` × its slow-start ramp, or its budget's limit if that is lower, less
+    its background load and its excess.
     """
     result = dict.fromkeys(network.caches, 0.0)
     for name, cache in network.caches.items():
         if conditions.state(name) == "up":
             limit = settings.max_utilization * cache.capacity * conditions.ramps.get(name, 1.0)
-            result[name] = max(0.0, limit - _taken(conditions, name))
+            if conditions.budgets and (afforded := conditions.budgets.limit("caches", name)) is not None:
+                limit = min(limit, afforded)
+            result[name] = max(0.0, limit - taken(conditions, name))
     return result
 
 
 def site_limits(network: Network, settings: AllocationSettings, conditions: Conditions) -> dict[str, float]:
-    """The same for all of a site's caches together, for each site that has a capacity."""
+    """The same for all of a site's caches together, for each site that has a capacity or a limit."""
     result = {}
     for name, site in network.fleet.sites.items():
-        if site.capacity is not None:
+        own = site.capacity and settings.max_utilization * site.capacity
+        if bounds := [bound for bound in (own, conditions.budgets.limit("sites", name)) if bound is not None]:
             live = (cache for cache in network.fleet.at_site[name] if conditions.state(cache) == "up")
-            taken = sum(_taken(conditions, cache) for cache in live)
-            result[name] = max(0.0, settings.max_utilization * site.capacity - taken)
+            result[name] = max(0.0, min(bounds) - sum(taken(conditions, cache) for cache in live))
     return result
 
 
-def _taken(conditions: Conditions, cache: str) -> float:
+def price_now(network: Network, conditions: Conditions, name: str) -> float:
+    """What a load of 1 costs on a cache: its `price`, and that beyond any commit that it exceeds."""
+    cache = network.caches[name]
+    return cache.price + conditions.budgets.price(name, cache.site)
+
+
+def prices(network: Network, settings: AllocationSettings, conditions: Conditions) -> dict[str, float]:
+    """By cache: the price that a plan goes by."""
+    return {
+        name: price_now(network, conditions, name) * bool(settings.weights.price) for name in network.caches
+    }
+
+
+def held_back(network: Network, conditions: Conditions) -> set[str]:
+    """The caches from which a contract now keeps load away, by a limit or by a price."""
+    tight = (account for account, budget in conditions.budgets.accounts.items() if budget.is_tight)
+    return {name for account in tight for name in network.fleet.metered(account)}
+
+
+def taken(conditions: Conditions, cache: str) -> float:
+    """The load on a cache that is in no plan."""
     return conditions.background.get(cache, 0.0) + conditions.feedback.excess.get(cache, 0.0)
 
 

@@ -88,13 +88,12 @@ class Objective:
     @classmethod
     def of(cls, problem: Problem, weights: Weights, gathers: bool = False) -> Self:
         problem = problem.with_small_flows_whole()
-        thrift = weights.price / (max(weights.price, weights.quality) or 1.0)
+        tolls = price_tolls(problem.price, weights)
         given = weights.model_dump(exclude={"price"}) | ({} if gathers else {"gathering": 0.0})
         largest = max(given.values()) or 1.0
         weights = Weights(**{name: weight / largest for name, weight in given.items()})
         fixed = weights.quality * (problem.distance + MISS * np.append(problem.miss_ratio, 0)[problem.place])
-        overflow = 3 * float(fixed.max()) + 20
-        tolls = _tolls(problem.price, thrift)
+        overflow = overflow_cost(fixed)
         toll = overflow * (tolls[problem.place] + tolls[-1] * problem.demotion)
         fixed += toll
         fixed[problem.origin_arc] = np.where(problem.has_origin, toll[-1], 3 * toll[-1])
@@ -209,13 +208,19 @@ class Objective:
         return float(total / problem.demand.sum()) + self.resolver_cost(units)
 
 
-def _tolls(prices: Floats, thrift: float) -> Floats:
-    """Each place's toll, in multiples of `Objective.overflow`. `thrift` is the weight of price, from 0 to 1.
+def overflow_cost(costs: Floats) -> float:
+    """`Objective.overflow`, for arcs with these costs."""
+    return 3 * float(costs.max(initial=0)) + 20
 
-    At 1, each higher price adds a whole 1, however little higher it is: the prices 0, 5 and 6 give the tolls
-    0, 1 and 2, and the origin 3. So the cheaper cache always fills first. Toward 0 the steps shrink, and
-    become proportional to the differences in price.
+
+def price_tolls(prices: Floats, weights: Weights) -> Floats:
+    """The toll for each price, and then the origin's, in multiples of `Objective.overflow`.
+
+    If price weighs as much as quality, each higher price adds a whole 1, however little higher it is: the
+    prices 0, 5 and 6 give the tolls 0, 1 and 2, and the origin 3. So the cheaper cache always fills first. As
+    the weight falls the steps shrink, and become proportional to the differences in price.
     """
+    thrift = weights.price / (max(weights.price, weights.quality) or 1.0)
     levels, level = np.unique(prices, return_inverse=True)
     steps = thrift * np.maximum(np.diff(levels) / (levels[-1] or 1.0), thrift)
     tolls = np.append(0, np.cumsum(steps))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.allocation.arrays import Floats, Ints, as_cells, as_numbers
-from controller.allocation.limits import Room
+from controller.allocation.limits import Room, held_back
 from controller.allocation.plan_arrays import cache_loads
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
@@ -39,7 +39,7 @@ def complete_plan(
     rows = split_of.reshape(len(grid.rows), len(grid.columns))
     if len(open_rows := np.flatnonzero((rows == UNPLANNED).any(axis=1))):
         full = set(filter(Room(network, settings, conditions, planned_loads()).is_full, names))
-        nearest = Nearest(network, conditions.states, splits, full)
+        nearest = Nearest(network, conditions.states, splits, full | held_back(network, conditions))
         found = np.frombuffer(b"".join(nearest.row(grid.rows[row]) for row in open_rows.tolist()), np.uint32)
         placed = rows[open_rows]
         rows[open_rows] = np.where(placed == UNPLANNED, found.reshape(placed.shape), placed)
@@ -65,14 +65,19 @@ def complete_plan(
 def _follow_weights(
     network: Network, conditions: Conditions, demand: Floats, splits: Splits, split_of: Ints
 ) -> None:
-    """Caches with a weight have no limit, so no policy has a reason to share a flow among them."""
+    """Caches with a weight have no limit, so no policy has a reason to share a flow among them.
+
+    While a contract holds one of them back, the flows that it would share stay as they were planned.
+    """
     weighted = {name for name, c in network.caches.items() if c.weight and conditions.state(name) == "up"}
     is_on_them = [
         bool(s.units) and not s.origin_units and weighted >= dict(s.units).keys() for s in splits.listed
     ]
     nearest, grid = Nearest(network, conditions.states, splits), network.grid
+    held = held_back(network, conditions)
     for cell in np.flatnonzero(np.array(is_on_them)[split_of] & (demand > 0)).tolist():
         row, column = divmod(cell, len(grid.columns))
         flow, cache = Flow(grid.rows[row], grid.columns[column]), splits.listed[split_of[cell]].units[0][0]
-        if network.caches[cache].serves(flow.domain):
-            split_of[cell] = nearest.by_weight(flow, cache) or split_of[cell]
+        shared = network.caches[cache].serves(flow.domain) and nearest.by_weight(flow, cache)
+        if shared and held.isdisjoint(name for name, _ in splits.listed[shared].units):
+            split_of[cell] = shared

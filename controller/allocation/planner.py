@@ -5,6 +5,7 @@ import numpy as np
 from controller.allocation.arrays import Ints, as_floats, distinct
 from controller.allocation.by_family import by_family
 from controller.allocation.fixed_lists import fewest_units
+from controller.allocation.lifting import lifted
 from controller.allocation.marginal_value import overload
 from controller.allocation.plan_arrays import flows_of
 from controller.allocation.plan_assembly import complete_plan
@@ -18,6 +19,9 @@ from steering.model.grid import Loads
 from steering.model.network import Network
 from steering.model.plan import MAX_UNITS, UNPLANNED, Plan, Split, Splits
 
+MOST_ATTEMPTS = 4
+"""A plan is made again for each limit of a budget that has to be lifted."""
+
 
 @by_family
 def make_plan(
@@ -28,16 +32,25 @@ def make_plan(
     previous = previous and before_trials(conditions.paths, previous)
     splits, split_of = Splits(flows_of(previous).splits), np.full(len(demand), UNPLANNED)
     in_parcels = settings.policy in PLANS_IN_PARCELS
-    if posed := pose_problem(
-        network, settings, with_room_for_trials(conditions), demand, previous, in_parcels
-    ):
+    for attempts_left in reversed(range(MOST_ATTEMPTS)):
+        posed = pose_problem(
+            network, settings, with_room_for_trials(conditions), demand, previous, in_parcels
+        )
+        if not posed:
+            break
         problem, parcels = posed
         if settings.policy not in PLANS_FOR_LISTS:
             problem = problem.ignoring_lists()
         units = POLICIES[settings.policy](problem, settings.weights)
         problem = problem.recut(problem.totals(units))
         units = _coarsen(problem, overload(problem, units, problem.previous))
-        split_of[parcels.flows] = _number_splits(problem, units, splits)[parcels.parcel]
+        may_lift = attempts_left and conditions.budgets
+        if not (
+            may_lift and (freer := lifted(network, conditions, problem, units, float(parcels.loads.sum())))
+        ):
+            split_of[parcels.flows] = _number_splits(problem, units, splits)[parcels.parcel]
+            break
+        conditions = freer
     lay_trials(network, settings, conditions, demand, splits, split_of)
     return complete_plan(network, settings, conditions, previous, demand, splits, split_of)
 

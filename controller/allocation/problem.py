@@ -89,6 +89,8 @@ class Problem:
 
     has_news: bool = False
     """Whether distances have been learnt that the previous plan's large flows were not placed by."""
+    budgeted: Bools | bool = False
+    """By flow: a contract holds back its first choice, or a cache that it would use."""
 
     @property
     def origin(self) -> int:
@@ -118,11 +120,13 @@ class Problem:
         """By flow, from 0 to 1: how much it matters to a cache if DNS answers deviate from its split.
 
         It is demand / (FULL_WEIGHT × the mean capacity of the flow's usual caches), capped at 1. It is 0 if
-        each of the flow's caches has list room for any split, since then nothing deviates.
+        each of the flow's caches has list room for any split, since then nothing deviates. It is 0 too for
+        a `budgeted` flow: a contract goes by the mean, and could not be paced in halves and thirds.
         """
         starts = self.first_arc[:-1]
         cached = self.place != self.origin
         bound = np.minimum.reduceat(np.where(cached, self.list_room, MAX_UNITS), starts) < MAX_UNITS
+        bound &= np.logical_not(self.budgeted)
         capacities = np.add.reduceat(np.append(self.capacity, 0)[self.place] * self.usual, starts)
         typical = capacities / np.add.reduceat(self.usual, starts, dtype=np.int64)
         # The cap is lower in two cases, to make an uneven split affordable. First, a flow whose answers name

@@ -18,7 +18,7 @@ from controller.allocation.arrays import (
     sum_by,
 )
 from controller.allocation.fixed_lists import count_list_room
-from controller.allocation.limits import limits, site_limits
+from controller.allocation.limits import held_back, limits, prices, site_limits
 from controller.allocation.parcels import Parcels, wrap
 from controller.allocation.plan_arrays import Holdings, flows_of, split_numbers, warm_table
 from controller.allocation.problem import Problem
@@ -98,18 +98,21 @@ def pose_problem(
     numbers = {name: number for number, name in enumerate(shared)}
     site = np.array([numbers.get(network.caches[name].site or "", len(shared)) for name in caches], np.int64)
     uplinks = Uplinks(site, ticks(list(shared.values()), MAX_LIMIT))
-    of_sites = [settings.max_utilization * (network.fleet.sites[name].capacity or 0) for name in shared]
+    of_sites = [settings.max_utilization * (network.fleet.sites[name].capacity or np.inf) for name in shared]
     limit = np.minimum(limit, uplinks.bounds[site])
 
     bundle_demand = sum_by(bundle, demand, int(bundle.max()) + 1)
     wanted = float_sum_by(choices.cache, bundle_demand[choices.bundle], len(caches))
     usable = np.maximum(1.0, Uplinks(site, ticks(of_sites, MAX_LIMIT)).shares(capacity, wanted))
-    price = np.array([network.caches[name].price * bool(settings.weights.price) for name in caches], float)
+    price = np.array(list(map(prices(network, settings, conditions).__getitem__, caches)), float)
     is_host = np.array([name in network.hosts for name in caches])
     fit = reach.nearest_fit(choices, bundle_demand, limit, price, uplinks)
     typical_rtt = reach.typical_rtt(choices, fit)
     usual = reach.are_usual(choices, price, is_host)
     peak = reach.peak_utilization(choices.only(usual), bundle_demand, usable, background)
+    is_held = np.isin(caches, list(held_back(network, conditions)))[choices.cache]
+    is_first = np.diff(choices.bundle, prepend=-1) > 0
+    budgeted = np.isin(bundle, choices.bundle[is_held & (is_first | (fit > 0))])
     held = _previous_units(Holdings(before.splits, caches), split_of[parcels.leads])
     places = len(caches) + 1
     in_use = np.isin(choices.bundle * places + choices.cache, bundle[held.flow] * places + held.place)
@@ -157,6 +160,7 @@ def pose_problem(
         hit_ratio=_hit_ratios(conditions, domains, caches),
         peak_load=usable * peak,
         has_news=conditions.paths.is_news,
+        budgeted=budgeted,
     )
     return problem, parcels
 

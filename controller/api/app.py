@@ -9,7 +9,7 @@ from fastapi_offline import FastAPIOffline
 
 from controller.api.gate import Gate
 from controller.api.refusals import ErrorBody, handle_errors
-from controller.api.routes import caches, latency, members, plan, reports, sites, tokens
+from controller.api.routes import caches, latency, members, plan, reports, sites, tokens, usage
 from controller.api.routes.console import console_routes
 from controller.api.routes.explain import explain_routes
 from controller.api.routes.overview import overview_routes
@@ -38,7 +38,7 @@ def create_app(controller: Controller, node_socket: Path | None = None) -> FastA
         dependencies=[Depends(HTTPBearer(auto_error=False))],
         responses={"4XX": {"model": ErrorBody}, 503: {"model": ErrorBody}},
     )
-    for resource in (reports, plan, caches, members, sites, latency, tokens):
+    for resource in (reports, plan, caches, members, sites, latency, usage, tokens):
         v1.include_router(resource.router)
     for make_routes in (explain_routes, what_if_routes, overview_routes):
         v1.include_router(make_routes())

@@ -6,6 +6,7 @@ from math import inf
 from typing import NamedTuple
 
 from controller.allocation.planner import make_plan
+from controller.budget.keeper import Moment, keep_budgets
 from controller.core.heartbeats import Arrival
 from controller.demand import DemandEstimator
 from controller.demand.query_rates import QueryRates
@@ -13,6 +14,7 @@ from controller.latency.learner import Learner
 from steering.config.sections.allocation import AllocationSettings, LatencySettings
 from steering.model.conditions import Conditions, conditions_of
 from steering.model.health import Health
+from steering.model.lww_map import LwwMap
 from steering.model.network import Network
 from steering.model.paths import Paths
 from steering.model.plan import Plan
@@ -38,6 +40,10 @@ class Job(NamedTuple):
     arrivals: Mapping[Source, Arrival] | None
     """The reports to read. With None, demand stays as it is."""
     latency: LatencySettings = LatencySettings()
+    clock_offset: float = 0.0
+    """The store's clock minus the leader's. Periods of contracts go by the store's."""
+    usages: LwwMap = {}  # noqa: RUF012
+    """The entries by which the operator has set a contract's usage."""
 
     def unchanged(self) -> Conditions:
         """The conditions if nothing is estimated."""
@@ -83,6 +89,7 @@ class Planner:
             queries = self._queries.update(counts, job.network.grid, job.at)
             self._conditions = self._estimator.estimate(reports, queries, job.at).with_health(job.health)
             self._learn(job)
+        self._keep_budgets(job, reports)
         self._term = job.term  # Last, so that an estimator that has failed halfway is not used again.
         return self._conditions
 
@@ -100,6 +107,17 @@ class Planner:
         self._conditions = self._learner.learn(
             scene, job.settings, job.latency.explore, self._conditions, job.plan, job.at
         )
+
+    def _keep_budgets(self, job: Job, reports: Sequence[ReceivedReport]) -> None:
+        """A plan that is taken over is first made again from its own budgets."""
+        conditions = replace(self._conditions, budgets=job.conditions.budgets)
+        if not (conditions.budgets and job.at == job.term):
+            moment = Moment(job.at, job.clock_offset, job.term)
+            budgets = keep_budgets(
+                job.network, job.settings, conditions, job.plan, reports, job.usages, moment
+            )
+            conditions = replace(conditions, budgets=budgets)
+        self._conditions = conditions
 
     def plan(self) -> Plan:
         """For the job and the conditions of the last `estimate`."""

@@ -21,6 +21,7 @@ from steering.model.health import CacheHealth
 from steering.model.lww_map import (
     DRAIN,
     MEMBER,
+    USAGE,
     Draft,
     Entry,
     active_entries,
@@ -264,4 +265,6 @@ def _next_job(state: State, now: float) -> Job:
         published=published,
         arrivals=current_arrivals(view.arrivals, settings.health.report_timeout, now) if observes else None,
         latency=settings.latency,
+        clock_offset=view.clock_offset,
+        usages={key: entry for key, entry in view.entries.items() if key.startswith(USAGE)},
     )

@@ -8,6 +8,7 @@ from controller.health import HeartbeatAges, health_so_far
 from steering.config.sections.allocation import AllocationSettings, LatencySettings
 from steering.config.sections.control import HealthSettings
 from steering.config.sections.edge import CooperationSettings
+from steering.model.budgets import Budgets
 from steering.model.conditions import Feedback
 from steering.model.edition import Edition, Head
 from steering.model.health import Health
@@ -56,6 +57,10 @@ class View:
     @property
     def paths(self) -> Paths:
         return self.edition.conditions.paths if self.edition else Paths()
+
+    @property
+    def budgets(self) -> Budgets:
+        return self.edition.conditions.budgets if self.edition else Budgets()
 
     @property
     def lost_edition(self) -> Edition | None:

@@ -13,6 +13,7 @@ from controller.demand.evidence import Evidence, Sighting
 from controller.demand.excess import Excess
 from controller.demand.filters import MAX_BAND, MIN_EXPOSURE, Levels, with_deadband
 from controller.demand.flow_index import FlowIndex, Renumbering, carried
+from controller.demand.hired import HiredFlows
 from controller.demand.ignored_weights import IgnoredWeights
 from controller.demand.ipv6_shares import Ipv6Shares
 from controller.demand.lags import TTLS, blend
@@ -97,6 +98,7 @@ class DemandEstimator:
         self._queries = np.zeros(len(self._demand))
         self._model, self._backgrounds = Model(index, self._demand), Levels(self._background, 1)
         self._overflow, self._unlisted, self._ipv6 = Overflow(index), Unlisted(), Ipv6Shares(last.ipv6_shares)
+        self._hired = HiredFlows(index)
         self._excess, self._ignored_weights = (
             Excess(index, last.feedback),
             IgnoredWeights(index, last.feedback),
@@ -109,7 +111,7 @@ class DemandEstimator:
             return
         change = Renumbering(self._index, FlowIndex(network))
         self._index = index = change.index
-        for part in (self._model, self._overflow, self._excess, self._ignored_weights):
+        for part in (self._model, self._overflow, self._hired, self._excess, self._ignored_weights):
             part.renumber(change)
         self._backgrounds.renumber(change.caches)
         self._background = carried(self._background, change.caches)
@@ -314,7 +316,9 @@ class DemandEstimator:
         model.update(pairs, self._queries, self._sent.deviation)
         seen = float_sum_by(pairs.flow, pairs.likely, len(model.demand)) >= MIN_EXPOSURE
         unseen = ~seen & (self._sent.caches == 0)
-        kept = self._overflow.carry(unseen, model.demand, evidence.believed > 0, intervals)
+        hired = self._hired.among(unseen, self._sent)
+        kept = self._overflow.carry(unseen & ~hired, model.demand, evidence.believed > 0, intervals)
+        kept = self._hired.follow(hired, seen, kept, self._queries)
         ended = model.demand < NEGLIGIBLE * (self._demand - evidence.believed)
         model.assume((kept != model.demand) | ended, kept * ~ended)
         self._demand = with_deadband(

@@ -5,6 +5,7 @@ from typing import Annotated, NotRequired
 from pydantic import BaseModel, ConfigDict, Field, with_config
 from typing_extensions import TypedDict
 
+from steering.config.sections.contracts import MAX_MBPS
 from steering.model.report import MAX_OBJECTS
 
 MAX_FLOWS = 10_000
@@ -50,6 +51,8 @@ class ReportBody(Body):
     load: Load
     """All of the cache's load, in the unit of its capacity."""
     hit_ratio: Ratio | None = None
+    bandwidth_mbps: float | None = Field(default=None, ge=0, le=MAX_MBPS)
+    """All that the cache sends, in Mbit/s. Quotas and bills are metered by it."""
     flows: list[FlowBody] | None = Field(default=None, max_length=MAX_FLOWS)
     window_s: float | None = Field(default=None, gt=0, le=86_400)
     """The seconds that the report covers, ending now."""

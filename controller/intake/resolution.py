@@ -59,10 +59,8 @@ def read_report(body: ReportBody, network: Network, clients: ClientMap) -> tuple
     )
     ipv6 = _ipv6_loads(listed, groups, ignored) if network.having[6] else None
     rtts = _round_trips(listed, groups)
-    report = Report(
-        body.cache, body.load, body.hit_ratio, flows, body.window_s, body.instance or "", objects, ipv6, rtts
-    )
-    return report, sorted(ignored)
+    figures = body.load, body.hit_ratio, flows, body.window_s, body.instance or "", objects
+    return Report(body.cache, *figures, ipv6, rtts, body.bandwidth_mbps), sorted(ignored)
 
 
 def _groups(

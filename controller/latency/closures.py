@@ -10,6 +10,7 @@ from itertools import chain
 from math import isnan
 from operator import attrgetter
 
+from controller.allocation.limits import price_now
 from controller.latency.round_trips import FORGOTTEN, Doubling, RoundTrips
 from controller.latency.traffic import Seen, Traffic
 from controller.latency.watch import Silence, Watch
@@ -170,7 +171,7 @@ class Closures:
             other = self._next_best(group, caches, traffic, conditions)
             if not other or other not in network.places:
                 continue
-            if network.caches[other].price > network.caches[caches[0]].price:
+            if price_now(network, conditions, other) > price_now(network, conditions, caches[0]):
                 continue
             expected, is_measured = round_trips.expected_ms(group, network.places[other])
             if expected < (bearable := after - (after - before) / 4):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from controller.allocation.arrays import Floats, as_floats
-from controller.allocation.limits import Room
+from controller.allocation.limits import Room, price_now
 from controller.latency.traffic import Traffic
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
@@ -44,6 +44,7 @@ class TrialMaker:
         self._network = network = traffic.index.network
         self._rows = as_planned(network, conditions.dead_addresses)
         self._room = Room(network, settings, conditions, {n: c.planned_load for n, c in plan.caches.items()})
+        self._prices = {name: price_now(network, conditions, name) for name in network.caches}
 
     def exploring(self, group: str, caches: Sequence[str], most: float) -> Trial | None:
         """At the roomiest of a place's `caches`. It has a load of over `most` only if it must."""
@@ -107,12 +108,12 @@ class TrialMaker:
 
     def _is_as_good(self, flow: Flow, planned: FlowPlan, cache: str) -> bool:
         """Whether the cache is new to the flow, and is preferred as much and costs no more than its own."""
-        view, caches = self._rows.for_domain(flow.domain), self._network.caches
+        view = self._rows.for_domain(flow.domain)
         ranks, last, places = view.ranks(flow.group), view.last_rank(flow.group), self._network.places
         return not planned.origin_units and all(
             places.get(own, places[cache]) != places[cache]
             and ranks.get(cache, last) == ranks.get(own, last)
-            and caches[cache].price <= caches[own].price
+            and self._prices[cache] <= self._prices[own]
             for own in planned.units
         )
 
@@ -125,4 +126,4 @@ class TrialMaker:
         network, planned = self._network, sum(cache.planned_load for cache in self._plan.caches.values())
         free = sum(max(0.0, self._room.left(name)) for name in network.caches)
         is_served = planned >= float(as_floats(self._plan.table.demand).sum()) * (1 - 1e-6)
-        return is_served and free >= SPARE * planned and len(set(network.prices.values())) <= 1
+        return is_served and free >= SPARE * planned and len(set(self._prices.values())) <= 1

@@ -11,6 +11,7 @@ from controller.intake.body import MAX_FLOWS, MAX_RTT_MS, FlowBody, ReportBody
 from controller.intake.resolution import read_report
 from controller.prometheus.client import Labels, Series, remark
 from steering.config.errors import shown, some
+from steering.config.sections.contracts import MAX_MBPS
 from steering.model.clients import ClientMap
 from steering.model.network import Network
 from steering.model.report import Report, weighted_mean
@@ -69,6 +70,7 @@ def make_reports(
     clients: ClientMap,
     notes: Notes,
     round_trips: Iterable[Series] = (),
+    bandwidths: Iterable[Series] = (),
 ) -> dict[str, Report]:
     """One for each known cache whose series all have a load. Other labels, such as `instance`, are summed."""
     by_cache: dict[str, list[Series]] = defaultdict(list)
@@ -79,6 +81,7 @@ def make_reports(
             notes.add("load", "left out for lack of the label cache", _listed(series.labels))
     ratios, reports, caches = Figures("hit_ratio", hit_ratios, 1, notes), {}, network.caches
     rtts = Figures("rtt_ms", _of_paths(round_trips, notes), MAX_RTT_MS, notes)
+    sent = _bandwidths(bandwidths, network, notes)
     for cache, own in by_cache.items():
         if cache not in caches:
             notes.add("load", "left out, as there is no such cache", cache)
@@ -92,6 +95,7 @@ def make_reports(
                     cache=cache,
                     load=sum(load for _, load in own),
                     hit_ratio=(mean := weighted_mean([(r, load) for _, load, r in rated])) and min(mean, 1.0),
+                    bandwidth_mbps=sent.get(cache),
                     flows=nlargest(
                         MAX_FLOWS, _flows(rated, rtts, network, notes), key=lambda flow: flow["load"]
                     ),
@@ -110,6 +114,22 @@ def make_reports(
 
 def _listed(labels: Iterable[str]) -> str:
     return f"{{{', '.join(labels)}}}"
+
+
+def _bandwidths(series: Iterable[Series], network: Network, notes: Notes) -> dict[str, float]:
+    """By cache. One with an unusable series has none, and so is metered from its load."""
+    sums, key = defaultdict[str, float](float), "bandwidth_mbps"
+    for labels, value in series:
+        if "cache" not in labels:
+            notes.add(key, "left out for lack of the label cache", _listed(labels))
+        elif labels["cache"] not in network.caches:
+            notes.add(key, "left out, as there is no such cache", labels["cache"])
+        else:
+            sums[labels["cache"]] += value if value >= 0 else math.nan
+    for cache in [cache for cache, mbps in sums.items() if not mbps <= MAX_MBPS]:
+        notes.add(key, f"left out, as it is not between 0 and {MAX_MBPS:,.0f}", cache)
+        del sums[cache]
+    return sums
 
 
 def _of_paths(round_trips: Iterable[Series], notes: Notes) -> Iterator[Series]:

@@ -48,8 +48,9 @@ def survey(
             return Vector([], None, [str(error)])
 
     ratios, rtts = optional("hit_ratio", settings.hit_ratio), optional("rtt_ms", settings.rtt_ms)
+    sent, window_s = optional("bandwidth_mbps", settings.bandwidth_mbps), promql.window(settings.load)
     reports = make_reports(
-        loads.series, ratios.series, promql.window(settings.load), network, config.clients, notes, rtts.series
+        loads.series, ratios.series, window_s, network, config.clients, notes, rtts.series, sent.series
     )
     times = _sample_times(prometheus, settings, network.caches, loads.at)
     samples, stale = {}, {}
@@ -68,7 +69,7 @@ def survey(
         cause += f" (the newest is over {age:g} s old; {remedy})"
     for cache in stale:
         notes.add("load", cause, cache)
-    return Survey(samples, [*loads.warnings, *ratios.warnings, *rtts.warnings, *notes])
+    return Survey(samples, [*loads.warnings, *ratios.warnings, *rtts.warnings, *sent.warnings, *notes])
 
 
 def _round_down(age_s: float, timeout_s: float) -> float:

@@ -18,8 +18,10 @@ from steering.model.report import QueryCounts, ReceivedReport, Report, Source, S
 class SimulatedController:
     """It always holds the lease. To change the fleet, the config or the drains, replace its `view`."""
 
-    def __init__(self, network: Network, settings: Settings, now: float = 0.0) -> None:
-        self.view = View(network, settings)
+    def __init__(
+        self, network: Network, settings: Settings, now: float = 0.0, clock_offset: float = 0.0
+    ) -> None:
+        self.view = View(network, settings, clock_offset=clock_offset)
         self.job_s = 0.0
         """How long a job takes."""
         self.queries: Mapping[Flow, float] = {}

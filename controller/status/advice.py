@@ -8,7 +8,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from controller.status.latency import warn_of_paths
+from controller.status.usage import warn_of_budgets
 from steering.config.errors import escaped, some
+from steering.model.budgets import Budgets
 from steering.model.conditions import Conditions, Feedback
 from steering.model.fleet import Cache
 from steering.model.grid import Flow
@@ -39,13 +41,17 @@ class Advice:
     unlisted_hosts: dict[str, float] = field(default_factory=dict)
     """The load of the busiest hosts that are neither steered nor an alias, the busiest first."""
     warnings: list[str] = field(default_factory=list)
-    """Those caches and domains, caches that are not believed and broken paths, as sentences with a remedy."""
+    """As sentences: those caches and domains, caches that are not believed, broken paths and spent quotas."""
     notices: list[str] = field(default_factory=list)
     """The same for the unlisted hosts."""
 
 
 def advise(
-    network: Network, feedback: Feedback, states: Mapping[str, CacheState], paths: Paths | None = None
+    network: Network,
+    feedback: Feedback,
+    states: Mapping[str, CacheState],
+    paths: Paths | None = None,
+    budgets: Budgets | None = None,
 ) -> Advice:
     """The feedback may be older than the config, so what has been mended or removed since is left out."""
     caches = [n for n, cache in network.caches.items() if states[n] == "up" and has_excess(cache, feedback)]
@@ -59,6 +65,7 @@ def advise(
             "`capacity`, `domains` and unit of load; or drain them, and revoke their tokens."
         )
     warnings += warn_of_paths(network, paths) if paths else ()
+    warnings += warn_of_budgets(network, budgets) if budgets else ()
     return Advice(caches, domains, hosts, warnings, [_suggest_aliases(network, hosts)] if hosts else [])
 
 

@@ -64,7 +64,9 @@ def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, Ca
     background = view.edition.conditions.background if view.edition else {}
     current_health, feedback = view.current_health(), view.feedback
     ramps = {name: health.ramp for name, health in current_health.caches.items()}
-    limit = limits(network, settings.allocation, Conditions(ramps=ramps, feedback=feedback))
+    limit = limits(
+        network, settings.allocation, Conditions(ramps=ramps, feedback=feedback, budgets=view.budgets)
+    )
     fleet, drained = {}, drains(view.entries, network.fleet)
     for name in network.caches if names is None else names:
         health, disbelieved = current_health.caches[name], feedback.disbelieved.get(name, 0.0)

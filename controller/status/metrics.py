@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TypeVar, get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -14,6 +14,7 @@ from controller.status.advice import domains_ignoring_weights
 from controller.status.cache_status import CacheStatus, fleet_status
 from controller.status.latency import broken_paths, running_trials
 from controller.status.site_status import SiteStatus, site_status
+from controller.status.usage import Usage, usages
 from steering.model.conditions import Feedback
 from steering.model.network import Network
 from steering.model.plan import CacheState
@@ -52,6 +53,25 @@ _BY_SITE: Mapping[str, tuple[str, Callable[[SiteStatus], float | None]]] = {
     "planned_load": ("The load that the plan gives the site's caches.", lambda site: site.planned_load),
     "reported_load": ("The load in its caches' current reports.", lambda site: site.reported_load),
     "caches_up": ("How many of its caches are up.", lambda site: site.caches_up),
+}
+_BY_CONTRACT: Mapping[str, tuple[str, Callable[[Usage], float | None]]] = {
+    "bytes": ("The volume of the period so far.", lambda usage: usage.volume_bytes),
+    "estimated_bytes": ("The part of that volume that no report has given.", lambda u: u.estimated_bytes),
+    "today_bytes": ("The volume since midnight in UTC.", lambda usage: usage.today_bytes),
+    "ratio": ("The usage so far, as a part of the quota or the commit.", lambda u: _part(u.used, u)),
+    "expected_ratio": ("The same, as expected at the period's end.", lambda u: _part(u.expected, u)),
+    "spent": ("1 if the quota is spent.", lambda u: u.state == "spent" if u.kind == "quota" else None),
+    "runs_out_timestamp_seconds": (
+        "When the volume would be used up if it were not paced.",
+        lambda usage: usage.runs_out_at.timestamp() if usage.runs_out_at else None,
+    ),
+    "period_end_timestamp_seconds": ("When the period ends.", lambda usage: usage.period_end.timestamp()),
+    "bill": ("The cost of the usage so far, beyond the commit.", lambda usage: usage.bill),
+    "expected_bill": ("The same, as expected at the period's end.", lambda usage: usage.expected_bill),
+    "today_bill": ("What has been added to the bill since midnight in UTC.", lambda usage: usage.today_bill),
+    "bits_per_second": ("The bandwidth now.", lambda usage: usage.mbps * 1e6),
+    "allowed_bits_per_second": ("What costs nothing more now.", lambda usage: usage.allowed_mbps * 1e6),
+    "free_samples": ("The samples that may still go above the link's level.", lambda u: u.free_samples),
 }
 
 Status = TypeVar("Status", CacheStatus, SiteStatus)
@@ -104,6 +124,7 @@ class ControllerMetrics(Collector):
         yield from _path_metrics(view)
         yield from _status_metrics("cache", caches := fleet_status(view), _BY_CACHE)
         yield from _status_metrics("site", site_status(view, caches), _BY_SITE)
+        yield from _usage_metrics(usages(view.network, view.budgets))
         yield _domain_metric(controller.network, view.feedback)
 
 
@@ -154,6 +175,19 @@ def _path_metrics(view: View) -> Iterator[Metric]:
     yield _gauge(
         "rtt_distrusted_caches", "The caches that report impossible round trips.", len(view.paths.distrusted)
     )
+
+
+def _part(figure: float, usage: Usage) -> float | None:
+    return figure / usage.included if usage.included else None
+
+
+def _usage_metrics(found: Sequence[Usage]) -> Iterator[Metric]:
+    for suffix, (meaning, read) in _BY_CONTRACT.items() if found else ():
+        family = GaugeMetricFamily(f"steering_usage_{suffix}", meaning, labels=["scope", "name", "kind"])
+        for usage in found:
+            if (value := read(usage)) is not None:
+                family.add_metric([usage.scope, usage.name, usage.kind], value)
+        yield family
 
 
 def _domain_metric(network: Network, feedback: Feedback) -> Metric:

@@ -36,6 +36,8 @@ def site_status(view: View, caches: Mapping[str, CacheStatus]) -> dict[str, Site
         if site.capacity is not None:
             shared = view.settings.allocation.max_utilization * site.capacity
             limit = min(limit, max(0.0, shared - sum(cache.excess_load for cache in live)))
+        if (afforded := view.budgets.limit("sites", name)) is not None:
+            limit = min(limit, afforded)
         reported = [cache.reported_load for cache in own if cache.reported_load is not None]
         is_drained = name in drains or {cache.state for cache in own} == {"drained"}
         result[name] = SiteStatus(

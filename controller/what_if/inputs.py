@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.allocation.arrays import as_cells, as_floats
+from controller.allocation.limits import held_back
 from controller.allocation.measures import Measures, measure_plan
 from controller.allocation.planner import make_plan
 from controller.what_if.question import Question, Scale
@@ -82,6 +83,7 @@ def caveats(before: PlanInputs, after: PlanInputs, question: Question) -> list[s
     drained = (name for name in new.caches if before.conditions.state(name) == "drained")
     stranded = newly_stranded(new, drained, _caches(new, question.drain))
     reserved = {name for name in new.caches if after.conditions.feedback.excess.get(name)}
+    budgeted = held_back(new, after.conditions)
     for text, names in (
         ("Left with no cache and no origin, so that the drain must be forced", stranded),
         (
@@ -92,6 +94,7 @@ def caveats(before: PlanInputs, after: PlanInputs, question: Question) -> list[s
         ("New groups, whose demand is unknown and counts as none", new.groups.keys() - old.groups.keys()),
         ("New domains, whose demand is unknown and counts as none", new.domains.keys() - old.domains.keys()),
         ("Caches that keep room free for excess load, as much after the change as now", reserved),
+        ("Caches that a quota or a bill holds back, as much after the change as now", budgeted),
     ):
         if names:
             notes.append(f"{text}: {some(sorted(names))}.")

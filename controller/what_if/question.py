@@ -11,7 +11,8 @@ from controller.what_if.placeholder_addresses import StandIns
 from steering.config.entries import at_its_site
 from steering.config.rule_checks import labels_of
 from steering.config.sections.allocation import AllocationSettings, PolicyName
-from steering.config.sections.fleet import MAX_ADDRESSES, MAX_PRICE, MAX_WEIGHT
+from steering.config.sections.contracts import MAX_PRICE
+from steering.config.sections.fleet import MAX_ADDRESSES, MAX_WEIGHT
 from steering.model.fleet import Address, Cache, Fleet, GroupRules, Site
 from steering.model.network import Network
 from steering.model.places import Location
@@ -276,7 +277,8 @@ def describe_config(network: Network, settings: AllocationSettings) -> dict[str,
 
 
 def _unnamed(item: Site | GroupRules) -> dict[str, Any]:
-    return {key: value for key, value in vars(item).items() if key != "name"}
+    """Without contracts: a what-if keeps the limits and prices that they have now."""
+    return {key: value for key, value in vars(item).items() if key not in ("name", "quota", "billing")}
 
 
 def _location(coordinates: Coordinates | None) -> Location | None:

@@ -398,3 +398,32 @@ tests:
       - eval_time: 16m
         expr: count by (job, instance, cache) (ALERTS{alertname="SteeringSignatureTime", alertstate="firing"})
         exp_samples: [{labels: '{instance="behind"}', value: 1}, {labels: '{instance="ahead"}', value: 1}]
+
+  - name: a spent quota fires, and one that is paced does not
+    interval: 1m
+    input_series:
+      - {series: 'steering_store_up{instance="a"}', values: 1x20}
+      - {series: 'steering_usage_spent{instance="a", scope="cache", name="vps", kind="quota"}', values: 0x9 1x10}
+      - {series: 'steering_usage_spent{instance="a", scope="site", name="fra", kind="quota"}', values: 0x20}
+    promql_expr_test:
+      - eval_time: 9m
+        expr: count by (name) (ALERTS{alertname="SteeringQuotaSpent", alertstate="firing"})
+        exp_samples: []
+      - eval_time: 15m
+        expr: count by (name) (ALERTS{alertname="SteeringQuotaSpent", alertstate="firing"})
+        exp_samples: [{labels: '{name="vps"}', value: 1}]
+
+  - name: a commit that stays exceeded fires, and one that is used in full or exceeded for an hour does not
+    interval: 5m
+    input_series:
+      - {series: 'steering_store_up{instance="a"}', values: 1x90}
+      - {series: 'steering_usage_expected_ratio{instance="a", name="over", kind="commit"}', values: 1.3x90}
+      - {series: 'steering_usage_expected_ratio{instance="a", name="full", kind="percentile"}', values: 1.01x90}
+      - {series: 'steering_usage_expected_ratio{instance="a", name="brief", kind="commit"}', values: 2x12 1x78}
+    promql_expr_test:
+      - eval_time: 1h
+        expr: count by (name) (ALERTS{alertname="SteeringCommitExceeded", alertstate="firing"})
+        exp_samples: []
+      - eval_time: 7h
+        expr: count by (name) (ALERTS{alertname="SteeringCommitExceeded", alertstate="firing"})
+        exp_samples: [{labels: '{name="over"}', value: 1}]

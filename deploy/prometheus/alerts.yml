@@ -176,6 +176,31 @@ groups:
             Nothing is learnt from them; `steering latency` names them. Check their location, that rtt_ms is in
             milliseconds, and that no proxy stands between them and their clients.
 
+      - alert: SteeringQuotaSpent
+        expr: max by (scope, name) (steering_usage_spent and on (instance) steering_store_up == 1) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The quota of {{ $labels.scope }} {{ $labels.name }} is spent
+          description: >-
+            Until its period ends, it gets only what no other cache and no origin can serve. Raise its volume, or
+            if the provider's meter shows less, correct ours with `steering usage set`.
+
+      - alert: SteeringCommitExceeded
+        expr: |
+          max by (scope, name, kind) (
+            steering_usage_expected_ratio{kind!="quota"} and on (instance) steering_store_up == 1
+          ) > 1.05
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.scope }} {{ $labels.name }} is expected to end its period at
+            {{ $value | humanizePercentage }} of its commit
+          description: >-
+            The load beyond the commit has no cheaper place. `steering usage` gives the expected bill, and
+            `steering simulate month` shows what a larger commit or more capacity would save.
+
       - alert: SteeringStateNotSaved
         expr: steering_state_saved == 0 or steering_dns_state_saved == 0
         for: 2m

@@ -25,6 +25,7 @@ COMMANDS = {
         "dnssec": "dnssec:dnssec",
         "explain": "explain:explain",
         "latency": "latency:latency",
+        "usage": "usage:usage",
         "what-if": "what_if:what_if",
         "history": "history:history",
     },

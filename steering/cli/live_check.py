@@ -48,12 +48,17 @@ def _prometheus(config: Config) -> Trial | None:
         )
     if settings.rtt_ms and not any(sample.report.rtt_ms for sample in found.samples.values()):
         warnings.append(remark("rtt_ms", "gives no round trip for any group that has load"))
+    if settings.bandwidth_mbps and (
+        lacking := [name for name, sample in found.samples.items() if sample.report.bandwidth_mbps is None]
+    ):
+        warnings.append(remark("bandwidth_mbps", f"gives none for {some(lacking)}"))
     rows: dict[str, dict[str, Any]] = {}
     shown = table("Cache", "Load in Prometheus", "Of capacity", "Hit ratio", "Flows", "Sample's age")
     for cache, (report, _, age_s) in sorted(found.samples.items()):
         flows = [flow._asdict() for flow in report.flows]
         rows[cache] = {"load": report.load, "hit_ratio": report.hit_ratio, "flows": flows, "age_s": age_s}
         rows[cache] |= {"rtt_ms": report.rtt_ms} if settings.rtt_ms else {}
+        rows[cache] |= {"bandwidth_mbps": report.bandwidth_mbps} if settings.bandwidth_mbps else {}
         shares = report.load / config.network.caches[cache].capacity, report.hit_ratio
         shown.add_row(cache, number(report.load), *map(percent, shares), str(len(flows)), f"{age_s:.1f} s")
     return Trial(rows, shown, warnings)

@@ -63,7 +63,15 @@ def optional_set(names: Iterable[str] | None) -> frozenset[str] | None:
 
 def read_sites(document: Document) -> Mapping[str, Site]:
     return {
-        name: Site(name, entry.location, entry.capacity, optional_set(entry.allow), frozenset(entry.deny))
+        name: Site(
+            name,
+            entry.location,
+            entry.capacity,
+            optional_set(entry.allow),
+            frozenset(entry.deny),
+            entry.quota.contract() if entry.quota else None,
+            entry.billing.contract() if entry.billing else None,
+        )
         for name, (_, entry) in read_entries(document, "sites", SiteEntry, site_name).items()
     }
 
@@ -106,6 +114,8 @@ def make_cache(name: str, entry: CacheEntry) -> Cache:
         checks=entry.checks,
         min_live=entry.min_live,
         disabled=entry.disabled or None,
+        quota=entry.quota.contract() if entry.quota else None,
+        billing=entry.billing.contract() if entry.billing else None,
     )
 
 

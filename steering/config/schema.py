@@ -36,6 +36,13 @@ _WRITTEN: dict[str, Schema] = {
     "_block": _TEXT,
     "_block_or_host": _TEXT,
     "_network": _TEXT,
+    "parse_volume": {
+        "type": ["string", "integer"],
+        "pattern": r"^\s*(0|[\d.]+ *[A-Za-z]+)\s*$",
+        "maximum": 0,
+    },
+    "_period": _TEXT | {"pattern": r"^\s*(month|([\d.]+ *(ms|s|m|h|d) *)+)$"},
+    "_percentile": {"type": "number", "minimum": 50, "maximum": 100},
     "_asn": {"type": ["integer", "string"]},
 }
 """The schema of what each parser accepts, by the name of the parser's function."""

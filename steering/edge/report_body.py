@@ -64,7 +64,8 @@ def make_report(
         for (host, prefix), counts in _fold(flows, load).items()
     ]
     total = [sum(counts[column] for counts in flows.values()) for column in range(3)]
-    return {**measures(total), "window_s": round(seconds, 6), "flows": listed, "objects": _fit(objects)}
+    whole = {**measures(total), "bandwidth_mbps": _rounded(Load.MEGABITS.of(total) * scale / seconds)}
+    return {**whole, "window_s": round(seconds, 6), "flows": listed, "objects": _fit(objects)}
 
 
 def _fold(flows: Flows, load: Load) -> Flows:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from steering.model.budgets import Budgets
 from steering.model.grid import Flow
 from steering.model.health import Health
 from steering.model.paths import Paths
@@ -43,6 +44,7 @@ class Conditions:
     ipv6_shares: Mapping[str, float] = field(default_factory=dict)
     """By group, where reports show it: the part of its demand that comes over IPv6 if AAAA is answered."""
     paths: Paths = field(default_factory=Paths)
+    budgets: Budgets = field(default_factory=Budgets)
 
     def state(self, cache: str) -> CacheState:
         return self.states.get(cache, "up")

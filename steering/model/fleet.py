@@ -10,6 +10,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 from math import inf
 from typing import Any
 
+from steering.model.contracts import Account, Contract
 from steering.model.places import Location
 
 Address = IPv4Address | IPv6Address
@@ -56,6 +57,8 @@ class Cache:
     min_live: float | None = None
     """It is down unless this part of its addresses of each IP version pass their checks."""
     disabled: bool | None = None
+    quota: Contract | None = None
+    billing: Contract | None = None
 
     @property
     def targets(self) -> tuple[Target, ...]:
@@ -93,6 +96,9 @@ class Site:
     allow: frozenset[str] | None = None
     """Like `deny`, as in `Cache`."""
     deny: frozenset[str] = frozenset()
+    quota: Contract | None = None
+    """Like `billing`, for the traffic of all its caches together."""
+    billing: Contract | None = None
 
 
 @dataclass(frozen=True)
@@ -126,6 +132,7 @@ _READERS: Mapping[str, Callable[[Any], Any]] = {
     "location": Location._make,
     "peers": tuple,
     "checks": tuple,
+    **dict.fromkeys(("quota", "billing"), Contract._make),
     "orders": lambda orders: {name: tuple(map(tuple, choices)) for name, choices in orders.items()},
     "prefer": lambda choices: tuple(map(tuple, choices)),
     **dict.fromkeys(("domains", "allow", "deny", "tags"), frozenset),
@@ -172,6 +179,22 @@ class Fleet:
     def named(self, name: str) -> list[str]:
         """The caches that a name stands for: those of the site, and the cache, that are called so."""
         return list(dict.fromkeys([*self.at_site.get(name, ()), *[name] * (name in self.caches)]))
+
+    @cached_property
+    def contracts(self) -> Mapping[Account, Contract]:
+        return {
+            Account._make((section, name, key)): contract
+            for section, owners in (("caches", self.caches), ("sites", self.sites))
+            for name, owner in owners.items()
+            for key in ("quota", "billing")
+            if (contract := getattr(owner, key))
+        }
+
+    def metered(self, account: Account) -> list[str]:
+        """The caches whose traffic counts toward a contract."""
+        if account.section == "sites":
+            return self.at_site.get(account.name, [])
+        return [account.name] * (account.name in self.caches)
 
     @cached_property
     def terms(self) -> object:

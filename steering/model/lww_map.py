@@ -24,6 +24,8 @@ MEMBER = "member/"
 """Key prefix: how a cache last joined the fleet at run time, changed or left."""
 LOOKUP = "lookup/"
 """Key prefix: the last result of looking up a cache's `addresses_from`."""
+USAGE = "usage/"
+"""Key prefix: the usage that the operator last set for a contract, as in `usage/caches/vps/quota`."""
 WATERMARK = "horizon/"
 """The key of a dummy entry whose version is the tombstone watermark."""
 MAX_TOMBSTONES = 1000
@@ -36,7 +38,7 @@ class Entry(NamedTuple):
     """False in a tombstone."""
     by: str
     detail: str = ""
-    """JSON: a member's settings, or the result of a look-up."""
+    """JSON: a member's settings, the result of a look-up, or a usage."""
 
 
 class Draft(NamedTuple):
@@ -108,7 +110,7 @@ def surplus_entries(entries: LwwMap, caches: Container[str]) -> list[str]:
         key
         for key in entries
         if (name := key.partition("/")[2]) and name not in caches and name not in members
-        if not key.startswith(SITE_DRAIN)
+        if not key.startswith((SITE_DRAIN, USAGE))
     ]
     orphaned.sort(key=entries.__getitem__)
     # Revocations have their own quota. Otherwise many removals could push one out, and revive its token.

@@ -87,6 +87,8 @@ class Report:
     """By group: how much of the load in `flows` came from IPv6 clients. None if it names no clients."""
     rtt_ms: Mapping[str, float] | None = None
     """By group: the round trip that the cache has measured, with the clients' last mile."""
+    bandwidth_mbps: float | None = None
+    """All that the cache sent, in Mbit/s."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "flows", FlowReports.of(self.flows))

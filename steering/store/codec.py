@@ -11,6 +11,7 @@ from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from steering.model.budgets import Budgets
 from steering.model.conditions import Conditions, Feedback
 from steering.model.fleet import Fleet
 from steering.model.grid import Grid, HitRatios, Loads
@@ -22,6 +23,7 @@ from steering.model.plan_record import PlanRecord, Trigger
 from steering.model.report import FlowReports, ObjectReport, QueryCounts, Report
 from steering.model.split_texts import SplitTexts
 from steering.store import old_formats
+from steering.store.budget_codec import read_budgets, write_budgets
 from steering.store.framing import Codec
 from steering.store.pages import Pages
 
@@ -131,13 +133,15 @@ def _read_report_1(data: Any, _: Pages) -> Report:
 
 def _write_conditions(conditions: Conditions, pages: Pages) -> Any:
     """Leaves out demand, states and dead addresses, which the plan has. Feedback is stored separately."""
-    return {
+    stored: Any = {
         "background": conditions.background,
         "hit_ratios": conditions.hit_ratios,
         "domain_hit_ratios": _write_figures(HitRatios.of(conditions.domain_hit_ratios), pages),
         "ramps": conditions.ramps,
         "ipv6_shares": conditions.ipv6_shares,
-    } | ({"paths": _write_paths(conditions.paths, pages)} if conditions.paths else {})
+    }
+    stored |= {"paths": _write_paths(conditions.paths, pages)} if conditions.paths else {}
+    return stored | ({"budgets": write_budgets(conditions.budgets, pages)} if conditions.budgets else {})
 
 
 def _write_paths(paths: Paths, pages: Pages) -> Any:
@@ -176,7 +180,8 @@ def _read_paths(data: Any, pages: Pages) -> Paths:
 def _read_conditions(data: Any, pages: Pages) -> Conditions:
     ratios = HitRatios(*_read_figures(data["domain_hit_ratios"], pages))
     paths = _read_paths(data["paths"], pages) if "paths" in data else Paths()
-    return Conditions(**data | {"domain_hit_ratios": ratios, "paths": paths})
+    budgets = read_budgets(data["budgets"], pages) if "budgets" in data else Budgets()
+    return Conditions(**data | {"domain_hit_ratios": ratios, "paths": paths, "budgets": budgets})
 
 
 def _read_conditions_1(data: Any, _: Pages) -> Conditions:

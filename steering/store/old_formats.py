@@ -8,7 +8,7 @@ from steering.model.plan import UNPLANNED, FlowTable, Split
 from steering.model.report import QueryCounts, Report
 from steering.store.pages import Pages
 
-NEWER_IN_REPORTS = ("ipv6", "rtt_ms")
+NEWER_IN_REPORTS = ("ipv6", "rtt_ms", "bandwidth_mbps")
 _CACHE_FIELDS = [None, None, None, (), (), None, False, None]
 """The defaults for a cache in a plan of format 2. Format 1 has only the first three."""
 

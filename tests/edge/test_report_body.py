@@ -29,6 +29,7 @@ def test_load_and_hit_ratio_are_given_by_domain_and_client_network():
     assert report_of([*lines, line(client="::ffff:198.51.100.9", host=HOST.upper() + ".:80")]) == {
         "load": 2.0,
         "hit_ratio": 0.75,
+        "bandwidth_mbps": 0.02,
         "window_s": 2.0,
         "flows": [
             {"domain": HOST, "client": "198.51.100.0/24", "load": 1.5, "hit_ratio": 0.6667},
@@ -66,7 +67,7 @@ def test_a_networks_round_trip_is_the_median_of_its_clients_requests(write):
 
 
 def test_an_idle_cache_reports_zero_and_no_hit_ratio():
-    assert report_of([]) == {"load": 0, "window_s": 2.0, "flows": [], "objects": []}
+    assert report_of([]) == {"load": 0, "bandwidth_mbps": 0, "window_s": 2.0, "flows": [], "objects": []}
 
 
 def test_peers_prefetch_and_health_checks_are_not_demand():

@@ -80,6 +80,19 @@ def test_a_query_gives_each_groups_round_trip(ask):
         assert figures(printed) == {"fra-1": approx(245)}
 
 
+def test_a_query_gives_each_caches_bandwidth(ask):
+    load = "rate(flows_total[30s])"
+    assert figures(ask(load, bandwidth_mbps=f"2 * {load}"), "bandwidth_mbps") == {"fra-1": approx(490)}
+    for query, complaint in (
+        (f"sum({load})", "bandwidth_mbps: left out for lack of the label cache"),
+        (f"-1 * {load}", "bandwidth_mbps: left out, as it is not between 0 and 1,000,000,000: fra-1"),
+        ("no_such_metric", "bandwidth_mbps: gives none for fra-1"),
+    ):
+        printed = ask(load, bandwidth_mbps=query)
+        assert complaint in said(printed)
+        assert figures(printed) == {"fra-1": approx(245)}
+
+
 def test_the_labels_domain_and_group_make_flows(ask):
     printed = ask(
         "rate(flows_total[30s])", hit_ratio='0.5 + 0 * max by (group) (flows_total{group="berlin"})'

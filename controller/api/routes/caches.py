@@ -81,9 +81,8 @@ def refuse_stranding(
 def get_caches(controller: TheController) -> FleetBody:
     """Each cache's state, and its reported and planned load."""
     caches = fleet_status(view := controller.view())
-    advice = advise(
-        view.network, view.feedback, {name: cache.state for name, cache in caches.items()}, view.paths
-    )
+    states = {name: cache.state for name, cache in caches.items()}
+    advice = advise(view.network, view.feedback, states, view.paths, view.budgets)
     return FleetBody(
         caches=caches,
         held_s=view.health.held_s,

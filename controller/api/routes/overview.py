@@ -68,7 +68,11 @@ def overview_routes() -> APIRouter:
         age_s = time.monotonic() - view.published_at if record else None
         unserved = newly_stranded(view.network, (), drains(view.entries, view.network.fleet))
         advice = advise(
-            view.network, view.feedback, {name: c.state for name, c in caches.items()}, view.paths
+            view.network,
+            view.feedback,
+            {name: c.state for name, c in caches.items()},
+            view.paths,
+            view.budgets,
         )
         situation = Situation(
             caches,

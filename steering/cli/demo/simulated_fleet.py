@@ -75,4 +75,4 @@ class Fleet:
             for flow, load in served.items()
         ]
         report = {"cache": cache, "load": total, "hit_ratio": hits / total if total else None, "flows": flows}
-        self._api.post("/v1/reports", report)
+        self._api.post("/v1/reports", report | {"bandwidth_mbps": total})

@@ -8,12 +8,17 @@ domains:
   images.cdn.example.com: {origin: [203.0.113.16/28], ttl: 1}
   games.cdn.example.com: {origin: [203.0.113.16/28], ttl: 1}
 # fra-1 is too small for Berlin's video, so the very first answer is a split.
+# The two contracts are ample, so they show in `steering usage` but move no traffic.
 caches:
   fra-1: {addresses: [192.0.2.16/28], capacity: 500, location: [50.11, 8.68]}
   ams-1: {addresses: [192.0.2.32/28], capacity: 1300, location: [52.37, 4.90]}
   lon-1: {addresses: [192.0.2.64/28], capacity: 900, location: [51.51, -0.13]}
-  mil-1: {addresses: [192.0.2.80/28], capacity: 600, location: [45.46, 9.19]}
-  mad-1: {addresses: [192.0.2.96/28], capacity: 500, location: [40.42, -3.70]}
+  mil-1:
+    addresses: [192.0.2.80/28]
+    capacity: 600
+    location: [45.46, 9.19]
+    billing: {percentile: 95, commit_mbps: 1000, price_per_mbps: 0.5}
+  mad-1: {addresses: [192.0.2.96/28], capacity: 500, location: [40.42, -3.70], quota: {volume: 500TB}}
 groups:
   berlin: {networks: [198.51.100.0/24], location: [52.52, 13.40]}
   paris: {networks: [198.18.1.0/24], location: [48.86, 2.35]}

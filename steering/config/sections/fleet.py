@@ -17,6 +17,7 @@ from pydantic import (
 from steering.config.errors import shown, unknown
 from steering.config.names import domain_name, host_name, tag_name, usual_spelling, zone_name
 from steering.config.prefixes import address_at, parse_network
+from steering.config.sections.contracts import BillingEntry, Price, QuotaEntry
 from steering.config.sections.edge import Prefixes, SliceSize
 from steering.config.sections.values import ConfigPath, Section, Size, as_list, parse_duration
 from steering.config.validation_messages import Explained
@@ -28,7 +29,6 @@ MAX_ADDRESSES = 256
 """For one cache or origin. An answer lists 16 at most."""
 MAX_ALIASES = 1000
 """Listed for one domain."""
-MAX_PRICE = 1e12
 MAX_WEIGHT = 2**20
 
 
@@ -217,6 +217,10 @@ class SiteEntry(Section):
     """The only groups that its caches may serve, by their names or tags."""
     deny: tuple[str, ...] = ()
     """Groups that its caches never serve, by their names or tags."""
+    quota: QuotaEntry | None = None
+    """A volume for each period, for all its caches together."""
+    billing: BillingEntry | None = None
+    """The bill for all its caches together."""
 
 
 class CacheEntry(Section):
@@ -227,7 +231,11 @@ class CacheEntry(Section):
     """The load that it can take. Without one it is never full."""
     weight: int | None = Field(default=None, ge=1, le=MAX_WEIGHT)
     """In place of a capacity: its part of the answers among equally good caches that all have a weight."""
-    price: float = Field(default=0.0, ge=0, le=MAX_PRICE)
+    price: Price = 0.0
+    quota: QuotaEntry | None = None
+    """A volume for each period, which is paced so that it lasts."""
+    billing: BillingEntry | None = None
+    """A commit, or a percentile of bandwidth, and the price of what exceeds it."""
     location: Coordinates | None = None
     radius_km: float | None = Field(default=None, gt=0)
     domains: tuple[Annotated[str, AfterValidator(_known_domain)], ...] | None = None

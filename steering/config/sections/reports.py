@@ -49,6 +49,8 @@ class PrometheusSettings(Section):
     """Gives hit ratios from 0 to 1, with some or all of the labels of load."""
     rtt_ms: Query | None = None
     """Gives round trips in milliseconds, with the labels cache and group, which load must have too."""
+    bandwidth_mbps: Query | None = None
+    """Gives all that each cache sends, in Mbit/s, with the label cache. Other labels are summed."""
     sampled_at: Query | None = None
     """Gives the Unix time of each cache's newest sample; by default, for the metrics that load names."""
     timeout: Annotated[Duration, Field(ge=0.001, le=300)] = 5.0
