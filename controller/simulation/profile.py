@@ -16,6 +16,16 @@ MAX_SECONDS = 7 * 86400
 
 def read_profile(path: Path, span: float, style: TimeStyle | None = None) -> Floats:
     """Each second's demand as a part of the peak, over `span` seconds, two thirds of them before the peak."""
+    times, counts = read_series(path, style)
+    span = max(1.0, min(span, times[-1] - times[0]))
+    if span > MAX_SECONDS:
+        raise SteeringError(f"--span: must be at most {MAX_SECONDS // 86400}d")
+    start = max(times[0], min(times[int(np.argmax(counts))] - span * 2 / 3, times[-1] - span))
+    return np.asarray(np.interp(start + np.arange(int(span) + 1), times, counts) / max(counts))
+
+
+def read_series(path: Path, style: TimeStyle | None = None) -> tuple[list[float], list[float]]:
+    """The times of a profile's rows in seconds, and their requests."""
 
     def all_times() -> Iterator[str]:
         with open_table(path, COLUMNS, ("date",)) as again:
@@ -39,8 +49,4 @@ def read_profile(path: Path, span: float, style: TimeStyle | None = None) -> Flo
             counts.append(count)
     if len(times) < 2 or not any(counts):
         raise SteeringError(f"{path}: needs at least two rows, and some requests")
-    span = max(1.0, min(span, times[-1] - times[0]))
-    if span > MAX_SECONDS:
-        raise SteeringError(f"--span: must be at most {MAX_SECONDS // 86400}d")
-    start = max(times[0], min(times[int(np.argmax(counts))] - span * 2 / 3, times[-1] - span))
-    return np.asarray(np.interp(start + np.arange(int(span) + 1), times, counts) / max(counts))
+    return times, counts

@@ -8,12 +8,14 @@ from controller.simulation.scenarios import (
     edge_shuffle,
     edge_trace,
     fairness,
+    month,
     own_trace,
     placement,
 )
 
 SCENARIOS: dict[str, type[Scenario]] = {
     "trace": own_trace.OwnTrace,
+    "month": month.OwnMonth,
     "closed-loop": closed_loop.ClosedLoop,
     "edge-shuffle": edge_shuffle.EdgeShuffle,
     "edge-trace": edge_trace.EdgeTrace,
