@@ -38,8 +38,7 @@ def transport(supplies: Ints, routes: Routes, tariff: Tariff, uplinks: Uplinks) 
     caches, bands = np.nonzero(tariff.width > 0)
     site, shared = uplinks.site, uplinks.limit.clip(min=0)
     sites = origin + 1 + len(supplies) + np.arange(len(shared))
-    solver = SimpleMinCostFlow()
-    arcs = solver.add_arcs_with_capacity_and_unit_cost(
+    flows = cheapest_flow(
         np.concatenate((routes.supply + origin + 1, caches, sites)),
         np.concatenate((routes.place, np.append(sites, origin)[site[caches]], np.full(len(sites), origin))),
         np.append(
@@ -48,9 +47,18 @@ def transport(supplies: Ints, routes: Routes, tariff: Tariff, uplinks: Uplinks) 
         np.rint(np.concatenate((routes.cost, tariff.price[caches, bands], 0 * shared)) * COST_STEPS).astype(
             np.int64
         ),
+        origin,
+        supplies,
     )
-    solver.set_nodes_supplies(origin + np.arange(len(supplies) + 1), np.append(-supplies.sum(), supplies))
+    return flows[: len(routes.supply)]
+
+
+def cheapest_flow(tails: Ints, heads: Ints, widths: Ints, costs: Ints, sink: int, supplies: Ints) -> Ints:
+    """By arc: the flow that takes all `supplies` to the `sink`. They are at the nodes that follow it."""
+    solver = SimpleMinCostFlow()
+    arcs = solver.add_arcs_with_capacity_and_unit_cost(tails, heads, widths, costs)
+    solver.set_nodes_supplies(sink + np.arange(len(supplies) + 1), np.append(-supplies.sum(), supplies))
     status = solver.solve()
     if status != solver.OPTIMAL:
         raise ArithmeticError(f"the min-cost flow solver ended with {status.name}")
-    return np.asarray(solver.flows(arcs[: len(routes.supply)]), np.int64)
+    return np.asarray(solver.flows(arcs), np.int64)

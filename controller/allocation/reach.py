@@ -42,6 +42,16 @@ class Choices(NamedTuple):
         return np.where(self.rank > 0, self.rank + last, 0), LONGEST_CHAIN * 2 * last
 
 
+def list_bundles(network: Network, demand: Floats) -> tuple[list[Flow], Ints, Floats]:
+    """Each group's flows of one kind of domain, if they have demand: one of them, its row and their sum."""
+    kinds, rows = network.kinds, network.grid.rows
+    of_kind = np.equal.outer(kinds.of_domain, np.arange(len(kinds.examples)))
+    sums = demand.reshape(len(rows), len(of_kind)) @ of_kind
+    row, kind = np.nonzero(sums)
+    bundles = [Flow(rows[r], kinds.examples[k]) for r, k in zip(row.tolist(), kind.tolist(), strict=True)]
+    return bundles, row, sums[row, kind]
+
+
 def list_choices(network: Network, states: States, caches: Sequence[str], bundles: Sequence[Flow]) -> Choices:
     """Those of the live `caches` that are open to each bundle, which is given as one of its flows."""
     numbers = {name: number for number, name in enumerate(caches)}

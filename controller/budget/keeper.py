@@ -174,7 +174,7 @@ class _Books:
     def pace(self) -> None:
         """Note what each contract is needed for, and work out its allowance from the forecast of that."""
         own, contracts = self.own, self.contracts
-        self.prices = np.array([self._price(c, b) for c, b in zip(contracts, own, strict=True)])
+        self.prices = np.array([self._price(contract) for contract in contracts])
         series = self._needs()
         forecasts = []
         for n, budget in enumerate(own):
@@ -213,10 +213,11 @@ class _Books:
         numbers = [n for n, contract in enumerate(self.contracts) if contract.percentile]
         room = self.market.room * self.rates
         links = [Link(*cases[n], float(room[n])) for n in numbers]
-        of_links = dict(zip(numbers, link_allowances(links, self.market.pools(numbers)), strict=True))
+        found = link_allowances(links, self.market.pools(numbers)) if links else []
+        of_links = dict(zip(numbers, found, strict=True))
         return [of_links.get(n) or allowance(*case, self.lag_s) for n, case in enumerate(cases)]
 
-    def _price(self, contract: Contract, budget: Budget) -> float:
+    def _price(self, contract: Contract) -> float:
         """Of a load of 1 for a month, beyond the contract.
 
         It goes by the fleet's bytes and not the cache's own, so that equal prices stay equal.

@@ -67,8 +67,6 @@ def paid_level(contract: Contract, tally: Tally) -> float:
 
 def link_allowances(links: Sequence[Link], pools: Bools) -> list[Allowance]:
     """Each row of `pools` marks the links in one link's pool."""
-    if not links:
-        return []
     level, left, above, excess, headroom, may_burst = np.array(list(map(_options, links))).swapaxes(0, 1)
     # Bursts are whole, so whenever the pool has any excess, about one link's headroom goes to waste. But it
     # never needs more than if each link burst for itself.
@@ -84,10 +82,8 @@ def link_allowances(links: Sequence[Link], pools: Bools) -> list[Allowance]:
 
 def _options(link: Link) -> _Options:
     contract, tally, forecast, room = link
-    order, to_go = (
-        np.argsort(forced := forecast.ahead[:, FORCED] / (1 - LEVEL_MARGIN)),
-        forecast.seconds.sum(),
-    )
+    forced = forecast.ahead[:, FORCED] / (1 - LEVEL_MARGIN)
+    order, to_go = np.argsort(forced), forecast.seconds.sum()
     forced, parts = forced[order], forecast.seconds[order] / to_go
     at = np.searchsorted(np.cumsum(parts), 1 - TIMES_ABOVE).clip(max=len(parts) - 1)
     level = np.maximum(paid_level(contract, tally), forced[at] * (TIMES_ABOVE < 1))

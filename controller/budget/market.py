@@ -11,18 +11,18 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
 from controller.allocation import reach
 from controller.allocation.arrays import Bools, Floats, Ints, as_floats, float_sum_by, rank_in_run, run_starts
 from controller.allocation.by_family import in_rows
 from controller.allocation.limits import limits, prices, site_limits, taken
+from controller.allocation.min_cost_flow import cheapest_flow
 from controller.allocation.objective import overflow_cost, price_tolls
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.budgets import Budgets
 from steering.model.conditions import Conditions
 from steering.model.contracts import Account
-from steering.model.grid import Flow, Loads
+from steering.model.grid import Loads
 from steering.model.network import Network
 
 TICKS = 2**40
@@ -82,18 +82,14 @@ class Market:
     def _list_routes(
         self, network: Network, loads: Loads, conditions: Conditions, caches: Sequence[str]
     ) -> None:
-        kinds, rows = network.kinds, network.grid.rows
-        of_kind = np.equal.outer(kinds.of_domain, np.arange(len(kinds.examples)))
-        demand = (as_floats(loads.cells).reshape(len(rows), len(of_kind)) @ of_kind).ravel()
-        named = (divmod(cell, len(kinds.examples)) for cell in np.flatnonzero(demand).tolist())
-        bundles = [Flow(rows[row], kinds.examples[kind]) for row, kind in named]
+        bundles, _, self._demand = reach.list_bundles(network, as_floats(loads.cells))
         choices = reach.list_choices(network, conditions.states, caches, bundles)
         if len(choices.rtt) > MAX_ROUTES:
             first, rank = max(FEWEST_ROUTES, MAX_ROUTES // len(bundles) // 2), rank_in_run(choices.bundle)
             is_host = np.isin(caches, list(network.hosts))[choices.cache]
             is_sampled = (choices.cache + choices.bundle) % max(1, len(caches) // first) == 0
             choices = choices.only((rank < first) | is_host | is_sampled)
-        self._demand, self._choices = demand[demand > 0], choices
+        self._choices = choices
         self._has_origin = np.array(list(map(network.has_origin, bundles)), bool)
         self.demand = float(self._demand.sum())
         starts = run_starts(choices.bundle)
@@ -139,16 +135,8 @@ class Market:
         # Equal costs fall to the first account, so that load does not wander among links that are alike.
         whole = 2 * len(price) * np.rint(np.concatenate(costs) * COST_STEPS).astype(np.int64)
         whole[-len(price) :] += 1 + np.arange(len(price))
-        solver = SimpleMinCostFlow()
-        arcs = solver.add_arcs_with_capacity_and_unit_cost(
-            np.concatenate(tails), np.concatenate(heads), ticks(np.concatenate(widths)), whole
-        )
-        solver.set_nodes_supplies(
-            np.append(bundles, self._sink), np.append(ticks(demand), -ticks(demand).sum())
-        )
-        if (status := solver.solve()) != solver.OPTIMAL:
-            raise ArithmeticError(f"the min-cost flow solver ended with {status.name}")
-        flows = solver.flows(arcs) * (self.demand / TICKS)
+        arcs = np.concatenate(tails), np.concatenate(heads), ticks(np.concatenate(widths)), whole
+        flows = cheapest_flow(*arcs, self._sink, ticks(demand)).astype(np.float64) * (self.demand / TICKS)
         free, paid = flows[-2 * len(price) :].reshape(2, -1)
         return Outcome(free + paid + self._taken, paid, flows[: len(choices.rtt)])
 

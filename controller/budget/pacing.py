@@ -61,8 +61,10 @@ def allowance(contract: Contract, tally: Tally, forecast: Forecast, lag_s: float
 
 def runs_out_in(contract: Contract, tally: Tally, forecast: Forecast) -> float | None:
     """The seconds until the volume would be used up without pacing; None if it would last the period."""
+    if contract.percentile:
+        return None
     left = (contract.included - tally.volume) / BYTES_PER_MBIT
     used = np.append(0, np.cumsum(forecast.seconds * forecast.ahead[:, WANTED]))
-    if contract.percentile or used[-1] < left:
+    if used[-1] < left:
         return None
     return float(np.interp(left, used, np.append(0, np.cumsum(forecast.seconds)))) if left > 0 else 0.0

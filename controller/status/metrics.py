@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -74,6 +74,7 @@ _BY_CONTRACT: Mapping[str, tuple[str, Callable[[Usage], float | None]]] = {
     "free_samples": ("The samples that may still go above the link's level.", lambda u: u.free_samples),
 }
 
+Row = TypeVar("Row")
 Status = TypeVar("Status", CacheStatus, SiteStatus)
 
 
@@ -124,7 +125,8 @@ class ControllerMetrics(Collector):
         yield from _path_metrics(view)
         yield from _status_metrics("cache", caches := fleet_status(view), _BY_CACHE)
         yield from _status_metrics("site", site_status(view, caches), _BY_SITE)
-        yield from _usage_metrics(usages(view.network, view.budgets))
+        contracts = {(u.scope, u.name, u.kind): u for u in usages(view.network, view.budgets)}
+        yield from _table("usage", ["scope", "name", "kind"], contracts, _BY_CONTRACT)
         yield _domain_metric(controller.network, view.feedback)
 
 
@@ -181,12 +183,18 @@ def _part(figure: float, usage: Usage) -> float | None:
     return figure / usage.included if usage.included else None
 
 
-def _usage_metrics(found: Sequence[Usage]) -> Iterator[Metric]:
-    for suffix, (meaning, read) in _BY_CONTRACT.items() if found else ():
-        family = GaugeMetricFamily(f"steering_usage_{suffix}", meaning, labels=["scope", "name", "kind"])
-        for usage in found:
-            if (value := read(usage)) is not None:
-                family.add_metric([usage.scope, usage.name, usage.kind], value)
+def _table(
+    prefix: str,
+    labels: Sequence[str],
+    rows: Mapping[Any, Row],
+    figures: Mapping[str, tuple[str, Callable[[Row], float | None]]],
+) -> Iterator[Metric]:
+    """A gauge for each figure. The `rows` are by the values of their labels."""
+    for suffix, (meaning, read) in figures.items() if rows else ():
+        family = GaugeMetricFamily(f"steering_{prefix}_{suffix}", meaning, labels=labels)
+        for values, row in rows.items():
+            if (value := read(row)) is not None:
+                family.add_metric(values, value)
         yield family
 
 
@@ -214,9 +222,4 @@ def _status_metrics(
         for state in get_args(CacheState):
             states.add_metric([name, state], status.state == state)
     yield states
-    for suffix, (meaning, read) in figures.items():
-        family = GaugeMetricFamily(f"steering_{kind}_{suffix}", meaning, labels=[kind])
-        for name, status in statuses.items():
-            if (value := read(status)) is not None:
-                family.add_metric([name], value)
-        yield family
+    yield from _table(kind, [kind], {(name,): status for name, status in statuses.items()}, figures)

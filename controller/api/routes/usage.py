@@ -62,8 +62,10 @@ def set_usage(
     view, owner = controller.view(), f"{section[:-1]} {name}"
     fleet, now = view.network.fleet, time.monotonic() + view.clock_offset
     need_known(section[:-1], name, fleet.caches if section == "caches" else fleet.sites)
-    own = {account: c for account, c in fleet.contracts.items() if account[:2] == (section, name)}
-    if not (own := {account: c for account, c in own.items() if body.only in (None, account.key)}):
+    own = {
+        a: c for a, c in fleet.contracts.items() if a[:2] == (section, name) and body.only in (None, a.key)
+    }
+    if not own:
         raise Refusal(409, f"{owner} has no {body.only or 'quota and no billing'}")
     if not (given := body.model_dump(exclude_none=True, exclude={"only"})):
         raise Refusal.of_fields({"body": "needs bytes, or for a percentile mbps"})

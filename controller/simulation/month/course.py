@@ -50,6 +50,10 @@ class Month(NamedTuple):
         rows = [[name in fleet.metered(account) for account in fleet.contracts] for name in fleet.caches]
         return np.array(rows, float).reshape(len(fleet.caches), -1)
 
+    def bandwidths(self, loads: Floats) -> Floats:
+        """By contract and step, for loads by step and cache."""
+        return np.asarray(loads @ self.metered * self.mbps_per_load).T
+
 
 class Outcome(NamedTuple):
     loads: Floats
@@ -60,8 +64,6 @@ class Outcome(NamedTuple):
     """Beyond all commits, with each cache's `price` for its mean load."""
     latency_ms: float | None
     origin_share: float
-    moved_share: float | None = None
-    """The mean of the plans."""
 
 
 def monthly(network: Network) -> Network:
@@ -97,9 +99,9 @@ def run_month(
         if keeps_budgets:
             budgets = keep_budgets(network, settings, conditions, plan, reports, {}, Moment(now, START, 0.0))
             conditions = replace(conditions, budgets=budgets)
-        last, plan = plan, make_plan(network, settings, conditions, plan)
+        plan = make_plan(network, settings, conditions, plan)
         loads.append([cache.planned_load for cache in plan.caches.values()])
-        measures.append(measure_plan(network, plan, last))
+        measures.append(measure_plan(network, plan, None))
         reports = [
             ReceivedReport(
                 Report(name, load, window_s=step_s, bandwidth_mbps=load * month.mbps_per_load), now + step_s
@@ -120,7 +122,6 @@ def run_month(
         total_bill(month, usages, table.mean(axis=0)),
         float(np.average([ms for ms, _ in known], weights=[load for _, load in known])) if known else None,
         float(totals @ [m.origin_share for m in measures] / totals.sum()),
-        float(np.mean([m.moved_share for m in measures])),
     )
 
 
@@ -132,11 +133,7 @@ def total_bill(month: Month, usages: list[float], mean_loads: Floats) -> float:
 
 def _usages(month: Month, loads: Floats) -> list[float]:
     found = []
-    contracts, bandwidths = (
-        month.network.fleet.contracts.values(),
-        loads @ month.metered * month.mbps_per_load,
-    )
-    for contract, mbps in zip(contracts, bandwidths.T, strict=True):
+    for contract, mbps in zip(month.network.fleet.contracts.values(), month.bandwidths(loads), strict=True):
         if contract.percentile:
             free_steps = int(contract.free_samples(MONTH_S) * contract.sample_s / month.step_s + 1e-9)
             found.append(float(np.sort(mbps)[::-1][free_steps]))

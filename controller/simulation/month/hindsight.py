@@ -21,7 +21,6 @@ from controller.simulation.month.course import MONTH_S, Month, Outcome, total_bi
 from steering.model.conditions import Conditions
 from steering.model.contracts import BYTES_PER_MBIT
 from steering.model.errors import SteeringError
-from steering.model.grid import Flow
 
 MOST_VARIABLES = 20_000
 FEWEST_CLASSES = 4
@@ -31,14 +30,10 @@ TOLERANCE = 1e-6
 
 def best_month(month: Month) -> Outcome:
     """The bill comes from a program with many classes of steps, and the latency from one with all groups."""
-    network, kinds = month.network, month.network.kinds
-    by_kind = month.demand @ np.equal.outer(kinds.of_domain, np.arange(len(kinds.examples)))
-    groups, of_kind = np.nonzero(by_kind)
-    bundles = [
-        Flow(network.grid.rows[int(g)], kinds.examples[int(k)]) for g, k in zip(groups, of_kind, strict=True)
-    ]
+    network = month.network
+    bundles, groups, peaks = reach.list_bundles(network, month.demand)
     choices = reach.list_choices(network, {}, list(network.caches), bundles)
-    demand = month.factors[:, groups] * by_kind[groups, of_kind] / month.totals.mean()
+    demand = month.factors[:, groups] * peaks / month.totals.mean()
     has_origin = np.array(list(map(network.has_origin, bundles)))
 
     # The bill does not depend on distance, so bundles that reach the same caches are one for it.

@@ -17,7 +17,7 @@ from controller.simulation.policy_names import check_choice, policy_settings
 from controller.simulation.profile import read_series
 from controller.simulation.scenario import Case, Curve, Metric, Progress, Run, Scenario
 from controller.simulation.scenario_options import ConfigOption, Times, above_zero, duration
-from controller.simulation.scores import LATENCY
+from controller.simulation.scores import LATENCY, TO_ORIGIN
 from steering.config.config import Config
 from steering.config.errors import some
 from steering.config.load import load_config
@@ -30,7 +30,6 @@ from steering.model.network import Network
 
 PLANNED, IGNORING, HINDSIGHT = "planned", "ignoring", "hindsight"
 BILL = Metric("bill", "Bill", "number")
-ORIGIN = Metric("origin_share", "To origin")
 FULLEST = Metric("fullest_quota_share", "Fullest quota")
 DEMAND = Metric("demand", "Load on caches", "number")
 CONTRACTS_SHOWN = 6
@@ -88,7 +87,7 @@ class OwnMonth(Scenario):
 
     policies = (PLANNED, IGNORING, HINDSIGHT)
     seeds = 1
-    metrics = (BILL, LATENCY, ORIGIN)
+    metrics = (BILL, LATENCY, TO_ORIGIN)
 
     def reported_metrics(self) -> Sequence[Metric]:
         has_quota = any(contract.kind == "quota" for contract in self._network.fleet.contracts.values())
@@ -117,7 +116,7 @@ class OwnMonth(Scenario):
         kind = policy.partition(":")[0]
         outcome = best_month(month) if kind == HINDSIGHT else run_month(month, kind == PLANNED, progress)
         pairs = list(zip(self._network.fleet.contracts.items(), outcome.usages, strict=True))
-        values = {BILL: outcome.bill, LATENCY: outcome.latency_ms, ORIGIN: outcome.origin_share}
+        values = {BILL: outcome.bill, LATENCY: outcome.latency_ms, TO_ORIGIN: outcome.origin_share}
         quotas = (usage / c.included for (_, c), usage in pairs if c.kind == "quota" and c.included)
         values |= {_usage_metric(a, c): usage / (1 if c.percentile else 1e12) for (a, c), usage in pairs}
         return Run(values | {FULLEST: max(quotas, default=None)}, self._curves(month, outcome))
@@ -127,8 +126,7 @@ class OwnMonth(Scenario):
         curves = [
             Curve(DEMAND, "Day", days, outcome.loads.sum(axis=1).tolist(), ("demand", month.totals.tolist()))
         ]
-        bandwidths = (outcome.loads @ month.metered * self.mbps_per_load).T
-        for (account, contract), mbps in zip(self._shown, bandwidths, strict=False):
+        for (account, contract), mbps in zip(self._shown, month.bandwidths(outcome.loads), strict=False):
             metric = _usage_metric(account, contract)
             so_far = mbps if contract.percentile else np.cumsum(mbps) * month.step_s / 8e6
             included = [contract.included / (1 if contract.percentile else 1e12)] * len(days)
