@@ -64,6 +64,7 @@ services:
   controller:
     <<: *steering
     command: [controller]
+    hostname: controller   # Or a new container would leave a silent row in `steering nodes`.
     volumes: [./deploy/compose:/etc/steering:ro, secrets:/secrets:ro, controller:/var/lib/steering]
     ports: ["127.0.0.1:8053:8053"]
     depends_on:
@@ -72,6 +73,7 @@ services:
   dns:
     <<: *steering
     command: [dns]
+    hostname: dns
     volumes: [./deploy/compose:/etc/steering:ro, secrets:/secrets:ro, dns:/var/lib/steering]
     ports: ["127.0.0.1:5300:5300/udp", "127.0.0.1:5300:5300/tcp"]
     # Not on Redis: a node answers without it.

@@ -7,6 +7,7 @@ import signal
 import statistics
 import time
 from concurrent.futures import ProcessPoolExecutor
+from itertools import cycle
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -99,14 +100,16 @@ def is_routine(plan: dict[str, Any]) -> bool:
     return [trigger["kind"] for trigger in plan["triggers"]] == ["interval"]
 
 
-def time_drain(site: Site, fleet: Fleet, group: int) -> float | None:
+def time_drain(site: Site, fleet: Fleet, group: int, only: str | None) -> float | None:
     """Of the cache that a group is sent to. None if it is sent to the origin."""
+    scope = {"groups": [fleet.groups[group]], "domains": [fleet.domains[-1]]}
     names = {cache["addresses"][0]: name for name, cache in site.config["caches"].items()}
     doomed = wait_for(lambda: answer(site, fleet, group), "an answer", ignoring=NOT_YET).pop()
     if doomed not in names:
         return None
     began = time.monotonic()
-    site.api.put(f"/v1/caches/{names[doomed]}/drain").raise_for_status()
+    order = {"caches": [names[doomed]]} | ({only: scope[only]} if only else {})
+    site.api.post("/v1/drains", json=order).raise_for_status()
     # Several answers, since a flow on several caches need not list each every time.
     wait_for(
         lambda: all(doomed not in answer(site, fleet, group) for _ in range(10)),
@@ -116,11 +119,12 @@ def time_drain(site: Site, fleet: Fleet, group: int) -> float | None:
     return time.monotonic() - began
 
 
-def time_drains(site: Site, fleet: Fleet, some_start: float) -> list[float]:
-    groups, times = iter(range(len(fleet.groups) // 2, len(fleet.groups))), []
-    for delay in DRAINS_AFTER_S:
+def time_drains(site: Site, fleet: Fleet, some_start: float, is_narrow: bool) -> list[float]:
+    """Narrow drains are for one group and for one domain, in turn."""
+    groups, times = iter(range(len(fleet.groups) // (4 if is_narrow else 2), len(fleet.groups))), []
+    for delay, only in zip(DRAINS_AFTER_S, cycle(["groups", "domains"] if is_narrow else [None])):
         time.sleep((some_start + delay - time.time()) % PERIOD_S)
-        times.append(next(seconds for group in groups if (seconds := time_drain(site, fleet, group))))
+        times.append(next(seconds for group in groups if (seconds := time_drain(site, fleet, group, only))))
     return times
 
 
@@ -159,7 +163,8 @@ def run(case: Case, plans: int, folder: Path) -> dict[str, float]:
                 time.sleep(1)
             starts = {plan["version"]: plan["at"] - plan["duration_s"] for plan in routine[SETTLING_PLANS:]}
             replan = capture_replan(site)
-            drains = time_drains(site, fleet, max(starts.values()))
+            drains, peak_mb = time_drains(site, fleet, max(starts.values()), False), watcher.peak_mb
+            narrow = time_drains(site, fleet, max(starts.values()), True)
             assert caches.is_alive(), "a report was refused"
         finally:
             caches.terminate()
@@ -175,9 +180,11 @@ def run(case: Case, plans: int, folder: Path) -> dict[str, float]:
     plan_s = statistics.median(plan["duration_s"] for plan in routine[SETTLING_PLANS:])
     return {
         "drain_s": max(drains),
+        "narrow_drain_s": max(narrow),
         "reports_to_use_s": max(watcher.in_use_since[version] - began for version, began in starts.items()),
         "against_bare": replan_s / bare_s,
-        "pss_mb": watcher.peak_mb,
+        "pss_mb": peak_mb,
+        "narrow_pss_mb": watcher.peak_mb,
         "first_answer_s": max(first_start_s, restart_s),
         "stop_s": stop_s,
         "replan_s": replan_s,

@@ -7,7 +7,7 @@ from controller.allocation.limits import FULL_WITHIN, Room, prices, taken
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.grid import Flow
-from steering.model.network import Network
+from steering.model.network import BARRED, Network
 from steering.model.permissions import Rule
 from steering.model.plan import FlowPlan, Plan
 
@@ -103,7 +103,11 @@ def explain_flow(
         if cache in on_trial:
             is_closed = cache in conditions.paths.closed.get(group, ())
             return f"on trial, to {'see if the path works' if is_closed else 'measure the round trip'}"
-        if obstacle := barred(cache):
+        if (obstacle := barred(cache)) == BARRED and any(
+            d.keep for d in network.fleet.bars if d.cache == cache
+        ):
+            return "the share that its drain keeps"
+        if obstacle:
             return f"until the next plan ({obstacle})" if usable else f"the last resort ({obstacle})"
         better = (c for c in usable if (rank[c], reach[c]) < (rank[cache], reach[cache]))
         if held := next((c for c in better if budget_objection(c)), None):
@@ -155,6 +159,8 @@ def explain_flow(
         if is_out_of_room(cache):
             if objection := budget_objection(cache):
                 return objection
+            if keep := network.fleet.kept.get(cache):
+                return f"full, as its drain keeps {100 * keep:.4g}% of its capacity"
             if free.at_site(cache) < free.on_cache(cache):
                 return f"its site {network.caches[cache].site} is full"
             return "full for now, as it is still returning" if cache in conditions.ramps else "full"

@@ -14,13 +14,14 @@ FULL_WITHIN = 0.01
 def limits(network: Network, settings: AllocationSettings, conditions: Conditions) -> dict[str, float]:
     """The load that a plan may give each cache: 0 unless it is up.
 
-    That is capacity × `max_utilization` × its slow-start ramp, or its budget's limit if that is lower, less
-    its background load and its excess.
+    That is capacity × `max_utilization` × its slow-start ramp or what a drain keeps, or its budget's limit if
+    that is lower, less its background load and its excess.
     """
     result = dict.fromkeys(network.caches, 0.0)
     for name, cache in network.caches.items():
         if conditions.state(name) == "up":
-            limit = settings.max_utilization * cache.capacity * conditions.ramps.get(name, 1.0)
+            share = min(conditions.ramps.get(name, 1.0), network.fleet.kept.get(name, 1.0))
+            limit = settings.max_utilization * cache.capacity * share
             if conditions.budgets and (afforded := conditions.budgets.limit("caches", name)) is not None:
                 limit = min(limit, afforded)
             result[name] = max(0.0, limit - taken(conditions, name))
@@ -52,9 +53,9 @@ def prices(network: Network, settings: AllocationSettings, conditions: Condition
 
 
 def held_back(network: Network, conditions: Conditions) -> set[str]:
-    """The caches from which a contract now keeps load away, by a limit or by a price."""
+    """The caches from which a contract or a drain now keeps load away, by a limit or by a price."""
     tight = (account for account, budget in conditions.budgets.accounts.items() if budget.is_tight)
-    return {name for account in tight for name in network.fleet.metered(account)}
+    return {name for account in tight for name in network.fleet.metered(account)}.union(network.fleet.kept)
 
 
 def taken(conditions: Conditions, cache: str) -> float:

@@ -27,15 +27,24 @@ def patch_plan(
 ) -> Plan:
     """Move the units whose cache is gone to the next best caches with room, and fill in missing flows.
 
-    A flow that a new rule, a broken path or a lost IP version bars from a place is placed anew, whole.
+    A flow that a new rule or drain, a broken path or a lost IP version bars from a place is placed anew.
     """
     grid, names = network.grid, list(network.caches)
     demand, before = as_floats(Loads.of(conditions.demand, grid).cells), flows_of(previous).on(grid)
-    has_new_rules = previous and previous.fleet.terms != network.fleet.terms
+    has_new_rules = previous and (previous.fleet.terms, previous.fleet.bars) != (
+        network.fleet.terms,
+        network.fleet.bars,
+    )
     if before.is_by_family or has_new_rules or conditions.paths.closed:
         before = without_forbidden(network, before)
     splits, split_of, holdings = Splits(before.splits), split_numbers(before), Holdings(before.splits, names)
     usable, kinds = _usable_places(network, conditions), np.array(network.kinds.of_domain, np.int64)
+    if previous and previous.fleet.kept != network.fleet.kept:
+        # A cache that is to keep less gives up all its flows, and gets back what fits.
+        newly = [
+            name for name, keep in network.fleet.kept.items() if keep < previous.fleet.kept.get(name, 1.0)
+        ]
+        usable[:, : len(names)] &= ~np.isin(names, newly)
 
     # Only flows in a split with a place that some domain cannot use need a closer look.
     doubtful = (holdings.widths == 0) | holdings.any_of(np.asarray(~usable.all(axis=0)))

@@ -79,5 +79,9 @@ def _follow_weights(
         row, column = divmod(cell, len(grid.columns))
         flow, cache = Flow(grid.rows[row], grid.columns[column]), splits.listed[split_of[cell]].units[0][0]
         shared = network.caches[cache].serves(flow.domain) and nearest.by_weight(flow, cache)
-        if shared and held.isdisjoint(name for name, _ in splits.listed[shared].units):
+        is_canary = network.fleet.bars and not all(
+            network.for_domain(flow.domain).permits(flow.group, name)
+            for name, _ in splits.listed[split_of[cell]].units
+        )
+        if shared and not is_canary and held.isdisjoint(name for name, _ in splits.listed[shared].units):
             split_of[cell] = shared

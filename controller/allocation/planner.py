@@ -4,6 +4,7 @@ import numpy as np
 
 from controller.allocation.arrays import Ints, as_floats, distinct
 from controller.allocation.by_family import by_family
+from controller.allocation.canaries import beside_canaries, find_canaries, lay_canaries
 from controller.allocation.fixed_lists import fewest_units
 from controller.allocation.lifting import lifted
 from controller.allocation.marginal_value import overload
@@ -32,10 +33,10 @@ def make_plan(
     previous = previous and before_trials(conditions.paths, previous)
     splits, split_of = Splits(flows_of(previous).splits), np.full(len(demand), UNPLANNED)
     in_parcels = settings.policy in PLANS_IN_PARCELS
+    canaries = find_canaries(network, settings, conditions, demand)
     for attempts_left in reversed(range(MOST_ATTEMPTS)):
-        posed = pose_problem(
-            network, settings, with_room_for_trials(conditions), demand, previous, in_parcels
-        )
+        rest = beside_canaries(canaries, with_room_for_trials(conditions), demand)
+        posed = pose_problem(network, settings, *rest, previous, in_parcels)
         if not posed:
             break
         problem, parcels = posed
@@ -51,6 +52,7 @@ def make_plan(
             split_of[parcels.flows] = _number_splits(problem, units, splits)[parcels.parcel]
             break
         conditions = freer
+    lay_canaries(canaries, splits, split_of)
     lay_trials(network, settings, conditions, demand, splits, split_of)
     return complete_plan(network, settings, conditions, previous, demand, splits, split_of)
 

@@ -1,6 +1,7 @@
 """Lays trials over a plan. The policy plans as if there were none, so they leave no trace when they end."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain
 
@@ -13,7 +14,7 @@ from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
 from steering.model.nearest import Nearest
 from steering.model.network import Network
-from steering.model.paths import Paths, Trial
+from steering.model.paths import Paths
 from steering.model.plan import MAX_UNITS, UNPLANNED, Plan, Split, Splits
 
 
@@ -71,7 +72,7 @@ def lay_trials(
         split = splits.listed[split_of[cell]]
         is_open = network.for_domain(trial.domain).permits(trial.row, trial.cache)
         if is_open and split != Split() and trial.cache not in dict(split.units):
-            tried = _with_trial(split, trial)
+            tried = with_units(split, {trial.cache: trial.units})
             before, after = (own.of(0.0).shares() for own in (split, tried))
             shifts = {
                 c: (after.get(c, 0.0) - before.get(c, 0.0)) * float(demand[cell]) for c in before | after
@@ -95,13 +96,12 @@ def lay_trials(
         split_of[cell] = splits.number(tried)
 
 
-def _with_trial(split: Split, trial: Trial) -> Split:
-    """The trial's units, and the rest of the sixteen shared out as in `split`."""
-    if trial.units == MAX_UNITS:
-        return Split(((trial.cache, 1),))
+def with_units(split: Split, added: Mapping[str, int]) -> Split:
+    """These units on other caches, and the rest of the sixteen shared out as in `split`."""
+    if not (left := MAX_UNITS - sum(added.values())):
+        return Split(tuple((name, count if len(added) > 1 else 1) for name, count in added.items()))
     places = [*(name for name, _ in split.units), ""]
     ends = np.cumsum([*(count for _, count in split.units), split.origin_units])
-    left = MAX_UNITS - trial.units
     units = Counter(places[n] for n in np.searchsorted(ends, (np.arange(left) + 0.5) / left * ends[-1]))
     to_origin = units.pop("", 0)
-    return Split((*units.items(), (trial.cache, trial.units)), to_origin)
+    return Split(tuple((units + Counter(added)).items()), to_origin)

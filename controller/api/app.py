@@ -1,5 +1,6 @@
 """Puts the routes together."""
 
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -7,9 +8,10 @@ from fastapi import APIRouter, Depends, FastAPI
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 
+from controller.api.field_meanings import explain_fields
 from controller.api.gate import Gate
 from controller.api.refusals import ErrorBody, handle_errors
-from controller.api.routes import caches, latency, members, plan, reports, sites, tokens, usage
+from controller.api.routes import caches, drains, latency, members, nodes, plan, reports, sites, tokens, usage
 from controller.api.routes.console import console_routes
 from controller.api.routes.explain import explain_routes
 from controller.api.routes.overview import overview_routes
@@ -38,11 +40,13 @@ def create_app(controller: Controller, node_socket: Path | None = None) -> FastA
         dependencies=[Depends(HTTPBearer(auto_error=False))],
         responses={"4XX": {"model": ErrorBody}, 503: {"model": ErrorBody}},
     )
-    for resource in (reports, plan, caches, members, sites, latency, usage, tokens):
-        v1.include_router(resource.router)
-    for make_routes in (explain_routes, what_if_routes, overview_routes):
-        v1.include_router(make_routes())
+    resources = reports, plan, caches, members, sites, drains, nodes, latency, usage, tokens
+    routers = [*(own.router for own in resources), explain_routes(), what_if_routes(), overview_routes()]
+    for router in routers:
+        v1.include_router(router)
     app.include_router(v1)
     app.include_router(console_routes())
     app.include_router(probe_routes(metrics, node_socket))
+    describe = app.openapi
+    app.openapi = cache(lambda: explain_fields(describe(), routers))  # type: ignore[method-assign]
     return app

@@ -14,12 +14,16 @@ MAX_LISTED = 20
 
 class FieldError(BaseModel):
     field: str
+    """Its path in the request, such as `flows.1.load`."""
     message: str
+    """What is wrong with it."""
 
 
 class ErrorBody(BaseModel):
     detail: str
+    """What is wrong, in words."""
     errors: list[FieldError] = []
+    """The same for each field of the request that is at fault."""
 
 
 class Refusal(Exception):

@@ -23,6 +23,7 @@ class Link:
 class GroupTraffic:
     demand: float
     origin_load: float
+    """The part of the demand that goes to the origin."""
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,17 @@ class Traffic:
     links: list[Link]
     """The heaviest first."""
     links_left_out: int
+    """How many lighter links are not listed."""
+    caches: dict[str, float]
+    """The whole planned load of each, also over the links that are left out."""
 
 
-def sum_traffic(plan: Plan, domain: str | None = None) -> Traffic:
-    """What each group sends to each cache, for one domain or for all."""
+def sum_traffic(plan: Plan, domain: str | None = None, cache: str | None = None) -> Traffic:
+    """What each group sends to each cache, for one domain or for all. The links of `cache` are kept first."""
     table, groups = plan.table, plan.table.grid.plain.rows
     if domain is not None:
         table = table.on(Grid(table.grid.rows, (domain,)))
-    caches = list(dict.fromkeys(cache for split in table.splits for cache, _ in split.units))
+    caches = list(dict.fromkeys(name for split in table.splits for name, _ in split.units))
     row, place, load = Holdings(table.splits, caches).group_loads(table)
     # A mixed fleet's rows of IPv6 clients follow all the others, in the same order.
     pairs, pair = distinct(row % len(groups) * (len(caches) + 1) + place)
@@ -49,10 +53,13 @@ def sum_traffic(plan: Plan, domain: str | None = None) -> Traffic:
     demands = float_sum_by(np.arange(len(by_row)) % len(groups), by_row, len(groups))
     overflows = float_sum_by(group, load * (place == len(caches)), len(groups))
     links = np.flatnonzero(place < len(caches))
-    heaviest = links[np.argsort(-load[links], kind="stable")[:MAX_LINKS]]
+    is_other = place[links] != (caches.index(cache) if cache in caches else -1)
+    kept = links[np.lexsort((-load[links], is_other))[:MAX_LINKS]]
+    heaviest = kept[np.argsort(-load[kept], kind="stable")]
     return Traffic(
         plan.version,
         {groups[g]: GroupTraffic(float(demands[g]), float(overflows[g])) for g in np.flatnonzero(demands)},
         [Link(groups[group[link]], caches[place[link]], float(load[link])) for link in heaviest],
         len(links) - len(heaviest),
+        dict(zip(caches, float_sum_by(place, load, len(caches) + 1).tolist(), strict=False)),
     )

@@ -18,8 +18,11 @@ class Topology:
     digest: str
     """Changes whenever the rest does."""
     domains: list[str]
+    """The names of the steered domains."""
     groups: dict[str, Place]
+    """By name."""
     caches: dict[str, Place]
+    """By name."""
 
 
 def topology_of(network: Network) -> Topology:

@@ -37,8 +37,10 @@ def make_edition(
         **measure_plan(as_learnt(network, conditions.paths), plan, last)._asdict(),
     )
     # The plan carries its drains, joins and removals, so that a node can tell if a later plan has lost any.
-    entries = {key: view.entries[key] for name in plan.caches if (key := DRAIN + name) in view.entries}
-    entries |= {
-        key: entry for key, entry in view.entries.items() if key.startswith((MEMBER, SITE_DRAIN, WATERMARK))
+    entries = {
+        key: entry
+        for key, entry in view.entries.items()
+        if key.startswith((MEMBER, SITE_DRAIN, WATERMARK))
+        or (key.startswith(DRAIN) and key.split("/")[1] in plan.caches)
     }
     return Edition(replace(plan, **head._asdict(), entries=entries, fleet=network.fleet), conditions, record)

@@ -11,24 +11,17 @@ from controller.core.effects import DropReports, Effect, Enter, Log, Place, Publ
 from controller.core.heartbeats import current_arrivals, spent_reports
 from controller.core.jobs import Job, Result
 from controller.core.publication import make_edition
+from controller.core.schedule import due_entries
 from controller.core.view import View
 from controller.health import HealthTracker
 from controller.health.renames import handed_down, renamed_drains
 from controller.health.verdicts import Verdicts
+from steering.config.listing import differences
 from steering.model.conditions import Conditions
+from steering.model.drains import in_force, wholly_drained, with_drains
 from steering.model.edition import Edition, Head
 from steering.model.health import CacheHealth
-from steering.model.lww_map import (
-    DRAIN,
-    MEMBER,
-    USAGE,
-    Draft,
-    Entry,
-    active_entries,
-    drains,
-    newer_entries,
-    stamped,
-)
+from steering.model.lww_map import MEMBER, USAGE, Draft, Entry, active_entries, newer_entries, stamped
 from steering.model.network import Network
 from steering.model.plan import Plan
 from steering.model.plan_record import Trigger
@@ -98,7 +91,7 @@ def step(state: State | None, inputs: Inputs, now: float) -> tuple[State | None,
 
 
 def _follow_config(view: View, now: float) -> tuple[View, list[Effect]]:
-    """Carry drains over to new names, and end the membership of caches that are now in the file.
+    """Start and end drains, carry them over to new names, and end the membership of caches now in the file.
 
     Otherwise such a cache would come back as a member once it is taken out of the file.
     """
@@ -108,20 +101,22 @@ def _follow_config(view: View, now: float) -> tuple[View, list[Effect]]:
     ]
     logs += (Log(INFO, f"{name} had joined at run time, and now goes by the config file") for name in listed)
     drafts = {MEMBER + name: Draft(False, "the config file") for name in listed}
-    entries = dict[str, Entry]()
+    entries: dict[str, Entry] = dict(due_entries(view, now + view.clock_offset))
     if view.edition and view.edition.plan.fleet.version != view.network.fleet.version:
         change = view.edition.plan.fleet, view.entries, view.network.fleet
-        for old, new, drain in renamed_drains(*change):
-            entries |= (newer := newer_entries({DRAIN + new: drain}, view.entries))
+        for old, drain in renamed_drains(*change):
+            entries |= (newer := newer_entries(dict([drain]), view.entries))
             fate = "so it is drained too" if newer else "but was restored since"
-            logs.append(Log(WARNING, f"{new} has the addresses of {old}, which was drained, {fate}"))
+            logs.append(Log(WARNING, f"{drain.name} has the addresses of {old}, which was drained, {fate}"))
         for site, replacements in handed_down(*change).items():
             drafts |= replacements
             logs.append(Log(WARNING, f"site {site} has left the config, so its drain passes to its caches"))
     entries |= stamped(drafts, view.entries, int((now + view.clock_offset) * 1e6))
     if not entries:
         return view, logs
-    return replace(view, entries={**view.entries, **entries}), [Enter(entries), *logs]
+    whole = {**view.entries, **entries}
+    view = replace(view, entries=whole, network=with_drains(view.network, in_force(whole)))
+    return view, [Enter(entries), *logs]
 
 
 def _recover(view: View, lost: Edition, epoch: str, now: float) -> Iterator[Effect]:
@@ -142,7 +137,10 @@ def _resume(state: State | None, view: View, now: float) -> State:
     edition, settings = view.edition, view.settings
     if state and edition and edition.record.triggers == (Trigger("recovery"),):
         return replace(state, published=(*state.published, (edition.plan, now)), wants_job=True)
-    tracker = HealthTracker(view.network, settings.health, settings.allocation.interval, view.health, now)
+    kept = edition.plan.fleet.kept if edition else {}
+    tracker = HealthTracker(
+        view.network, settings.health, settings.allocation.interval, view.health, now, kept
+    )
     state = State(now, view, tracker, due=now + settings.allocation.interval)
     if edition:
         # What has changed since that plan was made is as urgent as if it had happened in this term.
@@ -152,13 +150,14 @@ def _resume(state: State | None, view: View, now: float) -> State:
 
 
 def _as_planned(view: View, plan: Plan) -> View:
-    """The view with the fleet and the states that a plan was made for."""
+    """The view with the fleet, the drains and the states that a plan was made for."""
     caches = {
         n: CacheHealth(silent=c.state == "down", drained=c.state == "drained") for n, c in plan.caches.items()
     }
     dead = {name: cache.dead_addresses for name, cache in plan.caches.items() if cache.dead_addresses}
     network = view.network if plan.fleet.partial else Network(view.network.topology, plan.fleet)
-    return replace(view, network=network, health=replace(view.health, caches=caches, dead_addresses=dead))
+    health = replace(view.health, caches=caches, dead_addresses=dead)
+    return replace(view, network=network, entries=plan.entries, health=health)
 
 
 def _judge(state: State, view: View, verdicts: Verdicts, now: float) -> Iterator[Effect]:
@@ -171,16 +170,18 @@ def _judge(state: State, view: View, verdicts: Verdicts, now: float) -> Iterator
         found += changes.of_fleet(last.network.fleet, view.network.fleet, view.entries)
     urgent = [trigger for trigger in found if trigger.kind in changes.URGENT]
     if settings is not last.settings:  # One row stands for all that a reload does.
-        found, urgent = [Trigger("reload")], [Trigger("reload")] * bool(urgent)
+        listed, rest = differences(last.settings.listing, settings.listing)
+        found = [Trigger("reload", detail=rest, changes=tuple(listed))]
+        urgent = found * bool(urgent)
 
     busy = {source.cache: False for source in view.arrivals}
     busy |= {source.cache: True for source, arrival in view.arrivals.items() if arrival.summary.load > 0}
-    health = state.tracker.assess(
-        now, view.heartbeats, drains(view.entries, view.network.fleet), verdicts, busy
-    )
+    drained = wholly_drained(in_force(view.entries), view.network.fleet)
+    health = state.tracker.assess(now, view.heartbeats, drained, verdicts, busy)
     if health != view.health:
         yield SaveHealth(health)
-    found += (of_health := list(changes.of_health(last.health, health, view.entries, view.network.fleet)))
+    of_drains = list(changes.of_drains(last.entries, view.entries, view.network.fleet))
+    found += (of_health := [*of_drains, *changes.of_health(last.health, health, of_drains, drained)])
     urgent += (trigger for trigger in of_health if trigger.kind in changes.URGENT)
     yield from changes.news(found, last.health, health)
 

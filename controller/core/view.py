@@ -1,6 +1,6 @@
 """What a controller knows at one moment. It is replaced, never changed, so readers need no lock."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from controller.core.heartbeats import Arrival
@@ -10,11 +10,13 @@ from steering.config.sections.control import HealthSettings
 from steering.config.sections.edge import CooperationSettings
 from steering.model.budgets import Budgets
 from steering.model.conditions import Feedback
+from steering.model.drains import in_force, wholly_drained
 from steering.model.edition import Edition, Head
 from steering.model.health import Health
-from steering.model.lww_map import LwwMap, drains
+from steering.model.lww_map import LwwMap
 from steering.model.network import Network
 from steering.model.paths import Paths
+from steering.model.presence import Sighting
 from steering.model.report import Source
 
 
@@ -26,6 +28,8 @@ class Settings:
     health: HealthSettings = field(default_factory=HealthSettings)
     cooperation: CooperationSettings = field(default_factory=CooperationSettings)
     latency: LatencySettings = field(default_factory=LatencySettings)
+    listing: Mapping[str, str] = field(default_factory=dict)
+    """The whole config as text, by which the history says what a reload has changed."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,8 @@ class View:
     heartbeats: HeartbeatAges = field(default_factory=HeartbeatAges)
     clock_offset: float = 0.0
     """The store's clock minus this controller's."""
+    processes: Sequence[Sighting] = ()
+    """The DNS nodes and controllers that have been seen."""
 
     @property
     def feedback(self) -> Feedback:
@@ -67,9 +73,16 @@ class View:
         """The edition, if the store has lost it: it is empty, rolled back or damaged."""
         return self.edition if self.edition and (self.is_damaged or self.edition.head != self.head) else None
 
+    def unproven(self) -> set[str]:
+        """The caches that have no addresses, or have yet to report or pass a check."""
+        health = self.current_health().caches
+        return {
+            name for name, cache in self.network.caches.items() if health[name].waiting or not cache.targets
+        }
+
     def current_health(self) -> Health:
         """The leader's last assessment of each cache, with any drains and first reports since."""
-        drained, caches = drains(self.entries, self.network.fleet), {}
+        drained, caches = wholly_drained(in_force(self.entries), self.network.fleet), {}
         for name, configured in self.network.caches.items():
             cache = health_so_far(configured, self.settings.health, self.health.caches.get(name))
             reported = cache.reported or name in self.heartbeats.reported

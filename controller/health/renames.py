@@ -4,15 +4,15 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from controller.membership.details import read_lookup
+from steering.model.drains import Drain, all_drains
 from steering.model.fleet import Fleet
-from steering.model.lww_map import DRAIN, LOOKUP, SITE_DRAIN, Draft, Entry, LwwMap, active_entries, drains
+from steering.model.lww_map import LOOKUP, Draft, LwwMap, active_entries
 
 
 class Rename(NamedTuple):
     old: str
-    new: str
-    drain: Entry
-    """The entry for the new name. It keeps the old entry's version, so a later restore outranks it."""
+    drain: Drain
+    """That of the new name. It keeps the old entry's version, so a later restore outranks it."""
 
 
 def _machines(fleet: Fleet, entries: LwwMap) -> dict[str, tuple[str, ...]]:
@@ -35,34 +35,39 @@ def renamed_drains(old_fleet: Fleet, entries: LwwMap, fleet: Fleet) -> list[Rena
 
     Such a cache has an address that a drained cache had before and has lost, and none that it had itself.
     """
-    if not (was_drained := drains(entries, old_fleet)):
+    was_drained = defaultdict(list)
+    for drain in all_drains(entries):
+        for name in drain.caches(old_fleet):
+            was_drained[name].append(drain)
+    if not was_drained:
         return []
-    drained = drains(entries, fleet)
     before, now = _machines(old_fleet, entries), _machines(fleet, entries)
     released = defaultdict(list)
-    for name in sorted(was_drained.keys() & before.keys()):
+    for name in sorted(was_drained):
         for address in set(before[name]).difference(now.get(name, ())):
             released[address].append(name)
-    renames = []
+    renames = {}
     for name, addresses in now.items():
-        olds = [old for address in addresses for old in released.get(address, ())]
-        if olds and name not in drained and set(addresses).isdisjoint(before.get(name, ())):
-            old = max(olds, key=lambda old: was_drained[old].version)
-            entry = was_drained[old]
-            by = entry.by.partition(", as ")[0]
-            renames.append(Rename(old, name, entry._replace(by=f"{by}, as {old}")))
-    return renames
+        olds = dict.fromkeys(old for address in addresses for old in released.get(address, ()))
+        for old in olds if set(addresses).isdisjoint(before.get(name, ())) else ():
+            for drain in (own for own in was_drained[old] if name not in own.caches(fleet)):
+                by = f"{drain.entry.by.partition(', as ')[0]}, as {old}"
+                new = Drain.of(name, False, drain.terms, by, drain.entry.version)
+                if not (new.key in entries and entries[new.key].active):
+                    renames[new.key] = Rename(old, new)
+    return list(renames.values())
 
 
 def handed_down(old_fleet: Fleet, entries: LwwMap, fleet: Fleet) -> dict[str, dict[str, Draft]]:
-    """By drained site that has left the config, perhaps under a new name: the entries that replace its drain.
+    """By drained site that has left the config, perhaps under a new name: what replaces its drains.
 
-    Each of its caches gets a drain of its own. The site's ends, since nobody could lift it any more.
+    Each of its caches gets drains of its own. The site's end, since nobody could lift them any more.
     """
-    own = active_entries(entries, DRAIN)
-    return {
-        site: {DRAIN + name: Draft(True, entry.by) for name in old_fleet.at_site[site] if name not in own}
-        | {SITE_DRAIN + site: Draft(False, "the config file")}
-        for site, entry in active_entries(entries, SITE_DRAIN).items()
-        if site in old_fleet.sites and site not in fleet.sites
-    }
+    drains, found = all_drains(entries), defaultdict[str, dict[str, Draft]](dict)
+    standing = {drain.key for drain in drains}
+    for drain in drains:
+        if drain.is_site and drain.name in old_fleet.sites and drain.name not in fleet.sites:
+            heirs = (Drain.of(name, False, drain.terms, drain.entry.by) for name in drain.caches(old_fleet))
+            found[drain.name] |= {heir.key: heir.draft for heir in heirs if heir.key not in standing}
+            found[drain.name][drain.key] = Draft(False, "the config file")
+    return found

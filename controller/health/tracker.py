@@ -40,12 +40,21 @@ class HealthTracker:
     """Its methods replace its dictionaries and never change them, so a shallow copy is a snapshot."""
 
     def __init__(
-        self, network: Network, settings: HealthSettings, interval: float, known: Health, now: float
+        self,
+        network: Network,
+        settings: HealthSettings,
+        interval: float,
+        known: Health,
+        now: float,
+        kept: Mapping[str, float] | None = None,
     ) -> None:
-        """Go on from `known`: the health as another controller, or this one before a restart, left it."""
+        """Go on from `known`: the health as another controller, or this one before a restart, left it.
+
+        `kept` is that of the last plan's fleet.
+        """
         self._caches, self._dead = dict(known.caches), known.dead_addresses
         self._busy: dict[str, bool] = {}
-        self._step_s = 1.0
+        self._step_s, self._kept = 1.0, kept or {}
         self._returned_at = {
             name: now - (cache.ramp * RAMP_STEPS - 1) * self._step_s
             for name, cache in self._caches.items()
@@ -64,6 +73,13 @@ class HealthTracker:
             for name, at in self._returned_at.items()
             if name in network.caches
         }
+        # A cache whose drain kept a part of its capacity returns from that part.
+        self._returned_at |= {
+            name: now - int(keep * RAMP_STEPS) * step_s
+            for name, keep in self._kept.items()
+            if name in network.caches and name not in network.fleet.kept and name not in self._returned_at
+        }
+        self._kept = network.fleet.kept
         self._settings, self._step_s, self._fleet = settings, step_s, network.caches
         self._caches = {
             name: health_so_far(cache, settings, self._caches.get(name))

@@ -25,6 +25,7 @@ class FlowBody(TypedDict):
     domain: Name
     """The host name asked for, which may be an alias; or the wildcard as configured."""
     load: Load
+    """The part of the cache's load that is for this domain and these clients."""
     group: NotRequired[Name | None]
     client: NotRequired[Name | None]
     """An address or a network, in place of `group`."""
@@ -35,7 +36,9 @@ class FlowBody(TypedDict):
 
 class ObjectBody(Body):
     host: Name
+    """The host name that it is asked for by."""
     path: str = Field(pattern="^/", max_length=4096)
+    """Its path, with any query."""
     rate: Load
     """Client requests a second."""
     size: int = Field(ge=0, le=2**53)
@@ -54,6 +57,7 @@ class ReportBody(Body):
     bandwidth_mbps: float | None = Field(default=None, ge=0, le=MAX_MBPS)
     """All that the cache sends, in Mbit/s. Quotas and bills are metered by it."""
     flows: list[FlowBody] | None = Field(default=None, max_length=MAX_FLOWS)
+    """The load by domain, and by group or client."""
     window_s: float | None = Field(default=None, gt=0, le=86_400)
     """The seconds that the report covers, ending now."""
     instance: str | None = Field(default=None, max_length=253)

@@ -18,11 +18,14 @@ from controller.loop.cooperation import CatalogKeeper
 from controller.loop.discovery import Discovery
 from controller.loop.mirror import Mirror
 from controller.loop.planning_process import PlanningProcess
+from controller.status.demand import DemandLedger
 from steering.config.config import Config
 from steering.model.lww_map import Draft, LwwMap
 from steering.model.network import Network
+from steering.model.presence import Presence
 from steering.store.errors import StoreError
 from steering.store.plans import Lease
+from steering.store.presences import process_name
 from steering.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -46,10 +49,13 @@ class Controller:
         self.planning = PlanningProcess(config, self.wake)
         self.recoveries = 0
         self.reload_failed = False
+        self.reloaded_at: float | None = None
+        self.name = process_name(config.api.listen)
+        self.demand = DemandLedger()
         self.stuck = False
         """Whether its last step as the leader failed."""
         self._wake = threading.Event()
-        self._stopping = False
+        self._stopping = threading.Event()
         self._lease, self._lease_ends = store.lease(), 0.0
         self._catalogs = CatalogKeeper(store, self._lease)
         self._discovery = Discovery(self.wake)
@@ -65,10 +71,11 @@ class Controller:
         self.planning.warm_up()
         self._checks.start()
         self._thread.start()
+        self.store.presences.announce(self._presence, self._stopping)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stopping = True
+        self._stopping.set()
         self.wake()
         self._checks.stop()
         self._thread.join()
@@ -133,9 +140,14 @@ class Controller:
         if trouble := self.mirror.trouble:
             raise StoreError(str(trouble))
 
+    def _presence(self) -> Presence:
+        plan = edition.plan.version if (edition := self.mirror.view.edition) else None
+        reload = self.reloaded_at, self.reload_failed
+        return Presence("controller", self.name, self.config.fingerprint, plan, *reload, leads=self.leads)
+
     def _run(self) -> None:
         complaint: type[Exception] | None = None
-        while not self._stopping:
+        while not self._stopping.is_set():
             self._wake.clear()
             try:
                 self._tick()
@@ -154,6 +166,7 @@ class Controller:
 
     def _tick(self) -> None:
         result, view = self.planning.result, self.mirror.refresh()
+        self.demand.note(view.edition, time.monotonic())
         self._checks.use(view.network.caches, view.settings.health)
         leads = self._hold_lease(min(max(view.settings.allocation.interval, MIN_LEASE_S), Lease.MAX_S))
         inputs = Inputs(view, leads, secrets.token_hex(6), self._checks.verdicts(), result)

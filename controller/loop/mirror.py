@@ -40,7 +40,9 @@ class Mirror:
         with self._lock:
             self.roster = Roster(config)
             network, troubles = self.roster.under(self.view.entries)
-            settings = Settings(config.allocation, config.health, config.cooperation, config.latency)
+            settings = Settings(
+                config.allocation, config.health, config.cooperation, config.latency, config.listing
+            )
             self.view = replace(self.view, network=network, troubles=troubles, settings=settings)
 
     def refresh(self) -> View:
@@ -75,6 +77,7 @@ class Mirror:
             arrivals=self._listener.arrivals,
             heartbeats=heartbeats,
             clock_offset=snapshot.time - now,
+            processes=snapshot.processes,
         )
         self._merge_entries(snapshot.entries)
         if snapshot.head != self.view.head:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from controller.membership.details import MAX_MEMBER_BYTES, MAX_MEMBERS, Member, member_cache
+from steering.model.drains import all_drains
 from steering.model.errors import SteeringError
-from steering.model.lww_map import DRAIN, LOOKUP, MEMBER, Draft, LwwMap, active_entries
+from steering.model.lww_map import LOOKUP, MEMBER, Draft, LwwMap, active_entries
 
 
 class FleetIsFull(SteeringError):
@@ -27,6 +28,7 @@ def join(entries: LwwMap, name: str, entry: Mapping[str, Any], by: str, now_us: 
 
 
 def leave(entries: LwwMap, name: str, by: str) -> dict[str, Draft]:
-    """Its drain and its addresses go with it, so that a later cache of that name starts afresh."""
-    keys = (kind + name for kind in (MEMBER, DRAIN, LOOKUP))
+    """Its drains and its addresses go with it, so that a later cache of that name starts afresh."""
+    drains = (drain.key for drain in all_drains(entries) if drain.name == name and not drain.is_site)
+    keys = MEMBER + name, LOOKUP + name, *drains
     return {key: Draft(False, by) for key in keys if key in entries and entries[key].active}

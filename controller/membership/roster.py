@@ -9,6 +9,7 @@ from steering.config.config import Config
 from steering.config.errors import some
 from steering.config.rule_checks import labels_of
 from steering.config.zones.cnames import Cnames
+from steering.model.drains import in_force, with_drains
 from steering.model.fleet import Cache
 from steering.model.lww_map import MEMBER, LwwMap, active_entries
 from steering.model.network import Network
@@ -30,7 +31,7 @@ class Roster:
         return set(filter(self.cnames.obstacle, self.config.network.domains))
 
     def under(self, entries: LwwMap, last: Network | None = None) -> tuple[Network, Mapping[str, str]]:
-        """The network with these entries' members and look-ups, and each cache's trouble, if it has any.
+        """The network with these entries' members, look-ups and drains, and each cache's trouble, if any.
 
         The file wins where both have a name. If the fleet is that of `last`, so is the very object.
         """
@@ -47,7 +48,8 @@ class Roster:
                 troubles[cache.name] = trouble
         troubles |= {name: "is disabled in the config" for name, cache in caches.items() if cache.disabled}
         last = last or self.config.network
-        return last if caches == last.caches else last.with_caches(caches), troubles
+        network = last if caches == last.caches else last.with_caches(caches)
+        return with_drains(network, in_force(entries)), troubles
 
     def _fit(self, cache: Cache, caches: Mapping[str, Cache]) -> tuple[Cache, str | None]:
         """The file may have changed since a member joined. It then serves what it still can."""

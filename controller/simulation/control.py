@@ -9,14 +9,16 @@ from controller.core.heartbeats import Listener
 from controller.core.jobs import Job, Planner, Result
 from controller.core.step import Inputs, State, step
 from controller.core.view import Settings, View
+from steering.model.drains import in_force, with_drains
 from steering.model.edition import Edition
 from steering.model.grid import Flow
+from steering.model.lww_map import LwwMap
 from steering.model.network import Network
 from steering.model.report import QueryCounts, ReceivedReport, Report, Source, Summary
 
 
 class SimulatedController:
-    """It always holds the lease. To change the fleet, the config or the drains, replace its `view`."""
+    """It always holds the lease. To change the fleet or the config, replace its `view`."""
 
     def __init__(
         self, network: Network, settings: Settings, now: float = 0.0, clock_offset: float = 0.0
@@ -43,6 +45,12 @@ class SimulatedController:
         self._listener, self._planner = Listener(), Planner()
         self._result: Result | None = None
 
+    def enter(self, entries: LwwMap) -> None:
+        entries = {**self.view.entries, **entries}
+        self.view = replace(
+            self.view, entries=entries, network=with_drains(self.view.network, in_force(entries))
+        )
+
     def report(self, report: Report, at: float) -> None:
         source = Source(report.cache, report.instance)
         self._reports[source], self._summaries[source] = report, Summary(at, report.load, report.hit_ratio)
@@ -66,7 +74,7 @@ class SimulatedController:
     def _carry_out(self, effect: Effect, now: float) -> None:
         match effect:
             case Enter(entries):
-                self.view = replace(self.view, entries={**self.view.entries, **entries})
+                self.enter(entries)
             case SaveHealth(health):
                 self.view = replace(self.view, health=health)
             case Publish(edition, health):

@@ -2,8 +2,8 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 from controller.allocation.limits import limits
 from controller.core.heartbeats import Arrival
@@ -11,11 +11,14 @@ from controller.core.view import View
 from controller.demand.readings import SUSPECT_LOAD
 from controller.status.advice import DISBELIEVED, FAR_BEYOND, NOT_FOLLOWING, has_excess
 from steering.model.conditions import Conditions
+from steering.model.drains import Drain, all_drains, in_utc
 from steering.model.fleet import Cache
 from steering.model.health import CacheHealth
-from steering.model.lww_map import DRAIN, drains
 from steering.model.plan import CacheState
 from steering.model.report import weighted_mean
+
+FULL_FROM = 15 / 16
+"""Of what `max_utilization` allows. Plans move sixteenths of flows, so seldom fill a cache to the brim."""
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,11 @@ class CacheStatus:
     planned_load: float
     background_load: float
     reported: bool
+    """Whether it has reported yet."""
     reported_load: float | None
     hit_ratio: float | None
     report_age_s: float | None
+    """The time since its last report."""
     excess_load: float = 0.0
     """Load that has stayed above what the plan explains."""
     swing_load: float = 0.0
@@ -42,6 +47,7 @@ class CacheStatus:
     dead_addresses: tuple[str, ...] = ()
     """Those that fail their check, and that answers leave out, while the cache has others to go on with."""
     host: str | None = None
+    """The host name that answers point to, for a cache such as a hired CDN."""
     joined: bool = False
     """Whether it was added at run time, and not by the config file."""
     price: float = 0.0
@@ -52,10 +58,15 @@ class CacheStatus:
     disbelieved_load: float = 0.0
     """Load that it reports but cannot have had, and that moves no traffic."""
     site: str | None = None
+    full: bool = False
+    """Whether its planned or reported load has all but reached `max_utilization`, or its site's has."""
+    down: bool = False
+    """Whether it is down, or would be if it were not drained."""
+    drains: tuple[str, ...] = ()
+    """The ids of the drains on it and on its site, also of those to come."""
 
 
-def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, CacheStatus]:
-    """Of these caches, or else of all."""
+def fleet_status(view: View) -> dict[str, CacheStatus]:
     now, network, settings = time.monotonic(), view.network, view.settings
     arrivals: dict[str, list[Arrival]] = defaultdict(list)
     for source, arrival in view.arrivals.items():
@@ -67,8 +78,11 @@ def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, Ca
     limit = limits(
         network, settings.allocation, Conditions(ramps=ramps, feedback=feedback, budgets=view.budgets)
     )
-    fleet, drained = {}, drains(view.entries, network.fleet)
-    for name in network.caches if names is None else names:
+    fleet, drains = {}, defaultdict(list)
+    for drain in all_drains(view.entries):
+        for name in drain.caches(network.fleet):
+            drains[name].append(drain)
+    for name in network.caches:
         health, disbelieved = current_health.caches[name], feedback.disbelieved.get(name, 0.0)
         cache, trouble = network.caches[name], view.troubles.get(name)
         planned_load = planned[name].planned_load if name in planned else 0.0
@@ -76,14 +90,12 @@ def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, Ca
             arrival for arrival in arrivals[name] if now - arrival.at <= settings.health.report_timeout
         ]
         load = sum(arrival.summary.load for arrival in current) if current else None
-        entry, dead = drained.get(name), view.health.dead_addresses.get(name, ())
-        by = (
-            f"{entry.by}{'' if entry is view.entries.get(DRAIN + name) else ', with its site'}"
-            if entry
-            else ""
+        dead, note = (
+            view.health.dead_addresses.get(name, ()),
+            _note(cache, health, has_excess(cache, feedback)),
         )
-        note = _note(cache, health, by, has_excess(cache, feedback))
         notes = (
+            *map(_drain_note, drains[name]),
             f"fails its check at {', '.join(dead)}" if dead else None,
             trouble,
             DISBELIEVED
@@ -113,13 +125,36 @@ def fleet_status(view: View, names: Iterable[str] | None = None) -> dict[str, Ca
             trouble=trouble,
             disbelieved_load=disbelieved,
             site=cache.site,
+            down=health._replace(drained=False).state == "down",
+            drains=tuple(drain.id for drain in drains[name]),
         )
-    return fleet
+    full = _full(view, fleet)
+    return {name: replace(own, full=True) if name in full else own for name, own in fleet.items()}
 
 
-def _note(cache: Cache, health: CacheHealth, drained_by: str, excess: bool) -> str | None:
-    if health.drained:
-        return f"drained by {drained_by}"
+def _full(view: View, fleet: Mapping[str, CacheStatus]) -> set[str]:
+    """A limit that a slow start, a drain or a budget has lowered is no sign of trouble, so is left out."""
+    loads = {
+        name: max(own.planned_load + own.background_load + own.excess_load, own.reported_load or 0.0)
+        for name, own in fleet.items()
+        if own.state == "up"
+    }
+    share = FULL_FROM * view.settings.allocation.max_utilization
+    full = {name for name, load in loads.items() if load >= share * fleet[name].capacity}
+    for site in view.network.fleet.sites.values():
+        live = loads.keys() & view.network.fleet.at_site[site.name]
+        if site.capacity and sum(map(loads.__getitem__, live)) >= share * site.capacity:
+            full |= live
+    return full
+
+
+def _drain_note(drain: Drain) -> str:
+    if drain.terms.is_coming:
+        return f"to be drained from {in_utc(drain.terms.start or 0)}"
+    return drain.in_words(", with its site" * drain.is_site)
+
+
+def _note(cache: Cache, health: CacheHealth, excess: bool) -> str | None:
     if health.failing:
         return "fails its check"
     if not cache.targets:
@@ -127,9 +162,9 @@ def _note(cache: Cache, health: CacheHealth, drained_by: str, excess: bool) -> s
     if health.waiting:
         return "waits for its first report or check"
     if not (health.reported or cache.host):
-        return "never reported"
+        return None if health.drained and not health.silent else "never reported"
     if health.silent:
         return "stopped reporting"
     if health.ramp < 1:
         return f"returning, at {health.ramp:.0%} of its limit"
-    return NOT_FOLLOWING if excess else None
+    return NOT_FOLLOWING if excess and not health.drained else None

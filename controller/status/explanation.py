@@ -19,6 +19,7 @@ from steering.dns.table.worker_setup import make_authority
 from steering.model.clients import unmapped_address
 from steering.model.conditions import Conditions
 from steering.model.dns_names import parse_name
+from steering.model.drains import Drain
 from steering.model.families import as_planned
 from steering.model.fleet import Address
 from steering.model.grid import IPV6_ROW, Flow
@@ -35,6 +36,7 @@ RecordType = Literal["A", "AAAA", "CNAME"]
 _TYPES: dict[int, RecordType] = {4: "A", 6: "AAAA"}
 _USUAL_PREFIXES = {4: 24, 6: 56}
 """How much of a client's address a resolver should send (RFC 7871 §11.1)."""
+DRAINS_NOTED = 10
 _UNKNOWN_RESOLVER = bytes([127, 0, 0, 1])
 
 
@@ -51,7 +53,9 @@ class Asker(NamedTuple):
 @dataclass(frozen=True)
 class AddressShare:
     type: RecordType
+    """The type of the records that hold it."""
     address: str
+    """An address, or the target of a CNAME."""
     cache: str | None
     """None for the origin."""
     share: float
@@ -62,11 +66,17 @@ class AddressShare:
 class CandidateCache:
     cache: str
     units: int
+    """How many of the flow's mapping units it has."""
     share: float
+    """Its part of the flow's traffic."""
     rtt_ms: float | None
+    """The round trip from the group; null if it is not known."""
     room: float
+    """How much more load it could take."""
     warmth: float
+    """Its hit ratio for the domain; without one, 1 if it has any of the domain's load, or else 0."""
     reason: str
+    """Why it was chosen, or why not."""
     reserve: float
     """The room kept free for the cache's excess. It is not part of `room`."""
     rule: str | None = None
@@ -84,16 +94,22 @@ class Explanation:
     domain: str
     group: str
     rule: str | None
+    """Why the client belongs to that group; null if the group was named."""
     scope: int | None
+    """The ECS scope prefix length of the answer."""
     scope_network: str | None
+    """The clients that a resolver may give the same answer to."""
     version: int
     policy: str
     ttl: int
+    """Of the answer, in seconds."""
     answer: AnswerStyle
     demand: float
     origin_share: float
     addresses: list[AddressShare]
+    """What the answers hold."""
     candidates: list[CandidateCache]
+    """The caches that were chosen, and then those that were not."""
     notes: list[str]
 
 
@@ -152,6 +168,7 @@ class Explainer:
         domain: str,
         asker: Asker,
         host: str | None = None,
+        drains: Sequence[Drain] = (),
     ) -> Explanation:
         """`network` has the fleet in force. `host` is the name asked for, if it is not the domain's own."""
         flow = Flow(asker.group, domain)
@@ -187,6 +204,7 @@ class Explainer:
                 *asker.notes,
                 *_notes(local.network, domain, distinct),
                 *self._origin_note(network, flow),
+                *_drain_notes(network, flow, drains),
                 *advise_on_flow(network, conditions, flow),
             ],
         )
@@ -237,6 +255,19 @@ class Explainer:
         return [
             f"The group is kept off the origin ({self._written(Rule('groups', flow.group, 'use_origin'))})."
         ]
+
+
+def _drain_notes(network: Network, flow: Flow, drains: Sequence[Drain]) -> list[str]:
+    """Of the drains in force that hold for the flow, on the caches that it would otherwise reach first."""
+    labels = {flow.group, *network.permissions.rules(flow.group).tags}
+    reach = list(network.with_bars(()).for_domain(flow.domain).reach(flow.group)) if drains else []
+    found = []
+    for drain in drains:
+        groups, domains, *_ = drain.terms
+        places = [reach.index(name) for name in drain.caches(network.fleet) if name in reach]
+        if places and labels.intersection(groups or labels) and flow.domain in (domains or [flow.domain]):
+            found.append((min(places), f"{'Site ' * drain.is_site}{drain.name} is {drain.in_words()}"))
+    return [text for _, text in sorted(found)[:DRAINS_NOTED]]
 
 
 def _option(subnet: Subnet | None) -> bytes:

@@ -25,6 +25,7 @@ class LearntPath:
     assumed_ms: float | None
     """What they would go by if nothing were measured."""
     assumed_from: Literal["table", "distance"] | None
+    """Where `assumed_ms` comes from."""
     measured_ms: float
     """The mean of the recent reports, with the last mile."""
     last_mile_ms: float

@@ -1,4 +1,4 @@
-"""The controller's Prometheus metrics. Every label value comes from the config or from this file."""
+"""The controller's Prometheus metrics. No label value comes from a client or from a cache's report."""
 
 import time
 from collections import Counter
@@ -11,15 +11,20 @@ from prometheus_client.registry import Collector
 from controller.core.view import View
 from controller.loop.controller import Controller
 from controller.status.advice import domains_ignoring_weights
-from controller.status.cache_status import CacheStatus, fleet_status
+from controller.status.cache_status import CacheStatus
+from controller.status.demand import DemandRow
 from controller.status.latency import broken_paths, running_trials
-from controller.status.site_status import SiteStatus, site_status
+from controller.status.processes import ProcessStatus
+from controller.status.site_status import SiteStatus
+from controller.status.summary import summarize
 from controller.status.usage import Usage, usages
 from steering.model.conditions import Feedback
 from steering.model.network import Network
 from steering.model.plan import CacheState
 
 MOST_PATHS = 100
+MOST_DEMANDS = 100
+"""The domains, and the groups, that get series of their own."""
 REPORT_RESULTS = ("stored", "invalid", "unauthorized", "limited", "unavailable")
 
 _BY_CACHE: Mapping[str, tuple[str, Callable[[CacheStatus], float | None]]] = {
@@ -42,6 +47,7 @@ _BY_CACHE: Mapping[str, tuple[str, Callable[[CacheStatus], float | None]]] = {
         lambda cache: None if cache.host and not cache.reported else not cache.reported,
     ),
     "spending": ("The cache's price times its planned load.", lambda c: c.spending if c.price else None),
+    "full": ("1 while its load has all but reached max_utilization, or its site's has.", lambda c: c.full),
     "troubled": (
         "1 while its look-up fails, or it cannot serve some of its domains.",
         lambda cache: bool(cache.trouble),
@@ -72,6 +78,24 @@ _BY_CONTRACT: Mapping[str, tuple[str, Callable[[Usage], float | None]]] = {
     "bits_per_second": ("The bandwidth now.", lambda usage: usage.mbps * 1e6),
     "allowed_bits_per_second": ("What costs nothing more now.", lambda usage: usage.allowed_mbps * 1e6),
     "free_samples": ("The samples that may still go above the link's level.", lambda u: u.free_samples),
+}
+_BY_DEMAND: Mapping[str, tuple[str, Callable[[DemandRow], float | None]]] = {
+    "demand": ("The demand that the plan was made for.", lambda row: row.demand),
+    "origin_ratio": ("The share of that which it sends to the origin.", lambda row: row.origin_share),
+    "hit_ratio": ("The hit ratio of its caches, weighted by planned load.", lambda row: row.hit_ratio),
+    "latency_seconds": (
+        "Its mean round trip to a cache.",
+        lambda row: row.mean_latency_ms and row.mean_latency_ms / 1000,
+    ),
+}
+_BY_PROCESS: Mapping[str, tuple[str, Callable[[ProcessStatus], float | None]]] = {
+    "silent": ("1 if it has stopped writing to the store.", lambda own: "silent" in own.problems),
+    "drifted": ("1 if its config is not the leader's.", lambda own: "other config" in own.problems),
+    "lag_seconds": ("For how long the store has had a newer plan than its own.", lambda own: own.lag_s),
+    "last_seen_timestamp_seconds": (
+        "When it last wrote to the store.",
+        lambda own: own.last_seen.timestamp(),
+    ),
 }
 
 Row = TypeVar("Row")
@@ -123,8 +147,19 @@ class ControllerMetrics(Collector):
         )
         yield from _plan_metrics(view)
         yield from _path_metrics(view)
-        yield from _status_metrics("cache", caches := fleet_status(view), _BY_CACHE)
-        yield from _status_metrics("site", site_status(view, caches), _BY_SITE)
+        summary, demand = (
+            summarize(controller, view),
+            controller.demand.top(view.network, view.edition, MOST_DEMANDS),
+        )
+        yield from _status_metrics("cache", summary.caches, _BY_CACHE)
+        yield from _status_metrics("site", summary.sites, _BY_SITE)
+        drains = GaugeMetricFamily("steering_drains", "The drains, present and coming.", labels=["state"])
+        for state in ("active", "coming", "blocked"):
+            drains.add_metric([state], sum(drain.state == state for drain in summary.drains))
+        yield drains
+        yield from _process_metrics(summary.processes)
+        for kind, rows in (("domain", demand.domains), ("group", demand.groups)):
+            yield from _table(kind, [kind], {(row.name,): row for row in rows}, _BY_DEMAND)
         contracts = {(u.scope, u.name, u.kind): u for u in usages(view.network, view.budgets)}
         yield from _table("usage", ["scope", "name", "kind"], contracts, _BY_CONTRACT)
         yield _domain_metric(controller.network, view.feedback)
@@ -196,6 +231,13 @@ def _table(
             if (value := read(row)) is not None:
                 family.add_metric(values, value)
         yield family
+
+
+def _process_metrics(processes: Sequence[ProcessStatus]) -> Iterator[Metric]:
+    yield from _table("node", ["role", "node"], {(own.role, own.name): own for own in processes}, _BY_PROCESS)
+    running = {(own.role, own.name, own.version, own.config): own for own in processes}
+    info = {"info": ("Its version, and its config's fingerprint.", lambda _: 1.0)}
+    yield from _table("node", ["role", "node", "version", "config"], running, info)
 
 
 def _domain_metric(network: Network, feedback: Feedback) -> Metric:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from controller.core.view import View
 from controller.status.cache_status import CacheStatus
-from steering.model.lww_map import SITE_DRAIN, active_entries
+from steering.model.drains import in_force
 from steering.model.plan import CacheState
 
 
@@ -14,7 +14,9 @@ class SiteStatus:
     state: CacheState
     """`up` while any of its caches is; `drained` if the site is, or else all its caches are."""
     caches: list[str]
+    """The names of its caches."""
     caches_up: int
+    """How many of them are up."""
     capacity: float
     """Its own, or else the sum of its caches'."""
     limit: float
@@ -24,11 +26,14 @@ class SiteStatus:
     reported_load: float | None
     drained_by: str | None
     """Who has drained the site as a whole."""
+    full: bool
+    """Whether all its live caches are."""
 
 
 def site_status(view: View, caches: Mapping[str, CacheStatus]) -> dict[str, SiteStatus]:
     """`caches` is the `fleet_status` of the same view."""
-    fleet, drains, result = view.network.fleet, active_entries(view.entries, SITE_DRAIN), {}
+    fleet, result = view.network.fleet, {}
+    drains = {d.name: d.entry for d in reversed(in_force(view.entries)) if d.is_site and d.terms.is_whole}
     for name, site in fleet.sites.items():
         own = [caches[cache] for cache in fleet.at_site[name]]
         live = [cache for cache in own if cache.state == "up"]
@@ -50,5 +55,6 @@ def site_status(view: View, caches: Mapping[str, CacheStatus]) -> dict[str, Site
             background_load=sum(cache.background_load for cache in own),
             reported_load=sum(reported) if reported else None,
             drained_by=drains[name].by if name in drains else None,
+            full=bool(live) and all(cache.full for cache in live),
         )
     return result

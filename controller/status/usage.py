@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Literal
 
+from controller.status.drain_status import utc_time
 from steering.config.errors import some
 from steering.model.budgets import Budget, Budgets
 from steering.model.contracts import Account, Contract, Kind
@@ -19,10 +20,13 @@ class Usage:
 
     name: str
     scope: Literal["cache", "site"]
+    """Whether `name` is that of a cache or of a site."""
     kind: Kind
+    """The kind of contract."""
     state: State
     """`paced` while a limit keeps load away, and `paying` while load goes beyond a commit."""
     unit: Literal["bytes", "mbps"]
+    """Bytes for a volume, and Mbit/s for a percentile."""
     included: float
     """The quota, or the commit."""
     used: float
@@ -30,23 +34,31 @@ class Usage:
     expected: float
     """At the period's end."""
     last_period: float | None
+    """What was used in the period before this one."""
     bill: float | None
     """For `used`; None for a quota."""
     expected_bill: float | None
+    """For `expected`; None for a quota."""
     runs_out_at: datetime | None
     """When the volume would be used up if it were not paced; None if it would last."""
     period_start: datetime
+    """When the present period began."""
     period_end: datetime
+    """When it ends."""
     metered_since: datetime
     """Later than `period_start` if metering began in mid-period, and the usage has not been set."""
     metered_until: datetime
+    """The time up to which traffic has been counted."""
     volume_bytes: float
+    """All that was sent in this period."""
     estimated_bytes: float
     """The part of `volume_bytes` that no report has given."""
     today_bytes: float
+    """What was sent since midnight in UTC."""
     today_bill: float | None
     """What the traffic since midnight in UTC has added to the bill for certain."""
     mbps: float
+    """The bandwidth now."""
     estimated: bool
     """Whether `mbps` is an estimate."""
     allowed_mbps: float
@@ -87,11 +99,11 @@ def _usage(account: Account, contract: Contract, budget: Budget) -> Usage:
         last_period=meter.last.usage(contract, meter.last.end) if meter.last else None,
         bill=contract.bill(used) if is_billed else None,
         expected_bill=contract.bill(budget.expected) if is_billed else None,
-        runs_out_at=None if budget.runs_out_at is None else _time(budget.runs_out_at),
-        period_start=_time(tally.start),
-        period_end=_time(tally.end),
-        metered_since=_time(tally.since),
-        metered_until=_time(meter.until),
+        runs_out_at=None if budget.runs_out_at is None else utc_time(budget.runs_out_at),
+        period_start=utc_time(tally.start),
+        period_end=utc_time(tally.end),
+        metered_since=utc_time(tally.since),
+        metered_until=utc_time(meter.until),
         volume_bytes=tally.volume,
         estimated_bytes=tally.estimated,
         today_bytes=meter.today[0],
@@ -111,7 +123,3 @@ def _state(contract: Contract, budget: Budget) -> State:
     if budget.price or (contract.kind == "commit" and budget.meter.mbps and budget.is_spent(contract)):
         return "paying"
     return "bursting" if contract.percentile and budget.meter.mbps > budget.allowed_mbps else "free"
-
-
-def _time(at: float) -> datetime:
-    return datetime.fromtimestamp(round(at, 3), UTC)

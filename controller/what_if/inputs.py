@@ -13,6 +13,7 @@ from controller.what_if.question import Question, Scale
 from steering.config.errors import some
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.conditions import Conditions
+from steering.model.drains import Drain, wholly_drained, with_drains
 from steering.model.fallbacks import newly_stranded
 from steering.model.grid import Flow, Grid, Loads
 from steering.model.learnt import as_learnt
@@ -27,6 +28,8 @@ class PlanInputs:
     settings: AllocationSettings
     conditions: Conditions
     live_plan: Plan
+    drains: Sequence[Drain] = ()
+    """Those that `network` and `conditions` go by."""
 
     def replan(self) -> Plan:
         return make_plan(self.network, self.settings, self.conditions, self.live_plan)
@@ -50,10 +53,13 @@ def changed(inputs: PlanInputs, question: Question) -> PlanInputs:
     states: dict[str, CacheState] = {
         c: "down" for c in _caches(network, question.lose) if inputs.conditions.state(c) == "up"
     }
-    states.update(dict.fromkeys(_caches(network, question.drain), "drained"))
-    return PlanInputs(
-        network, settings, replace(inputs.conditions, demand=demand), inputs.live_plan
-    ).with_states(states)
+    tried = [drain for order in question.drains for drain in order.drains(order.terms, "")]
+    out = *_caches(network, question.drain), *wholly_drained(tried, network.fleet)
+    states.update(dict.fromkeys(out, "drained"))
+    if inputs.drains or tried:
+        network = with_drains(network, [*inputs.drains, *tried])
+    conditions = replace(inputs.conditions, demand=demand)
+    return replace(inputs, network=network, settings=settings, conditions=conditions).with_states(states)
 
 
 def _caches(network: Network, names: Sequence[str]) -> list[str]:
@@ -78,12 +84,17 @@ def caveats(before: PlanInputs, after: PlanInputs, question: Question) -> list[s
     """What the operator should know in order to read the outcome rightly."""
     old, new = before.network, after.network
     notes = [] if before.conditions.demand else ["No demand has been reported yet, so nothing can move."]
-    named = _caches(new, [*question.drain, *question.lose])
+    named = _caches(
+        new, [*question.drain, *question.lose, *(name for own in question.drains for name in own.caches)]
+    )
     notes += [f"{c} is {state} already." for c in named if (state := before.conditions.state(c)) != "up"]
-    drained = (name for name in new.caches if before.conditions.state(name) == "drained")
-    stranded = newly_stranded(new, drained, _caches(new, question.drain))
+    was_out, out = (
+        [name for name in new.caches if side.conditions.state(name) == "drained"] for side in (before, after)
+    )
+    stranded = newly_stranded(with_drains(new, before.drains), was_out, new, out)
     reserved = {name for name in new.caches if after.conditions.feedback.excess.get(name)}
-    budgeted = held_back(new, after.conditions)
+    budgeted = held_back(new, after.conditions).difference(new.fleet.kept)
+    is_grown = not new.caches.keys() <= old.caches.keys()
     for text, names in (
         ("Left with no cache and no origin, so that the drain must be forced", stranded),
         (
@@ -91,6 +102,19 @@ def caveats(before: PlanInputs, after: PlanInputs, question: Question) -> list[s
             old.groups.keys() - new.groups.keys(),
         ),
         ("Domains that are gone, whose demand is left out", old.domains.keys() - new.domains.keys()),
+        (
+            "Drains that name a group or a domain that is gone, and that no longer hold for it, on",
+            {drain.name for drain in before.drains if drain.strangers(new) != drain.strangers(old)},
+        ),
+        (
+            "Drains that would follow a renamed cache, which these figures leave out, on",
+            {
+                c
+                for drain in before.drains
+                for c in drain.caches(old.fleet)
+                if c not in new.caches and is_grown
+            },
+        ),
         ("New groups, whose demand is unknown and counts as none", new.groups.keys() - old.groups.keys()),
         ("New domains, whose demand is unknown and counts as none", new.domains.keys() - old.domains.keys()),
         ("Caches that keep room free for excess load, as much after the change as now", reserved),

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
 from controller.membership.details import under_rules
+from controller.what_if.drain_order import DrainOrder
 from controller.what_if.placeholder_addresses import StandIns
 from steering.config.entries import at_its_site
 from steering.config.rule_checks import labels_of
@@ -35,7 +36,9 @@ class _Checked(BaseModel):
 
 class AddressCounts(_Checked):
     ipv4: int = Field(default=0, ge=0, le=MAX_ADDRESSES)
+    """How many IPv4 addresses there are."""
     ipv6: int = Field(default=0, ge=0, le=MAX_ADDRESSES)
+    """How many IPv6 addresses there are."""
 
     @classmethod
     def of(cls, addresses: Iterable[Address]) -> Self:
@@ -47,6 +50,7 @@ class TriedDomain(_Checked):
     """What is left out is as in the running domain of that name, or else one address and `weighted`."""
 
     has_origin: bool = False
+    """Whether what no cache has room for can go to an origin."""
     origin: AddressCounts | Literal["host"] | None = None
     """How many addresses the origin has, or that it is a host name. It implies `has_origin`."""
     answer: AnswerStyle | None = None
@@ -168,10 +172,15 @@ class TriedConfig(_Checked):
     """All of a config that a plan depends on. It counts addresses, but holds none and names no file."""
 
     domains: dict[Name, TriedDomain]
+    """By name."""
     caches: dict[Name, TriedCache] = Field(min_length=1)
+    """By name."""
     groups: dict[Name, TriedGroup] = {}
+    """By name."""
     allocation: AllocationSettings = AllocationSettings()
+    """The config's section of that name."""
     sites: dict[Name, TriedSite] = {}
+    """By name."""
 
     @model_validator(mode="after")
     def _holds_together(self) -> Self:
@@ -236,15 +245,24 @@ class Scale(_Checked):
     domain: Name | None = None
     group: Name | None = None
     factor: float = Field(ge=0, le=MAX_FACTOR)
+    """2 doubles that demand."""
 
 
 class Question(_Checked):
     drain: list[Name] = []
     """Caches or sites, as is `lose`."""
     lose: list[Name] = []
+    """Caches or sites that fail."""
+    drains: list[DrainOrder] = Field(default=[], max_length=MAX_SCALES)
+    """Drains of any kind, as `POST /v1/drains` takes them, but without times and reasons."""
+    at: AwareDatetime | None = None
+    """Plan both sides with the drains that will stand at this time, though against the demand of now."""
     scale: list[Scale] = Field(default=[], max_length=MAX_SCALES)
+    """Surges, or lulls."""
     policy: PolicyName | None = None
+    """Another policy to plan with."""
     config: TriedConfig | None = None
+    """Another config to plan with."""
     each_cache: bool = False
     """Also lose each cache that is still up, in turn."""
     each_site: bool = False

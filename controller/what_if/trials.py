@@ -64,6 +64,7 @@ class Loss:
     cache: str | None
     """None for the loss of a site."""
     absorbed: bool
+    """Whether the other caches have room for its load."""
     load: float
     """What was planned for it."""
     shortfall: float
@@ -72,6 +73,7 @@ class Loss:
     cold_share: float
     after: Totals
     site: str | None = None
+    """The site that is lost, for the loss of a site."""
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,14 @@ class Outcome:
     before: Totals
     after: Totals
     caches: dict[str, CacheChange]
+    """By name."""
     notes: list[str]
     losses: list[Loss] = field(default_factory=list)
     """With `each_cache` or `each_site`, the worst first."""
     untried: list[str] = field(default_factory=list)
     """Those whose loss has not been tried."""
     sites: dict[str, CacheChange] = field(default_factory=dict)
+    """By name."""
 
 
 class Trial(NamedTuple):

@@ -427,3 +427,48 @@ tests:
       - eval_time: 7h
         expr: count by (name) (ALERTS{alertname="SteeringCommitExceeded", alertstate="firing"})
         exp_samples: [{labels: '{name="over"}', value: 1}]
+
+  - name: a node that stays silent fires, and a restart or the view of a cut-off controller does not
+    interval: 1m
+    input_series:
+      - {series: 'steering_store_up{instance="a"}', values: 1x40}
+      - {series: 'steering_store_up{instance="b"}', values: 0x40}
+      - {series: 'steering_node_silent{instance="a", role="node", node="ns1"}', values: 0x3 1 0x5 1x20}
+      - {series: 'steering_node_silent{instance="b", role="node", node="ns2"}', values: 1x40}
+    promql_expr_test:
+      - eval_time: 6m
+        expr: count by (node) (ALERTS{alertname="SteeringNodeSilent", alertstate="firing"})
+        exp_samples: []
+      - eval_time: 15m
+        expr: count by (node) (ALERTS{alertname="SteeringNodeSilent", alertstate="firing"})
+        exp_samples: [{labels: '{node="ns1"}', value: 1}]
+
+  - name: a config that stays different fires, and a rollout of ten minutes does not
+    interval: 1m
+    input_series:
+      - {series: 'steering_store_up{instance="a"}', values: 1x40}
+      - {series: 'steering_store_up{instance="b"}', values: 0x40}
+      - {series: 'steering_node_drifted{instance="a", role="node", node="ns1"}', values: 1x40}
+      - {series: 'steering_node_drifted{instance="a", role="node", node="ns2"}', values: 1x10 0x30}
+    promql_expr_test:
+      - eval_time: 12m
+        expr: count by (node) (ALERTS{alertname="SteeringConfigDrift", alertstate="firing"})
+        exp_samples: []
+      - eval_time: 20m
+        expr: count by (node) (ALERTS{alertname="SteeringConfigDrift", alertstate="firing"})
+        exp_samples: [{labels: '{node="ns1"}', value: 1}]
+
+  - name: a blocked drain fires, and one that is to come does not
+    interval: 1m
+    input_series:
+      - {series: 'steering_store_up{instance="a"}', values: 1x40}
+      - {series: 'steering_store_up{instance="b"}', values: 0x40}
+      - {series: 'steering_drains{instance="a", state="coming"}', values: 1x9 0x20}
+      - {series: 'steering_drains{instance="a", state="blocked"}', values: 0x9 1x20}
+    promql_expr_test:
+      - eval_time: 9m
+        expr: count by (state) (ALERTS{alertname="SteeringDrainBlocked", alertstate="firing"})
+        exp_samples: []
+      - eval_time: 13m
+        expr: count by (state) (ALERTS{alertname="SteeringDrainBlocked", alertstate="firing"})
+        exp_samples: [{labels: '{}', value: 1}]

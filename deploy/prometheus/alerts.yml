@@ -252,6 +252,36 @@ groups:
             Redis, or refuses a plan in a newer format and needs an upgrade.
             If that takes long, take the node out of service.
 
+      - alert: SteeringNodeSilent
+        expr: max by (role, node) (steering_node_silent and on (instance) steering_store_up == 1) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.role }} {{ $labels.node }} has fallen silent
+          description: >-
+            It has stopped, or cannot reach Redis. A DNS node that still runs answers from its last plan.
+            If it has been retired, run `steering nodes forget` with its name.
+
+      - alert: SteeringConfigDrift
+        expr: max by (role, node) (steering_node_drifted and on (instance) steering_store_up == 1) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.role }} {{ $labels.node }} has another config than the leader
+          description: >-
+            A rollout has not been finished. `steering nodes` shows who has which config, and when each last
+            reloaded. Give all the same files, and send SIGHUP.
+
+      - alert: SteeringDrainBlocked
+        expr: max(steering_drains{state="blocked"} and on (instance) steering_store_up == 1) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: A drain is overdue, since it would leave clients with nothing
+          description: >-
+            Its cache still gets traffic, so do not stop it. `steering status` names the drain and those
+            clients. It starts by itself once another cache can serve them.
+
       - alert: SteeringServfail
         expr: sum by (job, instance) (rate(steering_dns_queries_total{rcode="SERVFAIL"}[2m])) > 0
         for: 3m

@@ -10,6 +10,7 @@ from typing import Any, Self
 from urllib.parse import quote
 
 import httpx
+import typer
 
 from steering.cli.options import DEFAULT_CONFIG
 from steering.config.load import load_api_settings
@@ -19,7 +20,7 @@ from steering.model.errors import SteeringError
 from steering.model.http_limits import WARNING_HEADER
 
 TIMEOUT = httpx.Timeout(30.0, connect=5.0)
-POST_TIMEOUT = httpx.Timeout(600.0, connect=5.0)
+WHAT_IF_TIMEOUT = httpx.Timeout(600.0, connect=5.0)
 """Long, because a what-if over every cache takes many plans."""
 
 
@@ -55,6 +56,12 @@ class ApiClient:
         token = settings.token.get_secret_value() if settings.token else None
         return cls(settings.url, token, settings.tls.certificate if settings.tls else None)
 
+    @classmethod
+    def within(cls, context: typer.Context, api: str | None, config_path: Path) -> Self:
+        """For a subcommand, whose options may also stand before its name. Its group keeps those in `obj`."""
+        outer_api, outer_path = context.obj
+        return cls.find(api or outer_api, outer_path if config_path == DEFAULT_CONFIG else config_path)
+
     def get(self, path: str, **params: Any) -> Any:
         return self._call("GET", path, params)
 
@@ -64,12 +71,12 @@ class ApiClient:
     def delete(self, path: str, **params: Any) -> Any:
         return self._call("DELETE", path, params)
 
-    def post(self, path: str, body: object) -> Any:
-        return self._call("POST", path, {}, body)
+    def post(self, path: str, body: object, **params: Any) -> Any:
+        return self._call("POST", path, params, body)
 
     def _call(self, method: str, path: str, params: dict[str, Any], body: object = None) -> Any:
         given = {name: value for name, value in params.items() if value is not None}
-        timeout = POST_TIMEOUT if method == "POST" else TIMEOUT
+        timeout = WHAT_IF_TIMEOUT if path == "/v1/what-if" else TIMEOUT
         try:
             reply = self._http.request(method, path, params=given, json=body, timeout=timeout)
             document = None if reply.status_code == 204 else reply.json()

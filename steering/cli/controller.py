@@ -102,7 +102,7 @@ def _reload(running: Controller, source: ConfigSource, certificate: Certificate 
         if certificate and config.api.tls:
             certificate.replace(config.api.tls)
 
-    old = running.config
+    old, running.reloaded_at = running.config, time.time()
     try:
         new = source.load(read_tls_files)
     except ConfigError as error:

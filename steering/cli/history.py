@@ -19,7 +19,7 @@ def history(
     api: ApiOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show the latest plans: when, what set each off, who drained what, and how much moved."""
+    """Show the latest plans: when, what set each off, who drained or changed what, and how much moved."""
     reply = ApiClient.find(api, config_path).get("/v1/history", limit=limit, events=events)
     if as_json:
         print_json(reply)
@@ -28,17 +28,33 @@ def history(
     for plan in reply["plans"]:
         result.add_row(
             f"{datetime.fromtimestamp(plan['at']):%Y-%m-%d %H:%M:%S}",
-            ", ".join(map(_in_words, plan["triggers"])) + (" (patched)" if plan["failure"] else ""),
+            ", ".join(map(_in_words, plan["triggers"]))
+            + (" (patched)" if plan["failure"] else "")
+            + "".join(f"\n  {line}" for own in plan["triggers"] for line in _changes(own)),
             str(plan["version"]),
             *(percent(plan[share]) for share in ("moved_share", "cold_share", "origin_share")),
         )
     console.print(result)
 
 
+def change_in_words(change: dict[str, Any]) -> str:
+    key, old, new = change["key"], change["old"], change["new"]
+    if old is None or new is None:
+        return f"{key}: added, {new}" if old is None else f"{key}: removed, was {old}"
+    return f"{key}: changed" if old == new else f"{key}: {old} → {new}"
+
+
+def _changes(trigger: dict[str, Any]) -> list[str]:
+    lines = list(map(change_in_words, trigger.get("changes", ())))
+    return [*lines, f"and {trigger['detail']}"] if lines and trigger["detail"] else lines
+
+
 def _in_words(trigger: dict[str, Any]) -> str:
     kind, cache = trigger["kind"], trigger["cache"]
     if kind in ("broken", "reopened"):
         return f"path from {trigger['group']} to {cache} {kind}"
-    if kind in ("drain", "restore", "join", "change", "leave"):
-        return f"{kind} of {cache}" + (f" by {trigger['by']}" if trigger["by"] else "")
+    if kind in ("drain", "restore", "schedule", "cancel", "join", "change", "leave"):
+        parts = ((" by ", trigger["by"]), (", ", trigger.get("detail")), (": ", trigger.get("reason")))
+        noun = {"schedule": "scheduled drain", "cancel": "cancelled drain"}.get(kind, kind)
+        return f"{noun} of {cache}" + "".join(joint + text for joint, text in parts if text)
     return f"{cache} {kind}" if cache else str(kind)

@@ -6,42 +6,56 @@ from rich.table import Table
 from rich.text import Text
 
 from steering.cli.api_client import ApiClient
+from steering.cli.demand import demand_table
+from steering.cli.drain import drain_table
 from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
 from steering.cli.output import STATE_STYLES, console, number, percent, print_json, table
+
+BUSIEST = 5
+STYLES = {"critical": "red", "warning": "yellow", "notice": None}
 
 
 def status(
     config_path: ConfigOption = DEFAULT_CONFIG, api: ApiOption = None, as_json: JsonOption = False
 ) -> None:
-    """Show the current plan, and the state and load of each site and cache."""
+    """Show what is wrong, the current plan, each site and cache, the drains and the busiest traffic."""
     client = ApiClient.find(api, config_path)
     fleet = client.get("/v1/caches")
     plan = next(iter(client.get("/v1/history", limit=1)["plans"]), None)
+    # An older controller gives no alerts, and has no such route.
+    demand = client.get("/v1/demand", limit=BUSIEST) if "alerts" in fleet else {}
     if as_json:
-        print_json({"plan": plan, **fleet})
+        print_json({"plan": plan, **fleet, **demand})
         return
-    console.print(_headline(plan) if plan else "The first plan is still being made.")
-    if plan and plan["failure"]:
-        console.print(f"Planning failed, so this plan rests on the last: {plan['failure']}", style="red")
-    if fleet["held_s"] is not None:
-        console.print(
-            f"Most caches fell silent at once: the plan has been held for {fleet['held_s']} s.", style="red"
-        )
-    if (checks_held_s := fleet.get("checks_held_s")) is not None:  # An older controller gives none.
-        console.print(
-            "Every check over IPv4 or IPv6 fails, though the caches show life: the checker is suspect, "
-            f"and has been overruled for {checks_held_s} s.",
-            style="red",
-            soft_wrap=True,
-        )
-    console.print()
-    if sites := fleet.get("sites"):
-        console.print(_site_table(sites), "")
-    console.print(_fleet_table(fleet["caches"]))
-    advice = fleet.get("advice", {})  # An older controller gives none.
-    for kind, style in (("warnings", "yellow"), ("notices", None)):
-        for text in advice.get(kind, ()):
-            console.print(f"\n{text}", style=style, soft_wrap=True)
+    if plan:
+        console.print(_headline(plan))
+    for level, text in _alerts(fleet):
+        console.print(text, style=STYLES[level], soft_wrap=True)
+    tables = (
+        fleet.get("sites") and _site_table(fleet["sites"]),
+        _fleet_table(fleet["caches"]),
+        fleet.get("drains") and drain_table(fleet["drains"]),
+        *(rows and demand_table(kinds[:-1], rows) for kinds, rows in demand.items()),
+    )
+    for own in filter(None, tables):
+        console.print()
+        console.print(own)
+
+
+def _alerts(fleet: dict[str, Any]) -> list[tuple[str, str]]:
+    if "alerts" in fleet:
+        return [(alert["level"], alert["text"]) for alert in fleet["alerts"]]
+    held = [("critical", f"The plan has been held for {fleet['held_s']} s.")] * (fleet["held_s"] is not None)
+    return held + [("warning", text) for text in fleet.get("advice", {}).get("warnings", ())]
+
+
+def _state(own: dict[str, Any]) -> Text:
+    if own.get("full"):
+        return Text("up, full", "yellow")
+    return Text(
+        own["state"] + ", down" * (own["state"] == "drained" and own.get("down", False)),
+        STATE_STYLES[own["state"]],
+    )
 
 
 def _headline(plan: dict[str, Any]) -> str:
@@ -65,7 +79,7 @@ def _site_table(sites: dict[str, Any]) -> Table:
     for name, site in sites.items():
         result.add_row(
             name,
-            Text(site["state"], STATE_STYLES[site["state"]]),
+            _state(site),
             f"{site['caches_up']} of {len(site['caches'])}",
             *(number(site[key]) for key in ("capacity", "planned_load", "reported_load")),
             f"drained by {site['drained_by']}" if site["drained_by"] else "",
@@ -95,7 +109,7 @@ def _fleet_table(caches: dict[str, Any]) -> Table:
         result.add_row(
             name,
             *(cache[key] or "" for key in sited),
-            Text(cache["state"], STATE_STYLES[cache["state"]]),
+            _state(cache),
             number(cache["capacity"]),
             number(cache["planned_load"]),
             *(number(cache[key] if cache["price"] else None) for key in priced),

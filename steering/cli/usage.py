@@ -60,9 +60,8 @@ def set_usage(
     as_json: JsonOption = False,
 ) -> None:
     """Set the usage of the present period to what the provider's meter shows."""
-    outer_api, outer_path = context.obj
     path = f"/v1/usage/{'sites' if is_site else 'caches'}/{segment(name)}"
-    client = ApiClient.find(api or outer_api, outer_path if config_path == DEFAULT_CONFIG else config_path)
+    client = ApiClient.within(context, api, config_path)
     reply = client.put(path, _amount(amount) | {"only": only}, by=operator_name())
     if as_json:
         print_json(reply)

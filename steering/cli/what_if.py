@@ -11,8 +11,10 @@ from rich.text import Text
 
 from controller.what_if.question import MAX_FACTOR, describe_config
 from steering.cli.api_client import ApiClient
+from steering.cli.drain_options import AtOption, DomainOption, GroupOption, KeepOption, parse_time, scope
 from steering.cli.options import DEFAULT_CONFIG, ApiOption, ConfigOption, JsonOption
 from steering.cli.output import STATE_STYLES, console, number, percent, print_json, table
+from steering.config.config import Config
 from steering.config.load import load_config
 from steering.model.errors import SteeringError
 
@@ -26,8 +28,13 @@ LITTLE = 0.005
 
 def what_if(
     drain: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Drain a cache or a site. May be repeated.")
+        list[str] | None,
+        typer.Option("--drain", "--site", metavar="NAME", help="Drain a cache or a site. May be repeated."),
     ] = None,
+    groups: GroupOption = None,
+    domains: DomainOption = None,
+    keep: KeepOption = None,
+    at: AtOption = None,
     lose: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Let a cache or a site fail. May be repeated.")
     ] = None,
@@ -54,7 +61,8 @@ def what_if(
 ) -> None:
     """Try a change against live demand, without publishing it.
 
-    Changes combine. The result is compared with a new plan that has no change.
+    Changes combine. The result is compared with a new plan that has no change. `--group`, `--domain` and
+    `--keep` narrow the `--drain`. With `--at`, both plans have the drains that will stand at that time.
     """
     scales = [
         *(_scale("domain", text) for text in scale_domain or ()),
@@ -64,11 +72,20 @@ def what_if(
     changes = {"drain": drain, "lose": lose, "scale": scales, "policy": policy}
     question: Json = {key: value for key, value in changes.items() if value}
     if try_config:
-        question["config"] = _described(try_config)
+        if not try_config.exists():
+            raise SteeringError(f"--try-config: {try_config}: no such file")
+        question["config"] = described(load_config(try_config, zones=False))
     if not (question or each_cache or each_site):
         raise SteeringError("say what to try, such as --drain CACHE or --each-cache; --help lists the rest")
     each = {key: True for key, wanted in (("each_cache", each_cache), ("each_site", each_site)) if wanted}
-    reply = ApiClient.find(api, config_path).post("/v1/what-if", question | each)
+    client, when = ApiClient.find(api, config_path), {} if at is None else {"at": parse_time(at).isoformat()}
+    if terms := scope(groups, domains, keep):
+        if not drain:
+            raise SteeringError("--group, --domain and --keep describe a drain, so they need --drain")
+        sites, names = client.get("/v1/sites")["sites"], question.pop("drain")
+        targets = {"sites": [n for n in names if n in sites], "caches": [n for n in names if n not in sites]}
+        question["drains"] = [terms | targets]
+    reply = client.post("/v1/what-if", question | each | when)
     if as_json:
         print_json(reply)
         return
@@ -103,21 +120,18 @@ def _factor(option: str, text: str) -> float:
     return factor
 
 
-def _described(path: Path) -> Json:
+def described(config: Config) -> Json:
     # Not at the top, since it loads the whole controller, which takes a second.
     from controller.api.gate import MAX_BODY_BYTES
 
-    if not path.exists():
-        raise SteeringError(f"--try-config: {path}: no such file")
-    config = load_config(path, zones=False)
-    described = describe_config(config.network, config.allocation)
-    size = len(json.dumps(described, separators=(",", ":")))
+    found = describe_config(config.network, config.allocation)
+    size = len(json.dumps(found, separators=(",", ":")))
     if size > MAX_BODY_BYTES:
         raise SteeringError(
-            f"{path}: its caches, groups, domains and latencies come to {size:,} bytes, and the API takes "
-            f"{MAX_BODY_BYTES:,}; try it offline with `steering plan --previous`"
+            f"{config.path}: its caches, groups, domains and latencies come to {size:,} bytes, and the "
+            f"API takes {MAX_BODY_BYTES:,}; try it offline with `steering plan --previous`"
         )
-    return described
+    return found
 
 
 def _show_change(reply: Json) -> None:

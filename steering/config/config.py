@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 from steering.config.clients.rules import ClientRules
 from steering.config.errors import Place
+from steering.config.listing import fingerprint
 from steering.config.sections.allocation import AllocationSettings, LatencySettings
 from steering.config.sections.control import ApiSettings, HealthSettings, LogSettings
 from steering.config.sections.dns import DnsSettings
@@ -43,7 +45,13 @@ class Config:
     rule_places: Mapping[Rule, Place] = field(default_factory=dict)
     """Where each rule is written. The fleet does not hold that, or a new comment would change it."""
     latency: LatencySettings = field(default_factory=LatencySettings)
+    listing: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+    """See `steering.config.listing`."""
     zone_files: ZoneFiles = field(default_factory=dict, compare=False, repr=False)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return fingerprint(self.listing)
 
     def without_records(self) -> "Config":
         """With only the outlines of its zones, for a process that answers no queries."""

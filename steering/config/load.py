@@ -12,6 +12,7 @@ from steering.config.document import Document
 from steering.config.entries import Entry, make_domain, read_caches, read_entries, read_sites
 from steering.config.environment import apply_environment
 from steering.config.fleet_checks import check_capacities, check_domains, check_groups, check_host
+from steering.config.listing import file_summary, list_config, with_files
 from steering.config.names import domain_name
 from steering.config.rule_checks import check_names, check_outcome, labels_of, make_rules, rule_places
 from steering.config.sections.control import ApiSettings
@@ -22,6 +23,8 @@ from steering.config.tables.latency import read_latency
 from steering.config.zones.assembly import Zones, warn_of_hidden_hosts
 from steering.config.zones.cnames import Cnames
 from steering.config.zones.copies import read_zone_entries, with_copied_names
+from steering.config.zones.kept import ZoneFiles
+from steering.model.dns_names import as_text
 from steering.model.fleet import Fleet
 from steering.model.network import Network
 from steering.model.topology import Topology
@@ -36,6 +39,7 @@ def load_config(
     read, unless an alias is looked up.
     """
     document = Document(path)
+    listing = list_config(document.root)  # Of the file alone, as variables are a machine's own.
     apply_environment(document, environ)
     root = document.validate(Root, document.root) or Root()
     document.warn_of_empty_sections(root)
@@ -91,7 +95,21 @@ def load_config(
         key_files={name: entry.dnssec.keys for name, (_, entry) in zone_entries.items() if entry.dnssec},
         zone_files=read.files if read else {},
         rule_places=rule_places(document),
+        listing=with_files(listing, _files(root, read.files if read else {})),
     )
+
+
+def _files(root: Root, zones: ZoneFiles) -> dict[str, str]:
+    """A summary of each table and zone file, by the key that names it."""
+    tables = {
+        "networks_file": root.networks_file,
+        "latency_file": root.latency_file,
+        "geoip.location_file": root.geoip.location_file,
+        "geoip.asn_file": root.geoip.asn_file,
+    }
+    return {key: file_summary(path) for key, path in tables.items() if path} | {
+        f"zones.{as_text(apex).removesuffix('.')}.file": file.summary for apex, file in zones.items()
+    }
 
 
 def _read_zones(

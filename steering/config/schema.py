@@ -9,7 +9,7 @@ import inspect
 from itertools import pairwise
 from typing import Any, get_args
 
-from pydantic import BaseModel, SecretStr
+from pydantic import SecretStr
 from pydantic.json_schema import GenerateJsonSchema
 
 from steering.config.sections import fleet
@@ -100,16 +100,16 @@ class _AsWritten(GenerateJsonSchema):
 
     def model_schema(self, schema: Any) -> Schema:
         written, model = super().model_schema(schema), schema["cls"]
-        meanings = _meanings(model)
+        found = meanings(model)
         for name, field in model.model_fields.items():
-            if name in meanings:
-                written["properties"][field.alias or name]["description"] = meanings[name]
+            if name in found:
+                written["properties"][field.alias or name]["description"] = found[name]
             if field.is_required() and SecretStr in (field.annotation, *get_args(field.annotation)):
                 written["required"].remove(name)  # It may come from the environment.
         return written
 
 
-def _meanings(model: type[BaseModel]) -> dict[str, str]:
+def meanings(model: type) -> dict[str, str]:
     """The docstring below each field. Pydantic could read them, but would do so at every process's start."""
     try:
         (source,) = ast.parse(inspect.getsource(model)).body

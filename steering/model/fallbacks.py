@@ -31,6 +31,8 @@ def last_resort(network: Network, flow: Flow, states: States) -> list[str]:
     live = [name for name in caches(serving & network.working(flow.group)) if states.get(name, "up") == "up"]
     if live:
         return [*filter(set(live).__contains__, network.reach(flow.group))] or live
+    if network.opened is not network:
+        return last_resort(network.opened, flow, states)
     left = (name for name in caches(serving & network.permitted(flow.group)) if states.get(name) != "drained")
     dead = [name for name in left if not network.caches[name].awaits_addresses]
     return _first_choice(network, flow, dead) if network.domains[flow.domain].order.is_strict else dead
@@ -79,26 +81,34 @@ def without_forbidden(network: Network, table: FlowTable) -> FlowTable:
     """A table on the network's grid, in which each flow that is sent where it may not go is `UNPLANNED`."""
     permissions, grid, split_of = network.permissions, network.grid, table.split_of[:]
     masks, examples = dict[int, int](), [network.domains[name] for name in network.kinds.examples]
+    views = [network.for_domain(d.name) if d.name in network.drained_domains else network for d in examples]
+
+    def is_forbidden(number: int, closed: int, has_origin: bool) -> bool:
+        split: Split = table.splits[number]
+        if number not in masks:
+            masks[number] = permissions.mask(name for name, _ in split.units)
+        return bool(masks[number] & closed or (split.origin_units and not has_origin))
+
     for index, group in enumerate(grid.rows):
-        closed = permissions.everything & ~network.working(group)
-        origins = [network.has_origin(Flow(group, d.name)) or not d.has_origin for d in examples]
-        if not closed and all(origins):
-            continue
-        row, forbidden, to_origin = split_of[grid.row(index)], set[int](), set[int]()
-        for number in set(row):
-            split: Split = table.splits[number]
-            if number not in masks:
-                masks[number] = permissions.mask(name for name, _ in split.units)
-            if masks[number] & closed:
-                forbidden.add(number)
-            elif split.origin_units and not all(origins):
-                to_origin.add(number)
-        if forbidden or to_origin:
-            kept = (
-                UNPLANNED if number in forbidden or (number in to_origin and not origins[kind]) else number
-                for number, kind in zip(row, network.kinds.of_domain, strict=True)
+        terms = [
+            (
+                permissions.everything & ~view.working(group),
+                network.has_origin(Flow(group, d.name)) or not d.has_origin,
             )
-            split_of[grid.row(index)] = array("I", kept)
+            for view, d in zip(views, examples, strict=True)
+        ]
+        if not (strict := set(terms) - {(0, True)}):
+            continue
+        numbers = set(row := split_of[grid.row(index)])
+        forbidden = {own: {number for number in numbers if is_forbidden(number, *own)} for own in strict}
+        if any(forbidden.values()):
+            by_kind, cells = (
+                [forbidden.get(own, ()) for own in terms],
+                zip(row, network.kinds.of_domain, strict=True),
+            )
+            split_of[grid.row(index)] = array(
+                "I", (UNPLANNED if n in by_kind[kind] else n for n, kind in cells)
+            )
     return replace(table, split_of=split_of)
 
 
@@ -113,6 +123,7 @@ class Stranded(NamedTuple):
 
 def stranded(network: Network, out: Iterable[str] = ()) -> set[Stranded]:
     """Who has nothing, if these caches are `out`."""
+    network = network.opened
     found, left = set(), ~network.permissions.mask(out)
     confined = [name for name, rules in network.fleet.rules.items() if not rules.use_origin]
     for domain, serving in zip(network.kinds.examples, network.serving, strict=True):
@@ -125,9 +136,16 @@ def stranded(network: Network, out: Iterable[str] = ()) -> set[Stranded]:
     return found
 
 
-def newly_stranded(network: Network, out: Iterable[str], more: Iterable[str]) -> list[str]:
-    """In words, who is left with nothing if `more` caches are taken out, beside those that are `out`."""
-    return in_words(network, stranded(network, [*(out := list(out)), *more]) - stranded(network, out))
+def newly_stranded(before: Network, was_out: Iterable[str], after: Network, out: Iterable[str]) -> list[str]:
+    """In words, who is left with nothing by a change of the fleet, or of the caches that are out."""
+    old, examples = stranded(before, was_out), before.kinds.examples
+    # The change may regroup the kinds of domain, for which these domains stand.
+    new = (
+        own
+        for own in stranded(after, out)
+        if own._replace(domain=examples[before.kind(own.domain)]) not in old
+    )
+    return in_words(after, new)
 
 
 def in_words(network: Network, flows: Iterable[Stranded]) -> list[str]:

@@ -5,10 +5,11 @@ come over IPv4, and gives the A answers. The row under `IPV6_ROW` and its name g
 planner and the DNS node these are simply two groups at one place, which may use different caches.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from steering.model.fleet import PartialDrain
 from steering.model.grid import IPV6_ROW, Flow
 from steering.model.network import Network
 
@@ -28,6 +29,10 @@ class ByFamily(Network):
 
     def _ordered_for(self, domain: str) -> Network:
         return replace(self, plain=self.plain.for_domain(domain))
+
+    def with_bars(self, bars: Sequence[PartialDrain]) -> Network:
+        plain = self.plain.with_bars(bars)
+        return replace(self, fleet=plain.fleet, plain=plain)
 
     def permitted(self, group: str) -> int:
         return self.plain.permitted(self.groups[group].name) & self._open[self.ip_version(group)]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 from steering.model.contracts import Account, Contract
 from steering.model.places import Location
@@ -123,6 +123,17 @@ class GroupRules:
         }
 
 
+class PartialDrain(NamedTuple):
+    """A drain in force that leaves its cache up. With no `groups`, or no `domains`, it holds for all."""
+
+    cache: str
+    groups: tuple[str, ...] = ()
+    """Names or tags."""
+    domains: tuple[str, ...] = ()
+    keep: float = 0.0
+    """The part of that traffic that stays; or, if it holds for all, the part of the cache's capacity."""
+
+
 _WRITERS: Mapping[str, Callable[[Any], Any]] = {
     "addresses": lambda own: list(map(str, own)),
     **dict.fromkeys(("domains", "allow", "deny", "tags"), sorted),
@@ -154,6 +165,7 @@ class Fleet:
     sites: Mapping[str, Site] = field(default_factory=dict)
     rules: Mapping[str, GroupRules] = field(default_factory=dict)
     """By group, for those that have any."""
+    drains: tuple[PartialDrain, ...] = ()
 
     def __getstate__(self) -> dict[str, object]:
         """A copy, since another thread may be adding cached results."""
@@ -197,8 +209,20 @@ class Fleet:
         return [account.name] * (account.name in self.caches)
 
     @cached_property
+    def bars(self) -> list[PartialDrain]:
+        """The drains that keep flows off a cache. What such a one is to `keep` is then laid over the plan."""
+        own = (drain for drain in self.drains if drain.cache in self.caches)
+        return [d for d in own if d.groups or d.domains or self.caches[d.cache].capacity >= UNLIMITED]
+
+    @cached_property
+    def kept(self) -> Mapping[str, float]:
+        """By cache, for the other drains: the part of its capacity that it may use."""
+        others = sorted(set(self.drains).difference(self.bars), key=lambda drain: -drain.keep)
+        return {drain.cache: drain.keep for drain in others}
+
+    @cached_property
     def terms(self) -> object:
-        """All that decides who may use which cache, and would rather, apart from which caches there are."""
+        """All that decides who may use which cache, and would rather, but for the caches' list and drains."""
         own = {n: (c.site, c.allow, c.deny) for n, c in self.caches.items() if c.site or c.allow or c.deny}
         return own, self.sites, self.rules
 
@@ -208,7 +232,7 @@ class Fleet:
             [_converted(vars(item), _WRITERS) for item in part.values()]
             for part in (self.caches, self.sites, self.rules)
         )
-        return json.dumps([caches, self.partial, sites, rules], separators=(",", ":")).encode()
+        return json.dumps([caches, self.partial, sites, rules, *self.drains], separators=(",", ":")).encode()
 
     @staticmethod
     @lru_cache(1)
@@ -219,8 +243,11 @@ class Fleet:
             return {item["name"]: kind(**_converted(item, _READERS)) for item in items}
 
         caches, partial, *more = json.loads(encoded)
-        sites, rules = more or ((), ())
-        return Fleet(read(Cache, caches), partial, read(Site, sites), read(GroupRules, rules))
+        sites, rules, *listed = more or ((), ())
+        drains = tuple(
+            PartialDrain(name, tuple(groups), tuple(domains), keep) for name, groups, domains, keep in listed
+        )
+        return Fleet(read(Cache, caches), partial, read(Site, sites), read(GroupRules, rules), drains)
 
     @cached_property
     def version(self) -> str:

@@ -1,8 +1,9 @@
 """The network as real traffic has shown it: with measured round trips, and without broken paths."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from steering.model.fleet import PartialDrain
 from steering.model.network import Network
 from steering.model.paths import Paths
 
@@ -23,6 +24,9 @@ class Learnt(Network):
 
     def _ordered_for(self, domain: str) -> Network:
         return replace(self, assumed=self.assumed.for_domain(domain), ordered_for=domain)
+
+    def with_bars(self, bars: Sequence[PartialDrain]) -> Network:
+        return as_learnt(self.assumed.with_bars(bars), self.paths)
 
     def permitted(self, group: str) -> int:
         return self.assumed.permitted(group)

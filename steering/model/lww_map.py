@@ -12,10 +12,8 @@ any pruned removal, and a map ignores an unknown member's entry whose version is
 from collections.abc import Container, Mapping
 from typing import NamedTuple
 
-from steering.model.fleet import Fleet
-
 DRAIN = "drain/"
-"""Key prefix: a cache's last drain or restore."""
+"""Key prefix: a cache's drains, as `steering.model.drains` describes them."""
 SITE_DRAIN = "site-drain/"
 """Key prefix: the same for a site. It holds for all of the site's caches, also for those that join it."""
 REVOCATION = "revocation/"
@@ -38,7 +36,7 @@ class Entry(NamedTuple):
     """False in a tombstone."""
     by: str
     detail: str = ""
-    """JSON: a member's settings, the result of a look-up, or a usage."""
+    """JSON: a drain's terms, a member's settings, the result of a look-up, or a usage."""
 
 
 class Draft(NamedTuple):
@@ -93,25 +91,21 @@ def active_entries(entries: LwwMap, kind: str) -> dict[str, Entry]:
     }
 
 
-def drains(entries: LwwMap, fleet: Fleet) -> dict[str, Entry]:
-    """By drained cache: its own drain, or else its site's."""
-    sites = active_entries(entries, SITE_DRAIN)
-    of_sites = {cache: entry for site, entry in sites.items() for cache in fleet.at_site.get(site, ())}
-    return of_sites | active_entries(entries, DRAIN)
-
-
 def surplus_entries(entries: LwwMap, caches: Container[str]) -> list[str]:
-    """The keys of the oldest entries about caches that have left the fleet.
+    """The keys of the oldest entries about caches that have left the fleet, and of drains that are over.
 
     The latest stay, since a controller with an older config may still plan for those caches.
     """
     members = active_entries(entries, MEMBER)
-    orphaned = [
-        key
-        for key in entries
-        if (name := key.partition("/")[2]) and name not in caches and name not in members
-        if not key.startswith((SITE_DRAIN, USAGE))
-    ]
+
+    def is_orphaned(key: str) -> bool:
+        _, name, *terms = key.split("/")
+        if not name or key.startswith(USAGE):
+            return False
+        has_left = name not in caches and name not in members and not key.startswith(SITE_DRAIN)
+        return has_left or bool(terms and not entries[key].active)
+
+    orphaned = list(filter(is_orphaned, entries))
     orphaned.sort(key=entries.__getitem__)
     # Revocations have their own quota. Otherwise many removals could push one out, and revive its token.
     revocations = [key for key in orphaned if key.startswith(REVOCATION)]

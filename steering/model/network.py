@@ -4,11 +4,12 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from itertools import groupby
+from operator import or_
 from typing import Any, NamedTuple
 
-from steering.model.fleet import Cache, Choices, Fleet
+from steering.model.fleet import Cache, Choices, Fleet, PartialDrain
 from steering.model.grid import Flow, Grid
 from steering.model.permissions import Permissions
 from steering.model.places import Circles
@@ -18,12 +19,15 @@ from steering.model.topology import DEFAULT_GROUP, Domain, Group, Order, Topolog
 # great circle. With no constant term, the estimate ranks caches at 100 m as it does at 10,000 km.
 RTT_MS_PER_KM = 0.015
 
+BARRED = "drained for this traffic"
+
 
 class Kinds(NamedTuple):
     """Sorts domains into kinds, so that work can be done once for each kind.
 
     Two domains are of one kind if the same caches serve them, their origins have the same IP versions, they
-    are held to the same version, if any, and they have the same `Order`.
+    are held to the same version, if any, and they have the same `Order`. A domain that a drain names is a
+    kind of its own.
     """
 
     of_domain: Sequence[int]
@@ -39,7 +43,7 @@ class Network:
     vetoes: Fleet | None = None
     """A second fleet whose rules hold too: a DNS node's own, while its config differs from the plan's."""
     ordered_for: str | None = None
-    """The domain whose `Order` holds, if any: see `for_domain`."""
+    """The domain whose `Order` and drains hold, if any: see `for_domain`."""
 
     @staticmethod
     def of(domains: Mapping[str, Domain], caches: Mapping[str, Cache], *more: Any, **keys: Any) -> "Network":
@@ -68,8 +72,8 @@ class Network:
         return other
 
     def for_domain(self, domain: str) -> "Network":
-        """The network as one domain's flows see it. That differs if the domain has an order of its own."""
-        if not any(self.domains[domain].order):
+        """The network as one domain's flows see it. That differs if it has an order or a drain of its own."""
+        if not any(self.domains[domain].order) and domain not in self.drained_domains:
             return self
         if (kind := self.kind(domain)) not in self._by_kind:
             self.share_with(view := self._ordered_for(domain))
@@ -82,7 +86,24 @@ class Network:
         vars(view).update({name: getattr(self, name) for name in shared})
 
     def _ordered_for(self, domain: str) -> "Network":
-        return replace(self, ordered_for=domain)
+        view = replace(self, ordered_for=domain)
+        if not any(self.domains[domain].order):
+            vars(view)["_reach"] = self._reach
+        return view
+
+    def with_bars(self, bars: Sequence[PartialDrain]) -> "Network":
+        """With these in place of the fleet's partial drains."""
+        return self.with_fleet(replace(self.fleet, drains=tuple(bars)))
+
+    @cached_property
+    def opened(self) -> "Network":
+        """Without the bars of the drains that keep a share of their traffic."""
+        firm = [drain for drain in self.fleet.bars if not drain.keep]
+        return self if firm == self.fleet.bars else self.with_bars(firm)
+
+    @cached_property
+    def drained_domains(self) -> frozenset[str]:
+        return frozenset(name for drain in self.fleet.bars for name in drain.domains)
 
     @cached_property
     def domains(self) -> Mapping[str, Domain]:
@@ -109,6 +130,8 @@ class Network:
         for cache in self.caches.values():
             for name in cache.domains or ():
                 chosen_by[name].append(cache.name)
+        for name in self.drained_domains:
+            chosen_by[name].append(f"a drain of {name}")
         found: dict[tuple[object, ...], tuple[int, str]] = {}
         numbers = [
             found.setdefault((d.origin_versions, d.family, d.order, *chosen_by[name]), (len(found), name))[0]
@@ -124,7 +147,24 @@ class Network:
         return Permissions(self.fleet)
 
     def permitted(self, group: str) -> int:
-        """The caches that `allow` and `deny` leave open to a group, as a mask of `permissions`."""
+        """The caches that `allow`, `deny` and partial drains leave open to a group, as a mask."""
+        return self._allowed(group) & ~self._barred(group) if self._bars else self._allowed(group)
+
+    def _barred(self, group: str) -> int:
+        labels = (None, group, *self.permissions.rules(group).tags)
+        return reduce(or_, (self._bars.get(label, 0) for label in labels))
+
+    @cached_property
+    def _bars(self) -> Mapping[str | None, int]:
+        """By group or tag, and under None for all: the caches that drains keep it off."""
+        masks: dict[str | None, int] = defaultdict(int)
+        for drain in self.fleet.bars:
+            if not drain.domains or self.ordered_for in drain.domains:
+                for label in drain.groups or (None,):
+                    masks[label] |= self.permissions.bits[drain.cache]
+        return masks
+
+    def _allowed(self, group: str) -> int:
         if group not in self._permitted:
             vetoed = self._vetoes.permitted(group) if self._vetoes else -1
             self._permitted[group] = self.permissions.permitted(group) & vetoed & self._order(group)[1]
@@ -165,7 +205,7 @@ class Network:
         """The group's choices, and the caches that a domain's order leaves open to it."""
         rules = self.fleet.rules.get(group)
         choices = rules.prefer if rules else ()
-        if self.ordered_for is None:
+        if self.ordered_for is None or not any(self.domains[self.ordered_for].order):
             return choices, -1
         if group not in self._orders:
             order, named = self.domains[self.ordered_for].order, self.permissions.named
@@ -234,11 +274,13 @@ class Network:
         """
         if group not in self._reach:
             seen = self.within_sight(group)
-            if (permitted := self.permitted(group)) != self.permissions.everything:
+            if (permitted := self._allowed(group)) != self.permissions.everything:
                 seen = [name for name in seen if permitted & self.permissions.bits[name]]
             ranks, rtts = self.ranks(group), {name: self.rtt_ms(group, name) for name in seen}
             known = {c: rtt for c, rtt in rtts.items() if not self._too_far(group, c, rtt, c in ranks)}
             self._reach[group] = self.ranked(group, known)
+        if self._bars and (barred := self._barred(group)):
+            return {c: rtt for c, rtt in self._reach[group].items() if not barred & self.permissions.bits[c]}
         return self._reach[group]
 
     def ranked(self, group: str, rtts: Mapping[str, float | None]) -> dict[str, float]:
@@ -287,9 +329,10 @@ class Network:
         """Why a group does not reach a cache; None if it does."""
         if not self._order(group)[1] & self.permissions.bits[cache]:
             return "the domain's order leaves it out"
-        if not self.permits(group, cache):
+        if not self._allowed(group) & self.permissions.bits[cache]:
             return "allow or deny keeps the group from it"
-        return self._too_far(group, cache, self.rtt_ms(group, cache), cache in self.ranks(group))
+        too_far = self._too_far(group, cache, self.rtt_ms(group, cache), cache in self.ranks(group))
+        return too_far or (None if self.permits(group, cache) else BARRED)
 
     def _too_far(self, group: str, name: str, rtt: float | None, is_preferred: bool) -> str | None:
         cache = self.caches[name]
@@ -380,7 +423,7 @@ class Network:
 
     @cached_property
     def _distinct_masks(self) -> set[int]:
-        return set(map(self.permitted, self.groups))
+        return set(map(self._allowed, self.groups))
 
     @cached_property
     def _vetoes(self) -> Permissions | None:

@@ -11,6 +11,8 @@ TriggerKind = Literal[
     "recovery",
     "drain",
     "restore",
+    "schedule",
+    "cancel",
     "down",
     "up",
     "addresses",
@@ -22,6 +24,14 @@ TriggerKind = Literal[
 ]
 
 
+class Change(NamedTuple):
+    """A key of the config that a reload has changed. A value is None where the key is not written."""
+
+    key: str
+    old: str | None
+    new: str | None
+
+
 class Trigger(NamedTuple):
     """A reason why a plan was made, with the cache concerned and who asked for it."""
 
@@ -30,6 +40,10 @@ class Trigger(NamedTuple):
     by: str | None = None
     group: str | None = None
     """With `broken` and `reopened`: the group whose path to the cache it is."""
+    detail: str | None = None
+    """A drain's terms in words, or a sum of the changes that are not listed."""
+    reason: str | None = None
+    changes: tuple[Change, ...] = ()
 
 
 @dataclass(frozen=True)

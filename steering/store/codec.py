@@ -19,7 +19,7 @@ from steering.model.health import CacheHealth, Health
 from steering.model.lww_map import Entry, LwwMap
 from steering.model.paths import Closure, Paths, Trial
 from steering.model.plan import MAX_UNITS, CachePlan, FlowTable, Plan, Split
-from steering.model.plan_record import PlanRecord, Trigger
+from steering.model.plan_record import Change, PlanRecord, Trigger
 from steering.model.report import FlowReports, ObjectReport, QueryCounts, Report
 from steering.model.split_texts import SplitTexts
 from steering.store import old_formats
@@ -212,11 +212,13 @@ def _record_to_json(record: PlanRecord) -> Any:
     """A figure that an older release lacks is left out unless it is in use, so that it can read the rest."""
     newer = ("spending", "missed_preference_share")
     fields = {key: value for key, value in asdict(record).items() if value is not None or key not in newer}
-    return fields | {"triggers": [trigger if trigger.group else trigger[:3] for trigger in record.triggers]}
+    return fields | {"triggers": [own if any(own[3:]) else own[:3] for own in record.triggers]}
 
 
 def _record_from_json(data: Any) -> PlanRecord:
-    return PlanRecord(**data | {"triggers": tuple(Trigger(*trigger) for trigger in data["triggers"])})
+    triggers = (Trigger(*trigger) for trigger in data["triggers"])
+    read = tuple(own._replace(changes=tuple(map(Change._make, own.changes))) for own in triggers)
+    return PlanRecord(**data | {"triggers": read})
 
 
 class PlanFeedback(NamedTuple):

@@ -79,10 +79,10 @@ class PlanFollower:
 
 def _undone(plan: Plan, key: str, entry: Entry) -> str | None:
     """Describe the entry for the log if the plan, which lacks it, contradicts it. Otherwise None."""
-    name = key.partition("/")[2]
-    if key == DRAIN + name and entry.active and name in plan.caches:
+    name = key.split("/")[1]
+    if key.startswith(DRAIN) and entry.active and name in plan.caches:
         return f"the drain of {name}"
-    if key == SITE_DRAIN + name and entry.active and name in plan.fleet.sites:
+    if key.startswith(SITE_DRAIN) and entry.active and name in plan.fleet.sites:
         return f"the drain of site {name}"
     if key == MEMBER + name and (entry.active or name in plan.caches):
         return f"the {'entry' if entry.active else 'removal'} of {name}"

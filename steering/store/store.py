@@ -1,6 +1,6 @@
 """The state that controllers and DNS nodes share."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -8,6 +8,7 @@ from steering.config.sections.redis import RedisSettings
 from steering.model.edition import Head
 from steering.model.grid import Flow
 from steering.model.lww_map import LwwMap
+from steering.model.presence import Sighting
 from steering.model.report import QueryCounts, Source, Summary
 from steering.store import codec, keys
 from steering.store.challenges import StoredChallenges
@@ -16,6 +17,7 @@ from steering.store.errors import FormatError, StoreError
 from steering.store.framing import check_format
 from steering.store.lww_map import StoredEntries, read_entries
 from steering.store.plans import Lease, Plans, read_head
+from steering.store.presences import Presences, read_sightings
 from steering.store.reports import Reports, read_summaries
 from steering.store.writer import Writer
 
@@ -44,6 +46,7 @@ class Snapshot(NamedTuple):
     entries: LwwMap
     health: bytes | None
     summaries: Mapping[Source, Summary]
+    processes: Sequence[Sighting] = ()
 
 
 class Store:
@@ -56,6 +59,7 @@ class Store:
         self.plans = Plans(connection, writer)
         self.reports = Reports(connection, writer)
         self.entries = StoredEntries(connection, writer)
+        self.presences = Presences(connection)
         self.challenges = StoredChallenges(connection, writer)
 
     @classmethod
@@ -78,14 +82,21 @@ class Store:
         # Plain reads: a full Redis refuses a transaction, and one that has paused writes holds up a script.
         with self._connection.use() as client, client.pipeline(transaction=False) as batch:
             batch.hmget(keys.PLAN, "epoch", "version").get(keys.FORMAT).hgetall(keys.LWW_MAP)
-            batch.get(keys.HEALTH).hgetall(keys.REPORT_SUMMARIES).time()
-            head, found, entries, health, summaries, (seconds, microseconds) = batch.execute()
+            batch.get(keys.HEALTH).hgetall(keys.REPORT_SUMMARIES).hgetall(keys.PROCESSES).time()
+            head, found, entries, health, summaries, processes, (seconds, microseconds) = batch.execute()
         if found is not None:
             if not found.isdigit():
                 raise FormatError(f"{keys.FORMAT} in {self.name} is damaged: delete that key")
             check_format(int(found), f"the data in {self.name}")
         time = seconds + microseconds / 1e6
-        return Snapshot(time, read_head(*head), read_entries(entries), health, read_summaries(summaries))
+        return Snapshot(
+            time,
+            read_head(*head),
+            read_entries(entries),
+            health,
+            read_summaries(summaries),
+            read_sightings(processes.values()),
+        )
 
     def put_query_counts(self, node: str, counts: Mapping[Flow, float], window_s: float) -> None:
         data = codec.QUERY_COUNTS.encode(QueryCounts(node, window_s, counts), self.plans.format())

@@ -20,7 +20,7 @@ FAILURE_LIFE_S = 3.0
 # A Redis over `maxmemory` checks only a script's first write, and refuses only one that can take memory. So a
 # script that begins by deleting a dummy key runs to its end. The flag `allow-oom` does the same, but is a
 # syntax error before Redis 7.
-_EVEN_IF_FULL = "redis.call('DEL', KEYS[#KEYS])\n"
+EVEN_IF_FULL = "redis.call('DEL', KEYS[#KEYS])\n"
 # Each kind of write that we make, since an ACL can deny any one. SET is first, so that a full store refuses.
 _PROBE = """
 local key = KEYS[1]
@@ -55,7 +55,7 @@ class Writer:
             raise StoreError(str(hanging))
         try:
             with self._connection.use() as client:
-                result = client.eval(_EVEN_IF_FULL + script, len(names) + 1, *names, keys.PROBE, *arguments)
+                result = client.eval(EVEN_IF_FULL + script, len(names) + 1, *names, keys.PROBE, *arguments)
         except StoreError as error:
             self._failures[script] = time.monotonic() + FAILURE_LIFE_S, error
             self._probe_at = 0.0
@@ -94,4 +94,4 @@ class Writer:
                 client.pipeline(transaction=False) as batch,
             ):
                 # WAIT covers only the writes made on its own connection, so make a dummy one first.
-                batch.eval(_EVEN_IF_FULL + _TOUCH, 1, keys.PROBE).wait(1, REPLICA_WAIT_MS).execute()
+                batch.eval(EVEN_IF_FULL + _TOUCH, 1, keys.PROBE).wait(1, REPLICA_WAIT_MS).execute()

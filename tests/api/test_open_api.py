@@ -125,6 +125,21 @@ def test_the_openapi_page_needs_only_this_server(site):
     assert "/v1/reports" in site.get("/openapi.json")["paths"]
 
 
+def test_the_openapi_page_gives_the_meaning_of_every_route_parameter_and_field(site):
+    document = site.get("/openapi.json")
+    parts = {
+        (name, field): written
+        for name, schema in document["components"]["schemas"].items()
+        for field, written in schema.get("properties", {}).items()
+    }
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            parts[method, path] = operation
+            parts |= {(method, path, own["name"]): own for own in operation.get("parameters", ())}
+    assert len(parts) > 400
+    assert [name for name, written in parts.items() if not written.get("description")] == []
+
+
 def test_a_client_cannot_create_label_values(site):
     site.api.post("/v1/reports", json=GOOD | {"cache": "stranger"})
     site.report("lon-1", 0, instance="stranger", flows=[{"domain": "stranger.example", "load": 0}])

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from controller.console.alerts import Situation, find_alerts
 from controller.console.map_links import MAX_LINKS, GroupTraffic, Link, sum_traffic
+from controller.status.alerts import Situation, find_alerts
 from controller.status.cache_status import CacheStatus
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.grid import Flow
@@ -36,6 +36,7 @@ def test_a_calm_fleet_raises_nothing_even_when_planned_to_the_brim():
         (with_cache(planned_load=120), "critical", "Planned beyond capacity: fra-1."),
         (with_cache(reported_load=120), "warning", "more load than capacity: fra-1."),
         (with_cache(reported=False, reported_load=None), "warning", "Never reported: fra-1."),
+        (with_cache(full=True), "warning", "Full: fra-1."),
         (with_cache(state="drained"), "notice", "Drained: fra-1."),
         ({"held_s": 0}, "critical", "held for 0 s"),
         ({"checks_held_s": 0}, "critical", "checker is suspect"),

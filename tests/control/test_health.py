@@ -375,7 +375,7 @@ def test_a_drain_follows_addresses_to_a_new_name(after, drained):
     before = {"old": ("192.0.2.1", "192.0.2.2"), "live": ("192.0.2.3",)}
     entries = {DRAIN + "old": Entry(7, True, "ann"), DRAIN + "live": Entry(8, False, "bob")}
     assert renamed_drains(network_of(before).fleet, entries, network_of(after).fleet) == [
-        ("old", name, Entry(7, True, "ann, as old")) for name in drained
+        ("old", (DRAIN + name, Entry(7, True, "ann, as old"))) for name in drained
     ]
 
 

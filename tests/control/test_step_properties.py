@@ -8,8 +8,8 @@ import pytest
 
 from controller.core.effects import Publish
 from controller.core.step import PATCH_AFTER_S, step
+from steering.model.drains import in_force, wholly_drained
 from steering.model.grid import Flow
-from steering.model.lww_map import drains
 from tests.control.bench import TIMEOUT, Bench, cache, network
 
 
@@ -46,7 +46,7 @@ class History(Bench):
         assert named <= self.fleet - self.drained
         assert plan.fleet.caches.keys() == self.fleet
         assert {name for name, state in plan.states().items() if state == "drained"} == self.drained
-        assert drains(plan.entries, plan.fleet).keys() == self.drained
+        assert wholly_drained(in_force(plan.entries), plan.fleet).keys() == self.drained
 
     def drain_or_restore(self):
         name = self._any(self.fleet)

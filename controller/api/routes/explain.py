@@ -11,6 +11,7 @@ from controller.api.refusals import Refusal
 from controller.status.explanation import Asker, Explainer, Explanation
 from steering.config.errors import no_such
 from steering.config.names import domain_name
+from steering.model.drains import in_force
 
 T = TypeVar("T")
 
@@ -47,7 +48,9 @@ def explain_routes() -> APIRouter:
                 _parsed("resolver", resolver, ip_address, "an address"),
             )
         edition = need_edition(view := controller.view())
-        return current.explain(view.network, edition.conditions, edition.plan, steered, asker, host)
+        return current.explain(
+            view.network, edition.conditions, edition.plan, steered, asker, host, in_force(view.entries)
+        )
 
     return router
 

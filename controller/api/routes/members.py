@@ -15,15 +15,17 @@ from controller.api.access import (
     need_known,
     warn_in_headers,
 )
+from controller.api.draining import Force, refuse_stranding
 from controller.api.refusals import Refusal
-from controller.api.routes.caches import Changed, Force, changed, refuse_stranding
+from controller.api.routes.caches import Changed, changed
 from controller.loop.controller import Controller
 from controller.membership.changes import FleetIsFull, join, leave
 from controller.membership.details import Member
 from steering.config.errors import some
 from steering.config.submission import as_written, check_submission
-from steering.model.fallbacks import in_words, stranded
-from steering.model.lww_map import MEMBER, Draft, LwwMap, drains
+from steering.model.drains import Drain, Terms, in_force, wholly_drained, with_drains
+from steering.model.fallbacks import newly_stranded
+from steering.model.lww_map import MEMBER, Draft, LwwMap
 
 EXAMPLE = {"addresses": ["192.0.2.99"], "capacity": 1000, "location": [52.5, 13.4]}
 
@@ -33,6 +35,7 @@ router = APIRouter(tags=["caches"])
 @dataclass(frozen=True)
 class CacheBody(Changed):
     addresses: list[str] = field(default_factory=list)
+    """Those that it has now."""
     entry: dict[str, Any] | None = None
     """Of a cache that has joined, with each value as text."""
 
@@ -96,14 +99,10 @@ def put_cache(
         if submission.cache and not force:
             before = controller.network_under(entries)
             after = before.with_caches({**before.caches, name: submission.cache})
-            old, new = (stranded(network, drains(entries, network.fleet)) for network in (before, after))
-            # The change may regroup the kinds of domain, for which these domains stand.
-            if left := [
-                s for s in new if s._replace(domain=before.kinds.examples[before.kind(s.domain)]) not in old
-            ]:
-                raise _unless_forced(
-                    "domains", f"would leave {some(in_words(after, left))} with no cache and no origin"
-                )
+            after = with_drains(after, standing := in_force(entries))
+            was_out, out = (wholly_drained(standing, network.fleet) for network in (before, after))
+            if left := newly_stranded(before, was_out, after, out):
+                raise _unless_forced("domains", f"would leave {some(left)} with no cache and no origin")
             if lost := [name for name in after.domains if 4 in before.families(name) - after.families(name)]:
                 raise _unless_forced(
                     "addresses", f"has no IPv4 address, which would end the A answers of {some(lost)}"
@@ -130,7 +129,7 @@ def delete_cache(
         network = controller.network_under(entries)
         need_known("cache", name, network.caches)
         if not force:
-            refuse_stranding(controller, network, entries, [name], f"removing {name}")
+            refuse_stranding(controller, entries, [Drain.of(name, False, Terms(), by)], f"removing {name}")
         return leave(entries, name, by)
 
     warn_in_headers(response, controller.enter(draft))

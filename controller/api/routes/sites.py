@@ -6,18 +6,18 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 
 from controller.api.access import MAY_CHANGE, MAY_READ, Author, TheController, need_known
-from controller.api.refusals import Refusal
-from controller.api.routes.caches import Force, refuse_stranding
+from controller.api.draining import Force, make_drains, restore
 from controller.loop.controller import Controller
 from controller.status.cache_status import fleet_status
 from controller.status.site_status import SiteStatus, site_status
-from steering.model.lww_map import SITE_DRAIN, Draft, LwwMap
+from steering.model.drains import Drain, Terms
 
 router = APIRouter(tags=["sites"])
 
 
 class SitesBody(BaseModel):
     sites: dict[str, SiteStatus]
+    """By name."""
 
 
 @dataclass(frozen=True)
@@ -45,23 +45,11 @@ def drain_site(name: str, controller: TheController, by: Author, force: Force = 
     It is refused with 409 if that would leave any clients with nothing.
     """
     need_known("site", name, controller.network.fleet.sites)
-    controller.need_store()
-    if controller.store.plans.format() < 3:
-        raise Refusal(503, "a site can be drained once a controller of this release has published a plan")
-
-    def draft(entries: LwwMap) -> dict[str, Draft]:
-        network = controller.network_under(entries)
-        if not force:
-            refuse_stranding(
-                controller, network, entries, network.fleet.at_site.get(name, ()), f"draining {name}"
-            )
-        return {SITE_DRAIN + name: Draft(True, by)}
-
-    return _changed(controller, name, controller.enter(draft))
+    return _changed(controller, name, make_drains(controller, [Drain.of(name, True, Terms(), by)], force))
 
 
 @router.delete("/sites/{name}/drain", dependencies=[MAY_CHANGE])
 def restore_site(name: str, controller: TheController, by: Author) -> ChangedSite:
-    """Lift a site's drain. A cache that has a drain of its own stays out."""
+    """Lift a site's drains, as for a cache. A cache that has a drain of its own stays out."""
     need_known("site", name, controller.network.fleet.sites)
-    return _changed(controller, name, controller.enter(lambda _: {SITE_DRAIN + name: Draft(False, by)}))
+    return _changed(controller, name, restore(controller, Drain.of(name, True, Terms(), by), by))

@@ -14,6 +14,7 @@ router = APIRouter(tags=["tokens"], dependencies=[MAY_CHANGE])
 
 class TokenBody(BaseModel):
     token: str
+    """To be sent as `Authorization: Bearer TOKEN`."""
 
 
 def _secret(controller: Controller, holder: Caller) -> str:

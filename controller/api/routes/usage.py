@@ -21,9 +21,11 @@ router = APIRouter(tags=["usage"])
 @dataclass(frozen=True)
 class UsageBody:
     contracts: list[Usage]
+    """Each quota and each bill."""
     mbps_per_load: dict[str, float]
     """By domain: the bandwidth that a load of 1 has been seen to bring."""
     warnings: list[str]
+    """What the operator should know of them, such as that a quota is spent."""
 
 
 class Correction(BaseModel):

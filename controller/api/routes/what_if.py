@@ -6,12 +6,15 @@ from dataclasses import replace
 from fastapi import APIRouter, Request
 
 from controller.api.access import MAY_READ, TheController, configured_domain, need_edition, need_known
+from controller.api.draining import store_time
 from controller.api.refusals import Refusal
+from controller.api.routes.drains import checked, start_of
 from controller.loop.controller import Controller
 from controller.what_if.inputs import PlanInputs
 from controller.what_if.question import Question
 from controller.what_if.runner import Runner, TooManyQuestions
 from controller.what_if.trials import Outcome
+from steering.model.drains import all_drains, in_force, wholly_drained, with_drains
 from steering.processes.supervisor import ChildFailed
 
 
@@ -51,7 +54,16 @@ def _pose(controller: Controller, question: Question) -> tuple[PlanInputs, Quest
         if scale.group is not None:
             need_known("group", scale.group, tried.groups)
         scales.append(scale.model_copy(update={"domain": configured_domain(tried, scale.domain)}))
-    # With the states of this moment, a drain that is not in the plan yet counts too.
-    conditions = replace(edition.conditions, states=health.states(), ramps=health.ramps())
-    inputs = PlanInputs(view.network, view.settings.allocation, conditions, edition.plan)
-    return inputs, question.model_copy(update={"scale": scales})
+    # A drain that is not in the plan yet counts too.
+    at = start_of(question.at, store_time(controller))
+    drains = (
+        [drain for drain in all_drains(view.entries) if drain.stands_at(at)] if at else in_force(view.entries)
+    )
+    out = wholly_drained(drains, view.network.fleet)
+    states = {name: own._replace(drained=name in out).state for name, own in health.caches.items()}
+    conditions = replace(edition.conditions, states=states, ramps=health.ramps())
+    inputs = PlanInputs(
+        with_drains(view.network, drains), view.settings.allocation, conditions, edition.plan, drains
+    )
+    orders = [checked(order, tried) for order in question.drains]
+    return inputs, question.model_copy(update={"scale": scales, "drains": orders})

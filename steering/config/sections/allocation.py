@@ -28,12 +28,17 @@ class Weights(Section):
 
 class AllocationSettings(Section):
     policy: PolicyName = "greedy"
+    """How plans are made."""
     interval: Annotated[Duration, Field(ge=0.1)] = 10.0
+    """The time between plans, while nothing calls for one sooner."""
     max_utilization: float = Field(default=0.9, gt=0, le=1)
+    """The part of each cache's capacity that plans may use."""
     max_latency_ms: float | None = Field(default=None, gt=0)
+    """A cache that is further from a group than this round trip is out of its reach."""
     ipv6_share: float = Field(default=0.0, ge=0, le=1)
     """The part of demand that is taken to come over IPv6, for as long as no report names its clients."""
     weights: Weights = Weights()
+    """How much each aim counts."""
     time_budget: Annotated[Duration, Field(le=86_400)] = 30.0
     """How long a policy may run. After that, the last plan is kept, with only the changes that it needs."""
 

@@ -2,6 +2,7 @@
 
 import os
 import time
+import zlib
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from itertools import islice
@@ -100,10 +101,9 @@ class FileReader:
         if own.count:
             self._findings.include(own)
             return None
-        pile = builder.pile
-        return ZoneFile(
-            real, stamps, table, pile.count, own, pile.is_portable and not own.warnings, pile.longest
-        )
+        pile, checksum = builder.pile, zlib.crc32(table.data)
+        is_portable = pile.is_portable and not own.warnings
+        return ZoneFile(real, stamps, table, pile.count, own, is_portable, pile.longest, checksum)
 
 
 def _outline(table: ZoneTable, keys: Collection[Key]) -> ZoneTable:

@@ -20,10 +20,16 @@ class ZoneFile(NamedTuple):
     is_portable: bool
     longest: int
     """Both as in `Pile`."""
+    checksum: int
+    """Of the whole table."""
     outline: ZoneTable | None = None
     outlined_for: frozenset[Key] | None = None
     """The keys that the outline was made to have."""
     is_whole: bool = True
+
+    @property
+    def summary(self) -> str:
+        return f"{self.records:,} records, checksum {self.checksum:08x}"
 
     def outlined(self) -> "ZoneFile":
         if self.outline is None or self.outline is self.table:

@@ -25,6 +25,7 @@ from typing import Literal
 
 from steering.config.config import Config
 from steering.config.start_only import NODE_KEYS, changed
+from steering.dns import counters
 from steering.dns.node.link import StoreLink
 from steering.dns.node.pool import PlanInUse, Pool
 from steering.dns.node.query_log import QueryLog
@@ -40,7 +41,9 @@ from steering.model.dns_names import parse_name
 from steering.model.errors import SteeringError
 from steering.model.grid import Loads
 from steering.model.plan import Plan
+from steering.model.presence import Presence
 from steering.processes.garbage_collection import collect_seldom
+from steering.store.presences import process_name
 from steering.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -89,7 +92,10 @@ class Node:
         self._challenges: Challenges = {}
         self._counted_at, self._logged_at = time.monotonic(), dict[str, float]()
         open_store = partial(Store.open, config.redis, config.state_dir)
-        self.link = StoreLink(open_store(), config.state_dir, partial(events.put, "news"))
+        self._store, self._closed = open_store(), threading.Event()
+        self._reloaded_at: float | None = None
+        self._answered = 0, time.monotonic()
+        self.link = StoreLink(self._store, config.state_dir, partial(events.put, "news"))
         listeners = [open_listener(endpoint, config.dns.workers) for endpoint in config.dns.listen]
         self.query_log = QueryLog()
         compiled = config.dns.compiled and _has_compiled_path()
@@ -117,6 +123,7 @@ class Node:
         )
         threading.Thread(target=self._keep, args=[load], name="keeper", daemon=True).start()
         threading.Thread(target=self._watch, name="watch", daemon=True).start()
+        self._store.presences.announce(self._presence, self._closed)
         while (event := self._next_event()) != "stop":
             if event == "reload":
                 self._reload_asked = True
@@ -130,6 +137,7 @@ class Node:
         return self._has_started and self.pool.answering > 0
 
     def close(self) -> None:
+        self._closed.set()
         self.pool.stop()
         self.query_log.close()
         self.link.saved_plan.confirm()
@@ -143,6 +151,23 @@ class Node:
             if own := [signatures.expiry(record.signs, now) for record in answer if record.signs]:
                 expiries[zone] = min(own)
         return expiries
+
+    def _presence(self) -> Presence:
+        totals, in_use = self.pool.memory.totals(), self.pool.in_use
+        (before, since), self._answered = (
+            self._answered,
+            (sum(totals[i] for i in counters.QUERIES.values()), time.monotonic()),
+        )
+        return Presence(
+            "node",
+            process_name(self._started_with.dns.listen[0]),
+            self._config.fingerprint,
+            in_use.version if in_use else None,
+            self._reloaded_at,
+            not self.last_reload_succeeded,
+            max(0, self._answered[0] - before) / (self._answered[1] - since),
+            "compiled" if self.pool.compiled else "python",
+        )
 
     def _next_event(self) -> Event:
         """It wakes now and then, since a signal that another thread catches does not end the wait."""
@@ -234,6 +259,7 @@ class Node:
             log.info("reloaded %s", config.path)
             self.last_reload_succeeded = True
         self.reloads[self.last_reload_succeeded] += 1
+        self._reloaded_at = time.time()
 
     def _pass_on_news(self) -> None:
         """The workers' query counts go to the store, and their refusals of updates to the log."""

@@ -33,13 +33,16 @@ def network_in_force(own: Network, plan: Plan | None) -> Network:
                 domains = served[name].union(plan.table.grid.columns if old is None else old)
                 caches[name] = replace(planned[name], domains=domains)
     network = own.with_caches({name: cache for name, cache in caches.items() if cache.targets})
+    # A drain that keeps some traffic is the planner's business alone, or the node would take that away too.
+    bars = tuple(drain for drain in plan.fleet.bars if not drain.keep) if plan else ()
     if plan is None or plan.fleet.partial or _has_same_rules(own.fleet, plan.fleet):
-        return network
+        bars *= bool(plan and plan.table.grid.plain != own.grid)  # Otherwise the plan has every flow.
+        return network if bars == network.fleet.drains else network.with_bars(bars)
     newer = {
         group: rules for group, rules in own.fleet.rules.items() if group not in plan.table.grid.row_numbers
     }
     sites, rules = {**own.fleet.sites, **plan.fleet.sites}, {**plan.fleet.rules, **newer}
-    return Network(own.topology, Fleet(network.caches, False, sites, rules), own.fleet)
+    return Network(own.topology, Fleet(network.caches, False, sites, rules, bars), own.fleet)
 
 
 def _has_same_rules(own: Fleet, planned: Fleet) -> bool:
@@ -109,7 +112,8 @@ class LocalPlan:
         """
         known = self._plan.states() if self._plan else {}
         cautious: dict[str, CacheState] = {name: known.get(name, "drained") for name in self.rows.caches}
-        return [Nearest(self.rows, states, self._splits) for states in (cautious, known)]
+        limited = {drain.cache for drain in self._plan.fleet.drains if drain.keep} if self._plan else set()
+        return [Nearest(self.rows, states, self._splits, limited) for states in (cautious, known)]
 
 
 def _without(cache: Cache, dead: tuple[str, ...]) -> Cache:

@@ -7,6 +7,8 @@ from typing import Literal
 from controller.core.step import NOTABLE_DURATION_S
 from controller.status.advice import Advice
 from controller.status.cache_status import CacheStatus
+from controller.status.drain_status import DrainStatus
+from controller.status.processes import Problem, ProcessStatus
 from steering.config.errors import some
 from steering.config.sections.allocation import AllocationSettings
 from steering.model.plan_record import PlanRecord
@@ -22,7 +24,11 @@ Level = Literal["critical", "warning", "notice"]
 @dataclass(frozen=True)
 class Alert:
     level: Level
+    """A notice is nothing wrong, but worth knowing."""
     text: str
+    """One or more sentences."""
+    section: str | None = None
+    """The part of the console that shows where."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +43,22 @@ class Situation:
     advice: Advice = field(default_factory=Advice)
     checks_held_s: int | None = None
     disk_trouble: str | None = None
+    drains: Sequence[DrainStatus] = ()
+    processes: Sequence[ProcessStatus] = ()
+    kept: Mapping[str, float] = field(default_factory=dict)
+    """By cache: the part of its capacity that a drain leaves it."""
 
 
 def find_alerts(situation: Situation, settings: AllocationSettings) -> list[Alert]:
     found = [*_of_control(situation, settings), *_of_caches(situation.caches)]
+    found += (*_of_processes(situation.processes), *_of_drains(situation.drains))
+    caches, share = situation.caches, settings.max_utilization * (1 + NOTABLE_SHARE)
+    kept = situation.kept.items()
+    if over := [
+        name for name, keep in kept if caches[name].planned_load > keep * share * caches[name].capacity
+    ]:
+        text = f"Planned beyond what its drain keeps, as no other place has room: {some(over)}."
+        found.append(Alert("warning", text, "drains"))
     found += (Alert("warning", text) for text in situation.advice.warnings)
     found += (Alert("notice", text) for text in situation.advice.notices)
     return sorted(found, key=lambda alert: ("critical", "warning", "notice").index(alert.level))
@@ -77,7 +95,7 @@ def _of_control(situation: Situation, settings: AllocationSettings) -> Iterator[
     if plan.failure:
         yield Alert("critical", f"Planning failed, so this plan rests on the last: {plan.failure}")
     if plan.origin_share >= NOTABLE_SHARE:
-        yield Alert("warning", f"{plan.origin_share:.1%} of demand overflows to the origin.")
+        yield Alert("warning", f"{plan.origin_share:.1%} of demand overflows to the origin.", "domains")
 
 
 def _of_caches(caches: Mapping[str, CacheStatus]) -> Iterator[Alert]:
@@ -89,12 +107,43 @@ def _of_caches(caches: Mapping[str, CacheStatus]) -> Iterator[Alert]:
             lambda c: c.state == "up" and c.planned_load > c.capacity * (1 + NOTABLE_SHARE),
         ),
         ("warning", "Reporting more load than capacity", lambda c: (c.reported_load or 0.0) > c.capacity),
+        ("warning", "Full", lambda c: c.full),
         ("warning", "With a dead address", lambda c: c.state == "up" and bool(c.dead_addresses)),
         ("warning", "Never reported", lambda c: c.state == "up" and not (c.reported or c.host)),
-        ("notice", "Drained", lambda c: c.state == "drained"),
+        ("notice", "Drained", lambda c: c.state == "drained" and not c.down),
+        ("notice", "Drained, and down", lambda c: c.state == "drained" and c.down),
     ]
     for level, label, applies in kinds:
         if names := [name for name, cache in caches.items() if applies(cache)]:
-            yield Alert(level, f"{label}: {some(names)}.")
+            yield Alert(level, f"{label}: {some(names)}.", "caches")
     if troubles := [f"{name} ({cache.trouble})" for name, cache in caches.items() if cache.trouble]:
-        yield Alert("warning", f"Not as configured: {some(troubles)}.")
+        yield Alert("warning", f"Not as configured: {some(troubles)}.", "caches")
+
+
+def _of_processes(processes: Sequence[ProcessStatus]) -> Iterator[Alert]:
+    kinds: dict[Problem, tuple[Level, str]] = {
+        "silent": ("warning", "Silent"),
+        "stale": ("critical", "Not following the plan"),
+        "other config": ("warning", "On another config than the leader"),
+        "other version": ("notice", "On another version than the leader"),
+        "reload failed": ("warning", "Could not reload its config"),
+    }
+    for problem, (level, label) in kinds.items():
+        if names := [f"{own.role} {own.name}" for own in processes if problem in own.problems]:
+            yield Alert(level, f"{label}: {some(names)}.", "nodes")
+
+
+def _of_drains(drains: Sequence[DrainStatus]) -> Iterator[Alert]:
+    for drain in [drain for drain in drains if drain.would_strand][:3]:
+        why = f"it would leave {some(drain.would_strand)} with nothing"
+        yield Alert("warning", f"The drain of {drain.name} is overdue, as {why}.", "drains")
+    for drain in [drain for drain in drains if drain.unknown][:3]:
+        why = f"names {some(drain.unknown)}, which the config no longer has"
+        yield Alert("warning", f"The drain of {drain.name} {why}. After a rename, make it anew.", "drains")
+    partial = [d for d in drains if d.state == "active" and (d.groups or d.domains or d.keep)]
+    for label, listed in (
+        ("Partly drained", partial),
+        ("To be drained", [d for d in drains if d.state == "coming"]),
+    ):
+        if names := list(dict.fromkeys(drain.name for drain in listed)):
+            yield Alert("notice", f"{label}: {some(names)}.", "drains")
