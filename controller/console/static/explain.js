@@ -8,15 +8,17 @@ import { Result, figures, note, scrolling, table } from "./widgets.js";
 const LOOKS_LIKE_AN_ADDRESS = /^[\d./]+$|:/;
 
 const ADDRESS_COLUMNS = [
-  { title: "Answered with", cell: ([owner]) => owner ?? "the origin" },
-  { title: "Addresses and their shares", cell: ([, entries]) =>
+  { title: "Type", cell: ([first]) => first.type },
+  { title: "Answered with", cell: ([first]) => first.cache ?? "the origin" },
+  { title: "Addresses and shares", cell: (entries) =>
     html("div", { class: "addresses" }, entries.map(({ address, share }) =>
       html("span", {}, html("code", {}, address), " ", html("span", { class: "muted" }, percent(share))))) },
 ];
 
 const CANDIDATE_COLUMNS = [
   { title: "Cache", cell: (c) => c.cache },
-  { title: "Share", numeric: true, cell: (c) => c.units && percent(c.share) },
+  { title: "Share", numeric: true, cell: (c) => c.units && (c.ipv6_share == null ? percent(c.share)
+    : [html("div", {}, `IPv4 ${percent(c.share)}`), html("div", {}, `IPv6 ${percent(c.ipv6_share)}`)]) },
   { title: "Latency", numeric: true, cell: (c) =>
     [latency(c.rtt_ms), c.rtt_source === "measured" && html("small", { class: "muted" }, " (measured)")] },
   { title: "Room", numeric: true, cell: (c) =>
@@ -59,8 +61,7 @@ export class ExplainPanel {
 }
 
 function render(reply) {
-  const owners = new Map();
-  for (const entry of reply.addresses) owners.set(entry.cache, [...(owners.get(entry.cache) ?? []), entry]);
+  const owners = Map.groupBy(reply.addresses, (entry) => `${entry.type} ${entry.cache}`);
   const overflow = reply.origin_share ? `${percent(reply.origin_share)} to the origin` : `in plan ${reply.version}`;
   return [
     figures(
@@ -70,7 +71,7 @@ function render(reply) {
       ["Answer", reply.answer, `TTL ${reply.ttl} s`]),
     reply.domain.startsWith("*") && note("notice", `The name is steered as ${reply.domain}.`),
     reply.notes.map((text) => note("notice", text)),
-    owners.size && scrolling("Addresses", table(ADDRESS_COLUMNS, [...owners])),
+    owners.size && scrolling("Addresses", table(ADDRESS_COLUMNS, [...owners.values()])),
     scrolling("Candidate caches", table(CANDIDATE_COLUMNS, reply.candidates, (c) => (c.units ? "chosen" : null))),
   ];
 }

@@ -34,6 +34,8 @@ export function clock(unixTime) {
   return today ? time : `${date.toLocaleDateString("en-GB", { day: "numeric", month: "short" })} ${time}`;
 }
 
+export const byName = new Intl.Collator("en", { numeric: true }).compare;
+
 export const count = (amount, noun) => `${number(amount)} ${noun}${amount === 1 ? "" : "s"}`;
 
 export const some = (names, most = 8) =>

@@ -1,6 +1,7 @@
 // Polls the controller, and hands what it says to each panel.
 
-import { token } from "./api.js";
+import { budgetList, demandList, pathList } from "./accounts.js";
+import { call, token } from "./api.js";
 import { CacheTable } from "./caches.js";
 import { byId, html, show } from "./dom.js";
 import { DrainDialog } from "./drain.js";
@@ -8,6 +9,7 @@ import { ExplainPanel } from "./explain.js";
 import { Feed } from "./feed.js";
 import { Freshness } from "./freshness.js";
 import { HistoryPanel } from "./history.js";
+import { drainList, nodeList, siteList } from "./lists.js";
 import { TrafficMap } from "./map.js";
 import { askForToken, offerSignOut } from "./sign-in.js";
 import { showStatus } from "./status.js";
@@ -20,20 +22,50 @@ let pollNow = () => {};
 const feed = new Feed();
 const freshness = new Freshness();
 const explain = new ExplainPanel();
-const drain = new DrainDialog(() => pollNow());
+const drain = new DrainDialog(acted);
 const map = new TrafficMap({
   onDomain(domain) {
     feed.domain = domain;
     pollNow();
   },
-  onSelect: (cache) => caches.highlight(cache),
+  onSelect(cache) {
+    caches.highlight((feed.cache = cache));
+    pollNow();
+  },
   onExplain: (group) => explain.askAbout(group, feed.domain),
 });
-const caches = new CacheTable({
-  onSelect: (name) => map.toggleCache(name),
-  onAction: (name, cache) => drain.open(name, cache),
-});
-const panels = [new Trends(), map, caches, explain, new WhatIfPanel(), new HistoryPanel()];
+const caches = new CacheTable();
+const panels = [
+  new Trends(), map, caches, drain, siteList(), drainList(), demandList("domains", "Domain"), demandList("groups", "Group"),
+  budgetList(), pathList(), nodeList(), explain, new WhatIfPanel(), new HistoryPanel(),
+];
+
+/** What the buttons in rows do, by their `data-verb`. */
+const VERBS = {
+  Show: ({ name }) => map.toggleCache(name),
+  Drain: ({ scope, name }) => drain.drain(scope, name),
+  Restore: ({ scope, name }) => drain.restore(scope, name),
+  Lift: ({ name }) => drain.lift(name),
+  Forget: ({ name }) => call("DELETE", `nodes/${encodeURIComponent(name)}`).then(() => acted(), (error) => acted([error.message])),
+};
+
+document.querySelector("main").onclick = ({ target }) => VERBS[target.dataset.verb]?.(target.dataset);
+
+for (const select of document.querySelectorAll(".demand-order")) {
+  select.onchange = () => {
+    for (const other of document.querySelectorAll(".demand-order")) other.value = feed.order = select.value;
+    pollNow();
+  };
+}
+
+/** After a change: show any warnings that came with its reply, until they are dismissed. */
+function acted(warnings = []) {
+  byId("warnings").hidden = !warnings.length;
+  show(byId("warnings-text"), warnings.map((text) => `${text}. `));
+  pollNow();
+}
+
+byId("warnings-close").onclick = () => acted();
 
 function suggestNames({ domains, groups, caches }) {
   for (const [kind, names] of Object.entries({ domain: domains, group: groups.keys(), cache: caches.keys() })) {
@@ -46,7 +78,7 @@ let suggested = null;
 async function poll() {
   try {
     await feed.refresh();
-    document.querySelector("main").hidden = false;
+    document.querySelector("main").toggleAttribute("hidden", false);
     if (suggested !== feed.topology) suggestNames((suggested = feed.topology));
     showStatus(feed.overview);
     for (const panel of panels) panel.update(feed);
@@ -60,11 +92,17 @@ async function poll() {
   }
 }
 
+/** A large fleet is polled less often, unless a drain is being weighed. A hidden tab only keeps its title true. */
+function pauseAfter(tookMs) {
+  if (document.hidden) return 30 * POLL_MS;
+  return byId("drain-dialog").open ? POLL_MS : Math.max(POLL_MS, Math.min(10 * tookMs, 3 * POLL_MS - tookMs));
+}
+
 document.addEventListener("visibilitychange", () => pollNow());
 
 for (;;) {
   const woken = new Promise((resolve) => (pollNow = resolve));
+  const began = performance.now();
   await poll();
-  // A tab in the background polls rarely, only to keep its title true.
-  await Promise.race([woken, new Promise((resolve) => setTimeout(resolve, POLL_MS * (document.hidden ? 30 : 1)))]);
+  await Promise.race([woken, new Promise((resolve) => setTimeout(resolve, pauseAfter(performance.now() - began)))]);
 }

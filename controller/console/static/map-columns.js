@@ -6,8 +6,8 @@ import { sizeGroups } from "./map-scene.js";
 const ROW_PX = 22;
 const HEAD_PX = 36;
 
-/** By topology, each group's rank. It is settled at the first traffic, so that rows keep still. */
-const ranks = new WeakMap();
+/** Each group's rank. It is settled at the group's first traffic, so that rows keep still. */
+const ranks = new Map();
 
 export function columnLayout(scene, { width, height }) {
   const targets = [...scene.nodes.values()].filter((node) => node.kind !== "group");
@@ -32,15 +32,11 @@ export function columnLayout(scene, { width, height }) {
 }
 
 /** The groups, ordered by the mean row of the caches that serve them, so that few links cross. */
-function ranked({ groups, caches, links, topology }) {
-  if (!ranks.has(topology) && links.length) {
-    const rows = new Map(caches.map((cache, index) => [cache, index]));
-    const means = new Map();
-    for (const { from, to, load } of links) {
-      means.set(from.name, (means.get(from.name) ?? 0) + ((rows.get(to) ?? caches.length) * load) / from.load);
-    }
-    ranks.set(topology, means);
+function ranked({ groups, caches, links }) {
+  const rows = new Map(caches.map((cache, index) => [cache, index]));
+  for (const { from, to, load } of links.filter((link) => !ranks.has(link.from.name))) {
+    ranks.set(from.name, (ranks.get(from.name) ?? 0) + ((rows.get(to) ?? caches.length) * load) / from.load);
   }
-  const rank = (group) => ranks.get(topology)?.get(group.name) ?? caches.length;
+  const rank = (group) => ranks.get(group.name) ?? caches.length;
   return [...groups].sort((a, b) => rank(a) - rank(b));
 }

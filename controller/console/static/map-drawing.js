@@ -1,6 +1,6 @@
 // Draws a scene whose nodes have their places.
 
-import { svg } from "./dom.js";
+import { patch, svg } from "./dom.js";
 import { drawLabels } from "./map-labels.js";
 import { loadOf, loadTone } from "./widgets.js";
 
@@ -19,9 +19,19 @@ export function drawScene(scene, layout, focus) {
     drawLinks(own, layout, 0.85),
     [...scene.groups, ...nodes.filter((node) => node.kind !== "group")].map((node) =>
       svg("g", { class: focus && !near.has(node) ? "faded" : null, transform: `translate(${node.x},${node.y})` },
-        MARKS[node.kind](node),
+        (node.mark = svg("g", {}, MARKS[node.kind](node))),
         node === focus && svg("circle", { class: "halo", r: node.radius + 3 }))),
     drawLabels(nodes, layout, focus, near));
+}
+
+/** Bring the caches' gauges up to date, and touch nothing else. */
+export function refreshGauges(scene, statuses) {
+  const look = (status) => `${Math.round((50 * loadOf(status)) / status.capacity)} ${loadTone(loadOf(status), status)}`;
+  for (const node of scene.caches) {
+    const [before, now] = [node.status, statuses.get(node.name) ?? node.status];
+    node.status = now;
+    if (look(before) !== look(now)) patch(node.mark, MARKS.cache(node));
+  }
 }
 
 function drawLinks(links, layout, opacity) {
@@ -60,7 +70,7 @@ const MARKS = {
     }
     const [load, thickness] = [loadOf(status), radius * 0.4];
     return [
-      svg("circle", { class: "ring", r: radius - thickness / 2, "stroke-width": thickness }),
+      svg("circle", { class: status.full ? "ring full" : "ring", r: radius - thickness / 2, "stroke-width": thickness }),
       arc(`gauge ${loadTone(load, status)}`, radius - thickness / 2, thickness, load / status.capacity),
     ];
   },

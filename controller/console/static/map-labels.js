@@ -1,19 +1,20 @@
 // Names as many nodes as there is room for, the most important first.
 
 import { svg } from "./dom.js";
-import { isOverloaded } from "./widgets.js";
+import { isOverloaded, trouble } from "./widgets.js";
 
 const HEIGHT_PX = 13;
 const GAP_PX = 3;
 const WIDEST_PX = 150;
 /** With more groups in sight than this, or half as many caches, those are named only if in trouble or in focus. */
 const CROWD = 90;
+const MOST_IN_A_CROWD = 20;
 
 const pen = document.createElement("canvas").getContext("2d");
 
 export function drawLabels(nodes, { width, height }, focus, near) {
   const visible = nodes.filter(({ x, y }) => x > 0 && x < width && y > 0 && y < height);
-  const inTrouble = ({ status }) => status && (status.state !== "up" || isOverloaded(status));
+  const inTrouble = ({ status }) => status && (status.state !== "up" || status.full || isOverloaded(status));
   const rank = (node) => [node === focus, inTrouble(node), node.kind !== "group", true].findIndex(Boolean);
   const taken = visible.map(({ x, y, radius }) => ({ x: x - radius, y: y - radius, w: 2 * radius, h: 2 * radius }));
   const sparse = (kind) => visible.filter((node) => node.kind === kind).length <= CROWD / (kind === "cache" ? 2 : 1);
@@ -21,7 +22,8 @@ export function drawLabels(nodes, { width, height }, focus, near) {
   const family = getComputedStyle(document.body).fontFamily;
   return visible
     .filter((node) => node.labelSide || (focus ? near.has(node) : named[node.kind]) || inTrouble(node))
-    .sort((a, b) => rank(a) - rank(b))
+    .sort((a, b) => rank(a) - rank(b) || (b.status ? trouble(b.status) : 0) - (a.status ? trouble(a.status) : 0))
+    .filter((node, index) => node.labelSide || named.cache || index < MOST_IN_A_CROWD)
     .map((node) => {
       pen.font = `${node.kind === "group" ? 400 : 600} 11px ${family}`;
       const text = shortened(node.name, node.labelRoom ?? WIDEST_PX);
@@ -33,7 +35,7 @@ export function drawLabels(nodes, { width, height }, focus, near) {
         (rank(node) < 2 || (named.cache && node.kind === "cache") ? leastCovering(inside, taken) : null);
       if (!spot) return null;
       taken.push({ ...spot, isLabel: true });
-      const tone = inTrouble(node) && (node.status.state === "drained" ? "warning" : "critical");
+      const tone = inTrouble(node) && (node.status.state === "down" || isOverloaded(node.status) ? "critical" : "warning");
       const classes = [node.kind === "group" ? "group" : "cache", tone, focus && !near.has(node) && "faded"];
       return svg("text", { class: classes.filter(Boolean).join(" "), x: spot.x, y: spot.y + HEIGHT_PX - 3 }, text);
     });

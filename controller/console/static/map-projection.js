@@ -1,7 +1,7 @@
 // From degrees to pixels. A region is drawn true to scale; a map of continents shrinks its empty parts.
 
 const KM_PER_DEGREE = 111.195;
-const MARGIN_PX = 38;
+const MARGIN_PX = 52;
 /** A wider map is not drawn to scale, or oceans would take most of the room and the cities would overlap. */
 const TO_SCALE_WITHIN_DEGREES = 60;
 /** The part of an axis that is divided by the density of places. The rest is linear in degrees. */

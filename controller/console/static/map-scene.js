@@ -6,7 +6,7 @@ export function makeScene({ topology, overview, traffic }, withOrigin) {
   const nodes = new Map();
   const add = (kind, name, fields) => nodes.set(`${kind} ${name}`, { id: `${kind} ${name}`, kind, name, load: 0, ...fields });
   for (const [name, place] of topology.caches) {
-    if (overview.caches.has(name)) add("cache", name, { ...place, status: overview.caches.get(name) });
+    if (overview.caches.has(name)) add("cache", name, { ...place, status: overview.caches.get(name), load: traffic.caches.get(name) ?? 0 });
   }
   for (const [name, place] of topology.groups) {
     const { demand = 0, origin_load: overflow = 0 } = traffic.groups.get(name) ?? {};
@@ -19,10 +19,9 @@ export function makeScene({ topology, overview, traffic }, withOrigin) {
     .filter((link) => link.from && link.to);
   const overflowing = groups.filter((group) => group.overflow);
   if (withOrigin && overflowing.length) {
-    add("origin", "origin");
+    add("origin", "origin", { load: overflowing.reduce((sum, group) => sum + group.overflow, 0) });
     links.push(...overflowing.map((from) => ({ from, to: nodes.get("origin origin"), load: from.overflow })));
   }
-  for (const link of links) link.to.load += link.load;
   return { nodes, caches, groups, links, topology, domain: traffic.domain };
 }
 

@@ -1,12 +1,13 @@
 // The traffic map: what is shown, and how the pointer and the keyboard move over it.
 
-import { byId, html, setText, show } from "./dom.js";
+import { byId, html, patch, setText, show } from "./dom.js";
 import { number } from "./format.js";
 import { columnLayout } from "./map-columns.js";
 import { renderDetails } from "./map-details.js";
-import { drawScene } from "./map-drawing.js";
+import { drawScene, refreshGauges } from "./map-drawing.js";
 import { geographicLayout } from "./map-geography.js";
 import { makeScene } from "./map-scene.js";
+import { isOverloaded } from "./widgets.js";
 
 const WHOLE = { zoom: 1, x: 0, y: 0 };
 const MAX_ZOOM = 4096;
@@ -25,11 +26,16 @@ export class TrafficMap {
   #hovered = null;
   #frame = 0;
   #detailed = null;
+  #drawn = [];
+  #layoutChosen = false;
 
   constructor(handlers) {
     this.#handlers = handlers;
     byId("map-domain").onchange = (event) => handlers.onDomain(event.target.value);
-    byId("map-layout").onchange = () => this.#look(WHOLE);
+    byId("map-layout").onchange = () => {
+      this.#layoutChosen = true;
+      this.#look(WHOLE);
+    };
     byId("zoom-in").onclick = () => this.#zoom(2);
     byId("zoom-out").onclick = () => this.#zoom(1 / 2);
     byId("zoom-fit").onclick = () => this.#look(WHOLE);
@@ -44,7 +50,15 @@ export class TrafficMap {
     const { links, links_left_out: leftOut } = feed.traffic;
     const cut = `The heaviest ${number(links.length)} of ${number(links.length + leftOut)} links`;
     setText(byId("map-note"), leftOut ? cut : links.length ? "" : "No traffic to caches yet");
-    this.#redraw();
+    const troubles = [...feed.overview.caches.values()].map((c) => (c.state !== "up" || c.full || isOverloaded(c) ? c.state + c.full : "")).join();
+    const parts = [feed.topology, feed.traffic, troubles];
+    if (parts.some((part, index) => part !== this.#drawn[index])) {
+      this.#drawn = parts;
+      this.#redraw();
+    } else if (this.#scene) {
+      refreshGauges(this.#scene, feed.overview.caches);
+      this.#showDetails(this.#scene.nodes.get(this.#hovered ?? this.#selected), this.#box.clientWidth);
+    }
   }
 
   toggleCache(name) {
@@ -58,7 +72,7 @@ export class TrafficMap {
     const places = [...topology.groups.values(), ...topology.caches.values()];
     const located = places.filter((place) => place.location).length;
     byId("map-layout").hidden = !located;
-    byId("map-layout").value = located > places.length / 2 ? "map" : "columns";
+    if (!(this.#layoutChosen && located)) byId("map-layout").value = located > places.length / 2 ? "map" : "columns";
   }
 
   get #geographic() {
@@ -169,7 +183,7 @@ export class TrafficMap {
 
   #showDetails(node, width) {
     const panel = byId("map-details");
-    panel.hidden = !node;
+    panel.toggleAttribute("hidden", !node);
     if (!node) return;
     panel.classList.toggle("right", node.x < width / 2);
     const explainable = node.kind === "group" && node.id === this.#selected;
@@ -180,6 +194,6 @@ export class TrafficMap {
       button.onclick = () => this.#handlers.onExplain(node.name);
       show(panel, html("div"), explainable && button);
     }
-    show(panel.firstChild, renderDetails(node, this.#scene));
+    patch(panel.firstChild, renderDetails(node, this.#scene));
   }
 }

@@ -9,6 +9,7 @@ const NOTABLE = 0.0005;
 
 /** A change of load below this part of a cache's capacity is not worth a row. */
 const LITTLE = 0.005;
+const MOST_ROWS = 100;
 
 const utilization = (side) => percent(side.load / side.capacity, 0);
 
@@ -38,6 +39,7 @@ export function renderChange({ before, after, caches, moved_share, cold_share })
     .filter((c) => Math.abs(c.change) >= LITTLE * c.after.capacity || c.after.state !== c.before.state)
     .sort((a, b) => (a.after.state === "up") - (b.after.state === "up") || Math.abs(b.change) - Math.abs(a.change));
   const same = all.length - changed.length;
+  const cut = changed.splice(MOST_ROWS).length;
   return [
     after.demand && verdict(before, after),
     figures(
@@ -47,6 +49,7 @@ export function renderChange({ before, after, caches, moved_share, cold_share })
       ["Latency to caches", latency(after.mean_latency_ms), `from ${latency(before.mean_latency_ms)}`],
       after.spending != null && ["Spending", number(after.spending), `from ${number(before.spending)}`]),
     changed.length && scrolling("Caches before and after", table(CHANGE_COLUMNS, changed)),
+    cut && html("p", { class: "muted" }, `Smaller changes for ${count(cut, "more cache")}.`),
     same && html("p", { class: "muted" }, `Little or no change for ${count(same, changed.length ? "other cache" : "cache")}.`),
   ];
 }

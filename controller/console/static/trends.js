@@ -28,8 +28,9 @@ export class Trends {
   #tiles = SERIES.map((series) => this.#makeTile(series));
 
   update({ plans, overview }) {
-    this.#plans = [...plans].reverse();
-    this.#capacity = [...overview.caches.values()].reduce((sum, c) => sum + (c.state === "up" ? c.capacity : 0), 0);
+    const capacity = [...overview.caches.values()].reduce((sum, c) => sum + (c.state === "up" ? c.capacity : 0), 0);
+    if (plans[0] === this.#plans.at(-1) && capacity === this.#capacity) return;
+    [this.#plans, this.#capacity] = [[...plans].reverse(), capacity];
     this.#draw();
   }
 
