@@ -25,8 +25,8 @@ def test_status_names_the_cache_the_domain_the_remedy_and_the_unlisted_hosts(sit
     assert " 850 200 " in rows["fra-1"] and rows["fra-1"].endswith("clients are not following the plan")
     assert "following" not in rows["lon-1"]
     assert any(f"the plan for {VIDEO}" in line and "`answer: single`" in line for line in lines)
-    assert "shop.example.org (140), old.example.org (3)" in lines[-1]
-    assert 'aliases: ["shop.example.org"]' in lines[-1]
+    (unlisted,) = (line for line in lines if "shop.example.org (140), old.example.org (3)" in line)
+    assert 'aliases: ["shop.example.org"]' in unlisted
 
 
 def test_scripts_get_the_same_as_data(site):

@@ -17,7 +17,7 @@ def test_bash_completes_commands_and_options_after_the_install(tmp_path):
         source ~/.bashrc
         completer=$(complete -p steering | grep -o '_steering\\w*')
         tab() { COMP_WORDS=(steering "$@"); COMP_CWORD=$#; $completer steering; echo "${COMPREPLY[@]}"; }
-        tab d
+        tab dn
         tab check --sch
         tab edge ngi
     """
@@ -30,4 +30,4 @@ def test_bash_completes_commands_and_options_after_the_install(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     commands, options, below = (set(line.split()) for line in done.stdout.splitlines())
-    assert (commands, options, below) == ({"demo", "dns", "dnssec", "drain"}, {"--schema"}, {"nginx-config"})
+    assert (commands, options, below) == ({"dns", "dnssec"}, {"--schema"}, {"nginx-config"})

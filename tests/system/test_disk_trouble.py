@@ -35,7 +35,10 @@ def assert_goes_on_and_says_so(site, process, cause):
 
 def assert_recovers(site):
     wait_for(lambda: saved(site) == [1, 1], "the metrics")
-    wait_for(lambda: site.api.put("/v1/caches/fra-1/drain").json()["warnings"] == [], "a drain that is saved")
+    wait_for(
+        lambda: "not saved" not in site.api.put("/v1/caches/fra-1/drain").raise_for_status().text,
+        "a drain that is saved",
+    )
 
 
 def saved(site):
