@@ -1,6 +1,5 @@
 """Makes and lifts drains, for every route that does, and guards against leaving clients with nothing."""
 
-import time
 from collections.abc import Callable, Sequence
 from typing import Annotated
 
@@ -20,10 +19,6 @@ MAX_DRAINS = 2000
 Force = Annotated[bool, Query(description="Even if a domain or a group is left to answer SERVFAIL.")]
 
 
-def store_time(controller: Controller) -> float:
-    return time.monotonic() + controller.mirror.view.clock_offset
-
-
 def refuse_site(network: Network, name: str) -> None:
     """Refuse a site's name where a cache's belongs."""
     if name in network.fleet.sites and name not in network.caches:
@@ -32,7 +27,7 @@ def refuse_site(network: Network, name: str) -> None:
 
 def refuse_stranding(controller: Controller, entries: LwwMap, added: Sequence[Drain], doing: str) -> None:
     """Refuse if these drains, as they start, leave a domain or a group with no cache and no origin."""
-    if stranded := _stranded(controller, entries, added, added[0].terms.start or store_time(controller)):
+    if stranded := _stranded(controller, entries, added, added[0].terms.start or controller.store_time):
         listed = ", ".join(stranded[:5]) + (f" and {len(stranded) - 5} more" if stranded[5:] else "")
         raise Refusal(
             409,

@@ -95,6 +95,11 @@ class Controller:
         """With the fleet in force."""
         return self.mirror.view.network
 
+    @property
+    def store_time(self) -> float:
+        """Unix time, on the store's clock."""
+        return time.monotonic() + self.mirror.view.clock_offset
+
     def network_under(self, entries: LwwMap) -> Network:
         """As it would be with these entries, which may be newer than the view's."""
         view = self.mirror.view

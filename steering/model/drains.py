@@ -8,7 +8,6 @@ drain starts or ends.
 import hashlib
 import json
 from collections.abc import Collection, Iterable
-from dataclasses import replace
 from datetime import UTC, datetime
 from functools import lru_cache
 from math import inf
@@ -155,9 +154,7 @@ def with_drains(network: Network, drains: Iterable[Drain]) -> Network:
         if not drain.terms.is_whole
         for name in drain.caches(network.fleet)
     }
-    if (listed := tuple(sorted(partial))) == network.fleet.drains:
-        return network
-    return network.with_fleet(replace(network.fleet, drains=listed))
+    return network.with_bars(sorted(partial))
 
 
 def stranded_by(

@@ -92,8 +92,9 @@ class Network:
         return view
 
     def with_bars(self, bars: Sequence[PartialDrain]) -> "Network":
-        """With these in place of the fleet's partial drains."""
-        return self.with_fleet(replace(self.fleet, drains=tuple(bars)))
+        """With these in place of the fleet's partial drains. It is the same object if it has them."""
+        drains = tuple(bars)
+        return self if drains == self.fleet.drains else self.with_fleet(replace(self.fleet, drains=drains))
 
     @cached_property
     def opened(self) -> "Network":

@@ -64,8 +64,7 @@ def running(tmp_path_factory):
 @pytest.fixture
 def site(running):
     yield running
-    if ids := [drain["id"] for drain in running.get("/v1/drains")["drains"]]:
-        running.api.delete("/v1/drains", params={"id": ids}).raise_for_status()
+    running.lift_drains()
     wait_for(
         lambda: not any(own["note"] for own in running.get("/v1/caches")["caches"].values()), "all to return"
     )

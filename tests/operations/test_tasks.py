@@ -50,8 +50,7 @@ def running(tmp_path_factory):
 @pytest.fixture
 def site(running):
     yield running
-    if ids := [drain["id"] for drain in running.get("/v1/drains")["drains"]]:
-        running.api.delete("/v1/drains", params={"id": ids}).raise_for_status()
+    running.lift_drains()
     wait_for(
         lambda: {*running.answer("berlin"), *running.answer("berlin", IMAGES)} == {"fra-1"},
         "the first plan",

@@ -90,6 +90,10 @@ class Site:
     def report(self, cache, load=0, **fields):
         return self.api.post("/v1/reports", json={"cache": cache, "load": load, **fields}).raise_for_status()
 
+    def lift_drains(self):
+        if ids := [drain["id"] for drain in self.get("/v1/drains")["drains"]]:
+            self.api.delete("/v1/drains", params={"id": ids}).raise_for_status()
+
     def states(self):
         return {name: cache["state"] for name, cache in self.get("/v1/plan")["caches"].items()}
 

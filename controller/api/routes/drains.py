@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query
 from pydantic import AwareDatetime, Field
 
 from controller.api.access import MAY_CHANGE, MAY_READ, Author, TheController, configured_domain, need_known
-from controller.api.draining import Force, lift_drains, make_drains, refuse_site, store_time
+from controller.api.draining import Force, lift_drains, make_drains, refuse_site
 from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
 from controller.status.drain_status import DrainStatus, drain_status
@@ -77,7 +77,7 @@ def start_of(at: datetime | None, now: float) -> float | None:
 
 
 def _listed(controller: Controller) -> list[DrainStatus]:
-    return drain_status(controller.mirror.view, store_time(controller))
+    return drain_status(controller.mirror.view, controller.store_time)
 
 
 @router.get("/drains", dependencies=[MAY_READ])
@@ -95,7 +95,7 @@ def post_drains(
     if not set(body.caches) <= controller.network.caches.keys():
         with suppress(StoreError):
             controller.view()  # One may have joined at another controller.
-    body, now = checked(body, controller.network), store_time(controller)
+    body, now = checked(body, controller.network), controller.store_time
     start = start_of(body.at, now)
     terms = body.terms._replace(
         start=start,

@@ -1,6 +1,5 @@
 """Caches that join and leave at run time."""
 
-import time
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -107,7 +106,7 @@ def put_cache(
                 raise _unless_forced(
                     "addresses", f"has no IPv4 address, which would end the A answers of {some(lost)}"
                 )
-        return join(entries, name, entry, by, int((time.monotonic() + view.clock_offset) * 1e6))
+        return join(entries, name, entry, by, int(controller.store_time * 1e6))
 
     try:
         unsaved = controller.enter(draft)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from fastapi import APIRouter
 
 from controller.api.access import MAY_CHANGE, MAY_READ, TheController, need_known
-from controller.api.draining import store_time
 from controller.api.refusals import Refusal
 from controller.status.processes import ProcessStatus, process_status
 from steering.config.listing import shown
@@ -32,7 +31,7 @@ class ConfigBody:
 @router.get("/nodes", dependencies=[MAY_READ])
 def get_nodes(controller: TheController) -> NodesBody:
     """Each DNS node and controller that has been seen, and not forgotten."""
-    found = process_status(controller.view().processes, controller.name, store_time(controller))
+    found = process_status(controller.view().processes, controller.name, controller.store_time)
     return NodesBody(*([own for own in found if own.role == role] for role in ("node", "controller")))
 
 
@@ -41,7 +40,7 @@ def forget_node(name: str, controller: TheController) -> NodesBody:
     """Forget a node or a controller that has been retired. It is refused with 409 until that is silent."""
     sightings = controller.view().processes
     need_known("node or controller", name, {sighting.presence.name for sighting in sightings})
-    found = zip(sightings, process_status(sightings, controller.name, store_time(controller)), strict=True)
+    found = zip(sightings, process_status(sightings, controller.name, controller.store_time), strict=True)
     if not (silent := [s.presence for s, own in found if own.name == name and "silent" in own.problems]):
         raise Refusal(409, f"{name} has only just been seen; stop it, and wait until it counts as silent")
     controller.store.presences.forget(silent)

@@ -1,7 +1,6 @@
 """The usage of quotas and bills, and the operator's corrections to it."""
 
 import json
-import time
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -62,7 +61,7 @@ def set_usage(
 ) -> Corrected:
     """Set the usage of the present period so far. It counts from the next plan on."""
     view, owner = controller.view(), f"{section[:-1]} {name}"
-    fleet, now = view.network.fleet, time.monotonic() + view.clock_offset
+    fleet, now = view.network.fleet, controller.store_time
     need_known(section[:-1], name, fleet.caches if section == "caches" else fleet.sites)
     own = {
         a: c for a, c in fleet.contracts.items() if a[:2] == (section, name) and body.only in (None, a.key)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from fastapi import APIRouter, Request
 
 from controller.api.access import MAY_READ, TheController, configured_domain, need_edition, need_known
-from controller.api.draining import store_time
 from controller.api.refusals import Refusal
 from controller.api.routes.drains import checked, start_of
 from controller.loop.controller import Controller
@@ -55,7 +54,7 @@ def _pose(controller: Controller, question: Question) -> tuple[PlanInputs, Quest
             need_known("group", scale.group, tried.groups)
         scales.append(scale.model_copy(update={"domain": configured_domain(tried, scale.domain)}))
     # A drain that is not in the plan yet counts too.
-    at = start_of(question.at, store_time(controller))
+    at = start_of(question.at, controller.store_time)
     drains = (
         [drain for drain in all_drains(view.entries) if drain.stands_at(at)] if at else in_force(view.entries)
     )

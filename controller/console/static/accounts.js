@@ -3,10 +3,9 @@
 import { html } from "./dom.js";
 import { clock, duration, latency, number, percent, signed } from "./format.js";
 import { List } from "./lists.js";
-import { state } from "./widgets.js";
+import { small, state } from "./widgets.js";
 
 const NOTABLE_GROWTH = 1.5;
-const small = (text) => text && html("small", {}, text);
 const day = (time) => clock(Date.parse(time) / 1000).replace(/:\d\d$/, "");
 
 function growth({ growth: factor }) {

@@ -2,7 +2,7 @@
 
 import { byId, html } from "./dom.js";
 import { byName, duration, number, percent } from "./format.js";
-import { Pager, action, loadCell, loadOf, state, stateWords, trouble } from "./widgets.js";
+import { Pager, action, loadCell, loadOf, small, state, stateWords, trouble } from "./widgets.js";
 
 const ORDERS = {
   trouble: (a, b) => trouble(b) - trouble(a),
@@ -52,7 +52,6 @@ export class CacheTable {
 
   #row(cache) {
     const { name } = cache;
-    const small = (text) => text && html("small", {}, text);
     const title = { type: "button", class: "name", title: "Show on the map", "aria-pressed": name === this.#selected };
     return html("tr", { "data-key": name, class: name === this.#selected ? "selected" : null },
       html("th", { scope: "row" }, html("button", { ...title, "data-verb": "Show", "data-name": name }, name), small(cache.site && `at ${cache.site}`)),

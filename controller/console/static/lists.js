@@ -2,11 +2,10 @@
 
 import { byId, html } from "./dom.js";
 import { byName, clock, duration, number, some } from "./format.js";
-import { Pager, action, loadCell, state, stateWords, table, trouble, unseen } from "./widgets.js";
+import { Pager, action, loadCell, small, state, stateWords, table, trouble, unseen } from "./widgets.js";
 
 const CHIPS = 12;
 const when = (time) => clock(Date.parse(time) / 1000);
-const small = (text) => text && html("small", {}, text);
 
 /** A card that hides while it has no rows. */
 export class List {

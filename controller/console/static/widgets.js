@@ -21,6 +21,8 @@ export function table(columns, rows, classOf = () => null, keyOf = () => null) {
       html("tr", { class: classOf(row), "data-key": keyOf(row) }, columns.map((c) => html("td", { class: kind(c) }, c.cell(row)))))));
 }
 
+export const small = (text) => text && html("small", {}, text);
+
 export const hint = (text) => html("p", { class: "hint" }, text);
 
 /** A heading for a column that only a screen reader needs. */

@@ -37,7 +37,7 @@ def network_in_force(own: Network, plan: Plan | None) -> Network:
     bars = tuple(drain for drain in plan.fleet.bars if not drain.keep) if plan else ()
     if plan is None or plan.fleet.partial or _has_same_rules(own.fleet, plan.fleet):
         bars *= bool(plan and plan.table.grid.plain != own.grid)  # Otherwise the plan has every flow.
-        return network if bars == network.fleet.drains else network.with_bars(bars)
+        return network.with_bars(bars)
     newer = {
         group: rules for group, rules in own.fleet.rules.items() if group not in plan.table.grid.row_numbers
     }
