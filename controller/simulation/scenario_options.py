@@ -44,6 +44,13 @@ TraceFile = Annotated[
     Path,
     typer.Option(metavar="FILE", help="An access log, or a table of time, client, domain, object, size."),
 ]
+Fields = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FIELD=NAME,...",
+        help="What the file calls its fields, as in client=src,object=target; or their numbers, from 1.",
+    ),
+]
 Times = Annotated[
     TimeStyle | None, typer.Option(help="How the file writes times, where it does not show that itself.")
 ]

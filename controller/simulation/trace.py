@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from controller.allocation.arrays import Floats, Ints, float_sum_by
 from controller.simulation.replay_caches import Requests
 from controller.simulation.times import TimeStyle
-from controller.simulation.trace_formats import Request, TraceReader
+from controller.simulation.trace_formats import Request, TraceReader, parse_fields
 from steering.model.errors import SteeringError
 
 CHUNK = 20_000
@@ -60,13 +60,14 @@ class Trace:
         times: TimeStyle | None,
         group_of: Lookup = lambda _: UNKNOWN,
         domain_of: Lookup = lambda _: UNKNOWN,
+        fields: str | None = None,
     ) -> None:
         self.length = self.known_groups = self.known_domains = self.known_sizes = 0
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self.in_minutes = True
         """Whether all times are whole minutes, as in a spreadsheet's usual format."""
-        reader = TraceReader(path, times)
+        reader = TraceReader(path, times, parse_fields(fields))
         parsed = _records(reader, group_of, domain_of)
         while len(records := np.array(list(islice(parsed, CHUNK)), dtype=RECORD)):
             try:
@@ -83,7 +84,10 @@ class Trace:
             self.in_minutes &= not (records["time"] % 60).any()
         if not self.length:
             raise SteeringError("\n".join([f"{path}: holds no requests", *reader.notes]))
-        self.notes, self.has_times = reader.notes, reader.has_times
+        self.notes, self.has_times = [f"Read the trace as {reader.format}.", *reader.notes], reader.has_times
+        if reader.unsorted:
+            self._file.flush()
+            np.memmap(self._file, RECORD, "r+").sort(order="time")
         self._start = float(next(self.chunks())["time"][0])
         self.seconds = float(next(self.chunks(self.length - 1))["time"][0]) - self._start
 

@@ -5,6 +5,7 @@ silently replace the first. So the tree is built here, from the parser's events.
 """
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
@@ -24,8 +25,8 @@ _HINTS = {
     r"\]:\d|::\s*[],]": 'put an IPv6 address in quotes: "[::1]:53"',
     r"[“”‘’]": "use straight quotes",
     r"^```": "remove the Markdown fence",
-    r"\xa0": "the line has a non-breaking space",
 }
+_LOOK_ALIKE = re.compile("[\xa0\u1680\u2000-\u200b\u202f\u205f\u3000\uff1a]")
 
 
 class Entries(dict[str, Any]):
@@ -58,8 +59,17 @@ def _syntax_mistake(error: yaml.MarkedYAMLError, text: str, source: str) -> str:
     problem = f"not valid YAML: {error.problem}"
     if marks[-1] != marks[0]:
         problem += f", {error.context} that starts on line {marks[-1]}"
+    # What looks like a space or a colon may not be one. The parser stumbles up to a line after it.
+    for number in (*marks, marks[-1] - 1):
+        if number > 0 and (odd := _LOOK_ALIKE.search(lines[number - 1].partition("#")[0])):
+            return Place(source, number).says(f"not valid YAML: the line {_look_alike(odd[0])}")
     hints = (f"; {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, lines[marks[0] - 1]))
     return Place(source, marks[0]).says(problem + next(hints, ""))
+
+
+def _look_alike(character: str) -> str:
+    name = "non-breaking space" if character == "\xa0" else unicodedata.name(character).lower()
+    return f"has a {name} (U+{ord(character):04X}); type a plain one in its place"
 
 
 def _line(event: yaml.Event) -> int:
@@ -96,7 +106,7 @@ class _Builder:
         elif isinstance(event, yaml.SequenceStartEvent):
             value = self._list(path)
         elif event.implicit[0] and "\xa0" in event.value:
-            self._stop(event, "has a non-breaking space; type a plain one in its place")
+            self._stop(event, _look_alike("\xa0"))
         else:
             value = None if nullable and event.implicit[0] and event.value in _NULLS else event.value
         if event.anchor:

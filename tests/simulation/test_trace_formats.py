@@ -144,10 +144,7 @@ def test_other_rows_or_the_option_settle_an_ambiguous_time(read, times, style, s
         (table("1.9E+09"), "a spreadsheet has rounded it"),
         (table("31/02/2030"), "must be seconds, or a date"),
         (table("12:00:00"), "must be seconds, or a date"),
-        (
-            "time,client,path,bytes_sent,body_bytes_sent\n",
-            "bytes_sent and body_bytes_sent may both be the size",
-        ),
+        ("time,client,path,Size,size\n", "two columns are called size"),
         ("time,client,object\n1,c,caf\udce9\n", "t:2: byte 0xE9 is not UTF-8"),
         (json.dumps({"client": CLIENT, "file": "/x"}), "t:1: has the keys client, file, but no path"),
         ("\x7fELF\0\0\0", "t:1: holds a zero byte"),

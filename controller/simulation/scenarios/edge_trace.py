@@ -14,7 +14,7 @@ from controller.simulation.policy_names import ALL_BUT_FAIR, policy_settings
 from controller.simulation.replay import Replay
 from controller.simulation.replay_caches import LoneCaches
 from controller.simulation.scenario import Case, Progress, Run, Scenario
-from controller.simulation.scenario_options import Fill, Times, TraceFile, duration
+from controller.simulation.scenario_options import Fields, Fill, Times, TraceFile, duration
 from controller.simulation.scores import WITH_QUALITY
 from controller.simulation.stations import GROUPS, signal_quality, station_network
 from controller.simulation.trace import UNKNOWN, Interval, Reading, Records, Trace
@@ -44,6 +44,7 @@ class EdgeTrace(Scenario):
     ] = 4 * 3600.0
     fill: Fill = 1.0
     times: Times = None
+    fields: Fields = None
 
     policies = ALL_BUT_FAIR
     metrics = WITH_QUALITY
@@ -74,7 +75,7 @@ class EdgeTrace(Scenario):
 
     @cached_property
     def _trace(self) -> Trace:
-        return Trace(self.trace, self.times)
+        return Trace(self.trace, self.times, fields=self.fields)
 
     @cached_property
     def _popular(self) -> Ints:

@@ -21,6 +21,7 @@ from controller.simulation.scenario import Case, Metric, Progress, Run, Scenario
 from controller.simulation.scenario_options import (
     ConfigOption,
     Cooperate,
+    Fields,
     Times,
     TraceFile,
     above_zero,
@@ -87,6 +88,7 @@ class OwnTrace(Scenario):
     ] = 10**9
     cooperate: Cooperate = False
     times: Times = None
+    fields: Fields = None
 
     policies = ("greedy", "optimal", "fair", "closest", "hashed")
     seeds = 1
@@ -194,7 +196,7 @@ class OwnTrace(Scenario):
 
     @cached_property
     def _trace(self) -> Trace:
-        return Trace(self.trace, self.times, self._group_of, self._domain_of)
+        return Trace(self.trace, self.times, self._group_of, self._domain_of, self.fields)
 
     @cached_property
     def _seconds(self) -> float:

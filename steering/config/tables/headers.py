@@ -5,22 +5,14 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from steering.config.errors import ConfigError, Place, shown, suggestion
+from steering.config.tables.field_names import names_of
 from steering.config.tables.rows import DELIMITERS, cells_of, looks_like_data
 
 HEADER_WITHIN = 100
 """The header must be among this many first lines of a file."""
 
-_OTHER_NAMES = {
-    "network": "prefix cidr subnet ip_prefix",
-    "rtt_ms": "latency_ms ping_ms",
-    "time": "timestamp datetime date_time time_local time_iso8601 msec ts",
-    "client": "ip client_ip clientip client_address remote_addr remote_ip c_ip",
-    "domain": "host hostname host_name http_host server_name vhost cs_host",
-    "object": "path url uri request_uri request_path cs_uri_stem",
-    "size": "bytes size_bytes bytes_sent body_bytes_sent content_length response_size sc_bytes",
-    "requests": "count hits request_count",
-}
-"""What logs and other programs call a column. The column's own name wins over these."""
+Told = Mapping[str, str]
+"""By column: what the user says that a log calls it. A table that is no log has None."""
 
 
 class Header(NamedTuple):
@@ -42,21 +34,26 @@ def candidates(head: Sequence[str]) -> Iterator[Header]:
     return (Header(line, d, cells_of(text, d)) for line, text in enumerate(head, 1) for d in DELIMITERS)
 
 
-def positions(cells: Sequence[str], columns: Sequence[str]) -> Mapping[str, Sequence[int]]:
+def positions(
+    cells: Sequence[str], columns: Sequence[str], told: Told | None = None
+) -> Mapping[str, Sequence[int]]:
     """For each of `columns` that a header has, the positions of the cells that name it."""
     keys, found = list(map(_key, cells)), {}
     for column in columns:
-        # Beside a column for the time, `date` has only the day. Without one, it has both.
-        for names in ([column], _OTHER_NAMES.get(column, "").split(), ["date"] * (column == "time")):
+        for names in (
+            [[_key(told[column])]] if told and column in told else names_of(column, told is not None)
+        ):
             if matches := [position for position, key in enumerate(keys) if key in names]:
                 found[column] = matches
                 break
     return found
 
 
-def pick(place: Place, cells: Sequence[str], columns: Sequence[str]) -> list[int | None]:
+def pick(
+    place: Place, cells: Sequence[str], columns: Sequence[str], told: Told | None = None
+) -> list[int | None]:
     """The position of each column. It is a mistake if there is more than one."""
-    found = positions(cells, columns)
+    found = positions(cells, columns, told)
     for column, matches in found.items():
         if len(matches) > 1:
             one, other = (shown(cells[position]) for position in matches[:2])
@@ -75,6 +72,7 @@ def named_columns(
     optional: Sequence[str],
     numeric: Sequence[str],
     other_forms: str = "",
+    told: Told | None = None,
 ) -> Layout:
     """The header is the line that names most of `columns`. Rows above it are titles.
 
@@ -82,8 +80,8 @@ def named_columns(
     """
     if not any(map(str.strip, head)):
         raise ConfigError(Place(name).says(f"is empty; it needs the header {','.join(columns)}"))
-    header = max(candidates(head), key=lambda candidate: len(positions(candidate.cells, columns)))
-    place, found = Place(name, header.line), positions(header.cells, columns)
+    header = max(candidates(head), key=lambda candidate: len(positions(candidate.cells, columns, told)))
+    place, found = Place(name, header.line), positions(header.cells, columns, told)
     if not found:
         raise ConfigError(
             Place(name, 1).says(f"has no header; start it with the line {','.join(columns)}{other_forms}")
@@ -93,7 +91,7 @@ def named_columns(
         problem = f"the header has {shown(', '.join(header.cells))}, but no {' or '.join(missing)}"
         raise ConfigError(place.says(problem + next(filter(None, hints), "")))
     check_titles(name, head, header, len(columns))
-    picks = pick(place, header.cells, [*columns, *optional])
+    picks = pick(place, header.cells, [*columns, *optional], told)
     return Layout(
         header, picks, {p for p, c in zip(picks, [*columns, *optional], strict=True) if c in numeric}
     )
