@@ -35,11 +35,18 @@ TheCaller = Annotated[Caller, Depends(_caller)]
 async def _may_read(caller: TheCaller) -> None:
     if caller.role == "cache":
         raise Refusal(403, f"this token can only report for {caller.cache} and read its catalog")
+    if caller.role == "purge":
+        raise Refusal(403, "this token can only purge")
 
 
 async def _may_change(caller: TheCaller) -> None:
     if caller.role != "operator":
         raise Refusal(403, "this needs the operator's token, STEERING_API_TOKEN")
+
+
+async def _may_purge(caller: TheCaller) -> None:
+    if caller.role not in ("operator", "purge"):
+        raise Refusal(403, "this needs the operator's token, or that of `steering token --purge`")
 
 
 async def _author(
@@ -60,6 +67,7 @@ async def _author(
 
 MAY_READ = Depends(_may_read)
 MAY_CHANGE = Depends(_may_change)
+MAY_PURGE = Depends(_may_purge)
 Author = Annotated[str, Depends(_author)]
 
 

@@ -16,6 +16,7 @@ from controller.api.routes.console import console_routes
 from controller.api.routes.explain import explain_routes
 from controller.api.routes.overview import overview_routes
 from controller.api.routes.probes import probe_routes
+from controller.api.routes.purges import Waiters, purge_routes
 from controller.api.routes.what_if import what_if_routes
 from controller.loop.controller import Controller
 from controller.status.metrics import ControllerMetrics
@@ -42,6 +43,9 @@ def create_app(controller: Controller, node_socket: Path | None = None) -> FastA
     )
     resources = reports, plan, caches, members, sites, drains, nodes, latency, usage, tokens
     routers = [*(own.router for own in resources), explain_routes(), what_if_routes(), overview_routes()]
+    app.state.waiters = waiters = Waiters()
+    controller.purges.on_change = waiters.wake
+    routers.append(purge_routes(waiters))
     for router in routers:
         v1.include_router(router)
     app.include_router(v1)

@@ -1,4 +1,4 @@
-"""Bearer tokens. Those of caches and viewers are derived from the operator's, so the store has no secret."""
+"""Bearer tokens. All others are derived from the operator's, so the store has no secret."""
 
 import hmac
 from base64 import urlsafe_b64encode
@@ -8,16 +8,17 @@ from steering.model.lww_map import REVOCATION, LwwMap
 
 
 class Caller(NamedTuple):
-    role: Literal["operator", "viewer", "cache"]
+    role: Literal["operator", "viewer", "cache", "purge"]
     cache: str = ""
 
     @property
     def revocation_key(self) -> str:
-        return REVOCATION + self.cache
+        return REVOCATION + ("/purge" if self.role == "purge" else self.cache)
 
 
 OPERATOR = Caller("operator")
 VIEWER = Caller("viewer")
+PURGER = Caller("purge")
 
 
 def derive_token(secret: str, caller: Caller, entries: LwwMap) -> str:
@@ -34,7 +35,7 @@ def identify(token: str, secret: str, entries: LwwMap) -> Caller | None:
     if hmac.compare_digest(token.encode(), secret.encode()):
         return OPERATOR
     cache = token.rpartition(".")[0].partition(".")[2]
-    claimed = Caller("cache", cache) if cache else VIEWER
+    claimed = Caller("cache", cache) if cache else PURGER if token.startswith("purge.") else VIEWER
     return (
         claimed
         if hmac.compare_digest(token.encode(), derive_token(secret, claimed, entries).encode())

@@ -51,6 +51,7 @@ _COMMON = dict.fromkeys(_AS_IN_THE_CONFIG.split(), "As the config's key of that 
 _OF_PARAMETERS = _COMMON | {
     "domain": "List only this domain.",
     "group": "List only this group.",
+    "id": "Of the purge.",
     "limit": "List at most this many.",
 }
 

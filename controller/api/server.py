@@ -83,5 +83,6 @@ def serving(app: FastAPI, listener: socket.socket, certificate: Certificate | No
     try:
         yield
     finally:
+        app.state.waiters.close()
         server.should_exit = True
         thread.join()

@@ -18,6 +18,7 @@ from controller.loop.cooperation import CatalogKeeper
 from controller.loop.discovery import Discovery
 from controller.loop.mirror import Mirror
 from controller.loop.planning_process import PlanningProcess
+from controller.purging.log import PurgeLog
 from controller.status.demand import DemandLedger
 from steering.config.config import Config
 from steering.model.lww_map import Draft, LwwMap
@@ -52,6 +53,9 @@ class Controller:
         self.reloaded_at: float | None = None
         self.name = process_name(config.api.listen)
         self.demand = DemandLedger()
+        self.purges = PurgeLog(
+            store.purges, config.state_dir, lambda: time.monotonic() + self.mirror.view.clock_offset
+        )
         self.stuck = False
         """Whether its last step as the leader failed."""
         self._wake = threading.Event()
@@ -72,6 +76,7 @@ class Controller:
         self._checks.start()
         self._thread.start()
         self.store.presences.announce(self._presence, self._stopping)
+        threading.Thread(target=self._follow_purges, name="purges", daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -85,6 +90,7 @@ class Controller:
         with suppress(StoreError):
             self._lease.release()
         self.mirror.checkpoint.file.confirm()
+        self.purges.file.confirm()
 
     @property
     def config(self) -> Config:
@@ -144,6 +150,11 @@ class Controller:
     def need_store(self) -> None:
         if trouble := self.mirror.trouble:
             raise StoreError(str(trouble))
+
+    def _follow_purges(self) -> None:
+        while self.mirror.trouble and not self._stopping.wait(TICK_S):
+            pass  # The store's clock is not known yet.
+        self.purges.follow(self._stopping)
 
     def _presence(self) -> Presence:
         plan = edition.plan.version if (edition := self.mirror.view.edition) else None

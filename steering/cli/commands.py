@@ -21,6 +21,7 @@ COMMANDS = {
         "drain": "drain:drain",
         "restore": "drain:restore",
         "drains": "drain:drains",
+        "purge": "purge:purge",
         "demand": "demand:demand",
         "nodes": "nodes:nodes",
         "diff": "diff:diff",

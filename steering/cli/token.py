@@ -15,22 +15,28 @@ def token(
         str | None, typer.Argument(metavar="[CACHE]", help="The cache that will report.")
     ] = None,
     read_only: Annotated[bool, typer.Option("--read-only", help="The token for viewers.")] = False,
+    purge: Annotated[bool, typer.Option("--purge", help="The token for deploy pipelines.")] = False,
     revoke: Annotated[bool, typer.Option("--revoke", help="Revoke it. The next one printed is new.")] = False,
     config_path: ConfigOption = DEFAULT_CONFIG,
     api: ApiOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Print a token that can report for one cache alone, or one that can only read.
+    """Print a token that can report for one cache alone, one that can only read, or one that can only purge.
 
     It asks a running controller, with the operator's token from STEERING_API_TOKEN.
     """
-    if (cache is None) != read_only:
-        raise SteeringError("give either a cache's name or --read-only")
+    if (cache is not None) + read_only + purge != 1:
+        raise SteeringError("give either a cache's name or --read-only, or else --purge")
     client = ApiClient.find(api, config_path)
-    path = "/v1/tokens/read-only" if cache is None else f"/v1/tokens/caches/{segment(cache)}"
+    path = "/v1/tokens/" + (
+        "read-only" if read_only else "purge" if cache is None else f"caches/{segment(cache)}"
+    )
     if revoke:
         client.delete(path, by=operator_name())
-        reply, words = {"revoked": True}, f"The token for {cache or 'viewers'} is revoked."
+        reply, words = (
+            {"revoked": True},
+            f"The token for {cache or ('purges' if purge else 'viewers')} is revoked.",
+        )
     else:
         reply = client.get(path)
         words = str(reply["token"])

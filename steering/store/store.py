@@ -18,6 +18,7 @@ from steering.store.framing import check_format
 from steering.store.lww_map import StoredEntries, read_entries
 from steering.store.plans import Lease, Plans, read_head
 from steering.store.presences import Presences, read_sightings
+from steering.store.purges import StoredPurges
 from steering.store.reports import Reports, read_summaries
 from steering.store.writer import Writer
 
@@ -60,6 +61,7 @@ class Store:
         self.reports = Reports(connection, writer)
         self.entries = StoredEntries(connection, writer)
         self.presences = Presences(connection)
+        self.purges = StoredPurges(connection, writer)
         self.challenges = StoredChallenges(connection, writer)
 
     @classmethod

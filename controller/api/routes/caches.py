@@ -60,6 +60,8 @@ def restore_cache(name: str, controller: TheController, by: Author) -> Changed:
 @router.get("/caches/{name}/catalog")
 def get_catalog(name: str, controller: TheController, caller: TheCaller) -> dict[str, Any]:
     """What a cooperating cache should keep, and which peer holds what."""
+    if caller.role == "purge":
+        raise Refusal(403, "this token can only purge")
     if caller.role == "cache" and caller.cache != name:
         raise Refusal(403, f"this token can only read the catalog of {caller.cache}")
     need_cache(controller, name)

@@ -23,6 +23,8 @@ def post_report(body: ReportBody, controller: TheController, caller: TheCaller) 
     """Store a cache's load and hit ratio. A report that is refused changes nothing."""
     if caller.role == "viewer":
         raise Refusal(403, "a read-only token cannot report")
+    if caller.role == "purge":
+        raise Refusal(403, "this token can only purge")
     if caller.role == "cache" and caller.cache != body.cache:
         raise Refusal.of_fields({"cache": f"this token can only report for {caller.cache}"}, 403)
     if body.cache not in controller.network.caches:

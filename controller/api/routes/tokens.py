@@ -4,7 +4,7 @@ from fastapi import APIRouter, Response
 from pydantic import BaseModel
 
 from controller.api.access import MAY_CHANGE, Author, TheController, need_cache, warn_in_headers
-from controller.api.bearer_tokens import VIEWER, Caller, derive_token
+from controller.api.bearer_tokens import PURGER, VIEWER, Caller, derive_token
 from controller.api.refusals import Refusal
 from controller.loop.controller import Controller
 from steering.model.lww_map import Draft
@@ -59,3 +59,15 @@ def get_read_only_token(controller: TheController) -> TokenBody:
 def revoke_read_only_token(controller: TheController, by: Author, response: Response) -> None:
     """Revoke the read-only token. The next one that is fetched is new."""
     _revoke(controller, VIEWER, by, response)
+
+
+@router.get("/tokens/purge")
+def get_purge_token(controller: TheController) -> TokenBody:
+    """The token that can purge and do nothing else, as for a deploy pipeline."""
+    return _issue(controller, PURGER)
+
+
+@router.delete("/tokens/purge", status_code=204)
+def revoke_purge_token(controller: TheController, by: Author, response: Response) -> None:
+    """Revoke the token for purges. The next one that is fetched is new."""
+    _revoke(controller, PURGER, by, response)

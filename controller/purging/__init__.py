@@ -1,0 +1,1 @@
+"""Purges at the controller: reading their URLs, keeping their log, and telling who has carried them out."""
