@@ -25,9 +25,14 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_header(name, value)
         self.end_headers()
         if self.command != "HEAD":
-            self.wfile.write(content)
+            cut, go_on = self.server.pause or (0, None)
+            if go_on:
+                self.wfile.write(content[:cut])
+                self.wfile.flush()
+                go_on.wait(60)
+            self.wfile.write(content[cut:])
 
-    do_POST = do_PUT = do_HEAD = do_GET
+    do_POST = do_PUT = do_HEAD = do_DELETE = do_PATCH = do_OPTIONS = do_PROPFIND = do_QUERY = do_GET
 
     def log_message(self, *_):
         pass
@@ -37,6 +42,8 @@ class Server(ThreadingHTTPServer):
     """Serves `answer` from threads, for as long as it is used as a context manager."""
 
     request_queue_size = 512
+    pause = None
+    """A number of bytes and an event: each body stops there until that is set."""
 
     def __init__(self, address="127.0.0.1", port=0):
         super().__init__((address, port), _Handler)

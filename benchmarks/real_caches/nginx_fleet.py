@@ -175,7 +175,7 @@ class Fleet(ExitStack):
             nginx.wait()
 
     def start_steering(self, *agent_options, catalogs=True):
-        self._spawn("up", "up", "-c", self.config_path)
+        self.service = self._spawn("up", "up", "-c", self.config_path)
         self.api = self.enter_context(
             httpx.Client(base_url=f"http://127.0.0.1:{self.api_port}", trust_env=False)
         )
@@ -190,6 +190,15 @@ class Fleet(ExitStack):
         wait_for(lambda: len(self.recorder.reported_requests()) == len(self.nginx), "every cache to report")
         self.clients = [self.enter_context(closing(Client(self, n))) for n in range(len(self.nginx))]
         wait_for(self.clients[0].resolve, "the DNS node", ignoring=(OSError, dns.exception.Timeout))
+
+    def restart_service(self):
+        self.service.stop()
+        self.service = self._spawn("up", "up", "-c", self.config_path)
+        wait_for(lambda: self.api.get("/readyz").is_success, "the controller", ignoring=httpx.HTTPError)
+
+    def restart_agent(self, name):
+        self.agents[name].stop()
+        self.agents[name] = self._spawn(name, *self.agents[name].popen.args[len(STEERING) :])
 
     def report_error(self):
         """How far each cache's reported requests are from those sent to it, as a share of all sent."""

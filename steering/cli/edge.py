@@ -25,7 +25,10 @@ from steering.edge.nginx.cache_config import CacheConfig
 from steering.edge.nginx.certificates import Certificate, authorities
 from steering.edge.nginx.deployment import Deployment
 from steering.edge.nginx.folder import NginxFolder, closed_to_workers, find_nginx
+from steering.edge.nginx.surroundings import Surroundings
 from steering.edge.prefetch import Prefetcher
+from steering.edge.purge_targets import InNginx, PassedOn, Target, Unable
+from steering.edge.purger import Purger
 from steering.edge.reloader import Reloader
 from steering.edge.report_body import Load
 from steering.edge.reporter import Reporter, ReportSettings
@@ -53,6 +56,10 @@ def agent(
     log: Annotated[Path | None, typer.Option(metavar="FILE", help="The access log to follow.")] = None,
     probe: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Report only while the cache answers HTTP here.")
+    ] = None,
+    purge_to: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Without `--nginx`: pass purges on to it, as PURGE and BAN."),
     ] = None,
     config: ConfigOption = DEFAULT_CONFIG,
     api: ApiOption = None,
@@ -82,7 +89,7 @@ def agent(
         Literal["text", "json"], typer.Option(help="For the agent's own messages.")
     ] = "text",
 ) -> None:
-    """Follow a cache's access log and report its load; with `--nginx`, also apply its catalog.
+    """Follow a cache's access log and report its load; with `--nginx`, also apply its catalog and purges.
 
     The controller's token comes from `STEERING_API_TOKEN`. SIGHUP reads `--ca`, or the config's `api`
     section and certificate, again.
@@ -105,9 +112,10 @@ def agent(
     reload_s = _seconds("--reload-interval", reload_interval)
     controller = _find_controller(cache, api, config, ca)
 
-    reporter = Reporter(LogFollower(log), controller, settings)
+    purger = Purger(controller, _purge_target(folder, purge_to), instance)
+    reporter = Reporter(LogFollower(log), controller, settings, purger.catch_up)
     start_logging("edge", LogSettings(format=log_format))
-    loops: list[Loop] = [reporter.read_log, reporter.send_reports]
+    loops: list[Loop] = [reporter.read_log, reporter.send_reports, purger.run, purger.stay_prepared]
     if folder:
         prefetcher = Prefetcher(folder, prefetch_rate) if prefetch_rate else None
         loops += [
@@ -231,7 +239,8 @@ def nginx_config(
         origin_name=origin_name,
         peer_ca=authorities("--peer-ca", peer_ca) if peer_tls else None,
     )
-    written = CacheConfig(network, network.caches[cache], loaded.cooperation, deployment)
+    surroundings = Surroundings.of(path)
+    written = CacheConfig(network, network.caches[cache], loaded.cooperation, deployment, surroundings)
     text, folder = written.render(), written.folder(path)
     if re.search(r"[*?[]", str(folder.path)):
         raise SteeringError(f"--dir: nginx would take the *, ? or [ in {folder.path} for a pattern")
@@ -251,11 +260,27 @@ def nginx_config(
         print(f"Note: no certificate names {', '.join(bare[:5])}{more}.")
     if chains and not origin_tls:
         print("Note: what arrives over TLS goes to the origin in the clear; --origin-tls changes that.")
+    if surroundings.has("server.d", "proxy_set_header"):
+        print(
+            "Note: server.d sets request headers, so every hit passes through the store, at twice the cost."
+        )
     quoted = shlex.quote(str(folder.path))
     print(f"Wrote {path / 'nginx.conf'}. Start nginx, and then the agent as the same user:\n")
     print(
         f"  nginx -p {quoted} -c nginx.conf\n  steering edge --nginx {quoted} -c {shlex.quote(str(config))}"
     )
+
+
+def _purge_target(folder: NginxFolder | None, purge_to: str | None) -> Target:
+    if folder and purge_to:
+        raise SteeringError("--purge-to: is for other caches; with --nginx, the agent purges by itself")
+    if purge_to:
+        return PassedOn(parse_option("--purge-to", purge_to, TypeAdapter(HostPort).validate_python))
+    if not folder:
+        return Unable("its agent has neither --nginx nor --purge-to")
+    if not folder.can_purge:
+        return Unable("its nginx.conf is from an earlier release; run `steering edge nginx-config --force`")
+    return InNginx(folder)
 
 
 def _find_controller(cache: str, url: str | None, config: Path, ca: Path | None) -> ControllerApi:

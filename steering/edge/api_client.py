@@ -1,4 +1,4 @@
-"""The agent's two calls to the controller."""
+"""The agent's calls to the controller."""
 
 import re
 import ssl
@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 from pydantic_core import from_json
 
 from steering.edge.report_body import encode
 from steering.model.catalog import Catalog
 from steering.model.errors import SteeringError
+from steering.model.purges import Purge
 
 TIMEOUT_S = 5.0
 MAX_RETRY_AFTER_S = 60
@@ -69,11 +70,24 @@ class ControllerApi:
                 return None
             raise
 
-    def _call(self, method: str, path: str, body: bytes | None = None) -> dict[str, Any]:
+    def get_purges(
+        self, done: int | None, instance: str, trouble: str, wait_s: float
+    ) -> tuple[int, list[Purge]]:
+        """Confirm the purges up to `done`. Returns that, as the controller has it, and the next ones."""
+        given = {"done": done, "instance": instance, "trouble": trouble, "wait_s": wait_s}
+        query = urlencode({key: value for key, value in given.items() if value is not None}, errors="replace")
+        answer = self._call("GET", f"/v1/caches/{quote(self.cache, safe='')}/purges?{query}", wait_s=wait_s)
+        try:
+            return int(answer["done"]), list(map(Purge.from_json, answer["purges"]))
+        except (LookupError, TypeError, ValueError):
+            raise ApiError(f"{self.url}: its answer is no list of purges", 404) from None
+
+    def _call(self, method: str, path: str, body: bytes | None = None, wait_s: float = 0) -> dict[str, Any]:
+        timeout = TIMEOUT_S + wait_s
         if self._trust:
-            connection: HTTPConnection = HTTPSConnection(self._server, timeout=TIMEOUT_S, context=self._trust)
+            connection: HTTPConnection = HTTPSConnection(self._server, timeout=timeout, context=self._trust)
         else:
-            connection = HTTPConnection(self._server, timeout=TIMEOUT_S)
+            connection = HTTPConnection(self._server, timeout=timeout)
         try:
             connection.request(method, self._prefix + path, body, self._headers)
             response = connection.getresponse()

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from steering.edge.fault_log import FaultLog
 from steering.edge.nginx.folder import NginxFolder
+from steering.edge.nginx.headers import USUAL_ENCODINGS
 from steering.edge.nginx.peer_port import connect, head, loaded_digest
 from steering.model.catalog import Entry, can_list
 
@@ -31,6 +32,8 @@ class Prefetcher:
         """`rate` is the most fetches a second, of objects or of slices."""
         self._port, self._source = folder.store or folder.peer_port, folder.peer_port.host
         self._slices, self._rate = folder.slicing, rate
+        # Of an object that varies by encoding, browsers get this copy. Earlier releases spelt it otherwise.
+        self._encodings = USUAL_ENCODINGS if folder.can_purge else "gzip"
         self._job: _Job | None = None
         self._visited: set[str] = set()
         self._trouble = FaultLog(log, "prefetching again")
@@ -91,7 +94,7 @@ class Prefetcher:
                 if was_new:
                     self._visited.remove(entry.url)
                 break
-            response = head(nginx, entry.host, entry.path, slice_range)
+            response = head(nginx, entry.host, entry.path, slice_range, self._encodings)
             if response.getheader("X-Cache") != "HIT":
                 hit = False
                 stopping.wait(1 / self._rate)

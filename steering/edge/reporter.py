@@ -4,6 +4,7 @@ import logging
 import random
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from http.client import HTTPConnection, HTTPException
 from typing import Any
@@ -58,7 +59,15 @@ def backoff(failures: int, interval: float) -> float:
 class Reporter:
     """`read_log` and `send_reports` each need a thread, so that a slow controller never stops the reading."""
 
-    def __init__(self, follower: LogFollower, api: ControllerApi, settings: ReportSettings) -> None:
+    def __init__(
+        self,
+        follower: LogFollower,
+        api: ControllerApi,
+        settings: ReportSettings,
+        before_return: Callable[[], object] = lambda: None,
+    ) -> None:
+        """`before_return` is called before a report that may put the cache back into the answers."""
+        self._before_return, self._is_away = before_return, True
         self._follower, self._api, self._settings = follower, api, settings
         self._tally = Tally()
         self._lock = threading.Lock()
@@ -88,8 +97,11 @@ class Reporter:
             self._cache.note(
                 fault and f"not reporting, because the cache at {probe} does not answer: {fault}"
             )
-            report = self._close_window()
-            if report and not fault and time.monotonic() >= self._quiet_until:
+            is_due = not fault and time.monotonic() >= self._quiet_until
+            if is_due and self._is_away:
+                self._before_return()
+            report, self._is_away = self._close_window(), True
+            if report and is_due:
                 self._send(report)
 
     def _close_window(self) -> dict[str, Any] | None:
@@ -133,7 +145,7 @@ class Reporter:
         self._controller.note(None)
         if not self._accepted:
             log.info("the controller took the first report")
-        self._failures, self._accepted = 0, True
+        self._failures, self._accepted, self._is_away = 0, True, False
         for host in ignored:
             if host not in self._named and len(self._named) < MAX_NAMED_HOSTS:
                 self._named.add(host)

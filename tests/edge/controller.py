@@ -17,6 +17,8 @@ class ScriptedController(Server):
         return round(sum(report["load"] * report["window_s"] for report in list(self.reports)))
 
     def answer(self, method, path, headers, body):
+        if "/purges?" in path:
+            return 404, {}, b"{}"
         self.authorization = headers["Authorization"]
         if refusal := self.refusal:
             self.refused_at.append(time.monotonic())

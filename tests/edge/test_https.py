@@ -18,7 +18,7 @@ from tests.edge.certificate_authority import Authority, options_for
 from tests.edge.controller import ScriptedController
 from tests.edge.origin import STORABLE, ScriptedOrigin, film, url
 from tests.support.machine import free_port, wait_for
-from tests.support.needs import need_program
+from tests.support.needs import has_slices, need_program
 
 ALIAS, SHOPS, UNPROVEN = "www.example.org", "*.shop.example.org", "unproven.example.org"
 
@@ -33,7 +33,8 @@ def https_fleet(folder, *options, size=2, origin_names=(DOMAIN, ALIAS, SHOPS), *
         ca.issue("public", ALIAS, SHOPS, UNPROVEN, '"; evil {'),
         ca.issue("video-rsa", DOMAIN, key=rsa.generate_private_key(65537, 2048)),
     ]
-    domains = {DOMAIN: {"origin": [ORIGIN_ADDRESS], "aliases": [ALIAS, SHOPS, UNPROVEN], "slice": "64KiB"}}
+    domains = {DOMAIN: {"origin": [ORIGIN_ADDRESS], "aliases": [ALIAS, SHOPS, UNPROVEN]}}
+    domains[DOMAIN] |= {"slice": "64KiB"} if has_slices() else {}
     with Fleet(
         folder, size, domains=domains, cooperation={"peer_tls_port": free_port(), **cooperation}
     ) as fleet:
@@ -130,7 +131,7 @@ def test_https_crosses_to_a_peer_in_the_clear_only_if_the_operator_says_so(
         paths = [url(name, STORABLE, https_only=1) for name in ("first", "second")]
         apply(fleet, "edge-0", *(entry(path, "peer", "edge-1") for path in paths))
         assert fleet.https(paths[0]).status == 200
-        assert logged(fleet, "edge-1", paths[0], 1)[0][3:7:3] == ["206", "peer"]
+        assert logged(fleet, "edge-1", paths[0], 1)[0][3:7:3] == ["206" if has_slices() else "200", "peer"]
         # Now the test takes the peer's place, to see what is on the wire.
         fleet.nginx["edge-1"].kill()
         ((key, expected),) = first_bytes.items()

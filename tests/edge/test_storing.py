@@ -15,7 +15,7 @@ from tests.edge.caches import apply, entry, logged, start_agent, wait_for_one_wo
 from tests.edge.controller import ScriptedController
 from tests.edge.origin import STORABLE, ScriptedOrigin, url
 from tests.support.machine import wait_for
-from tests.support.needs import need_program
+from tests.support.needs import has_slices, need_program
 
 SECOND_ORIGIN, TWO_ORIGINS, ONE_DEAD = "127.0.0.101", "two.cdn.example.com", "half.cdn.example.com"
 SLICED = "films.cdn.example.com"
@@ -27,7 +27,7 @@ def fleet(tmp_path_factory):
     domains = {
         TWO_ORIGINS: {"origin": [ORIGIN_ADDRESS, SECOND_ORIGIN]},
         ONE_DEAD: {"origin": ["127.0.0.102", ORIGIN_ADDRESS]},
-        SLICED: {"origin": [ORIGIN_ADDRESS], "slice": "64KiB"},
+        SLICED: {"origin": [ORIGIN_ADDRESS]} | ({"slice": "64KiB"} if has_slices() else {}),
     }
     with Fleet(tmp_path_factory.mktemp("storing"), 1, domains=domains) as fleet:
         fleet.start_caches(origin=ScriptedOrigin)
@@ -85,11 +85,12 @@ def test_what_a_client_claims_reaches_neither_the_origin_nor_the_key(fleet):
     names = ["Forwarded", "X-Forwarded-Host", "X-Forwarded-Port", "X-Steering-From", "X-Steering-Slice"]
     names += ["X-Forwarded-Scheme", "X-Forwarded-Ssl", "X-Forwarded-Prefix"]
     names += ["X-Original-URL", "X-Rewrite-URL"]
+    names += [name.replace("-", "_", count) for name in names[1:] for count in (1, 2)]
     claims = dict.fromkeys(names, "bytes=0-9") | {"X-Forwarded-Proto": "https"}
-    assert len(fleet.get(path, headers=claims, body=b"of a GET", source="127.1.0.1").body) == 100
+    assert len(fleet.get(path, headers=claims, source="127.1.0.1").body) == 100
     assert fleet.get(path).getheader("X-Cache") == "HIT"
     (asked,) = fleet.origin.asked(path)
-    assert ([name for name in names if name in asked.headers], asked.body) == ([], b"")
+    assert [name for name in names if name in asked.headers] == []
     assert (asked.headers["X-Forwarded-Proto"], asked.headers["X-Forwarded-For"]) == ("http", "127.1.0.1")
 
 

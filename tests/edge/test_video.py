@@ -12,7 +12,7 @@ from tests.edge.caches import apply, logged, start_agent, wait_for_one_worker
 from tests.edge.controller import ScriptedController
 from tests.edge.origin import STORABLE, ScriptedOrigin, film, url
 from tests.support.machine import wait_for
-from tests.support.needs import need_program
+from tests.support.needs import need_slices
 
 SLICE, SIZE = 65536, 5 * 65536 + 1000
 WHOLE, CHAT, CHAT_ORIGIN = "whole.cdn.example.com", "chat.cdn.example.com", "127.0.0.103"
@@ -25,7 +25,7 @@ def slices(*numbers):
 
 @pytest.fixture(scope="module")
 def fleet(tmp_path_factory):
-    need_program("nginx", "nginx")
+    need_slices()
     sliced = {"slice": "64KiB", "uncached": ["/api/", "/login", *ODD_PREFIXES], "aliases": "*.example.org"}
     domains = {
         DOMAIN: {"origin": [ORIGIN_ADDRESS], **sliced},

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,19 @@ def missing(reason):
 def need_program(name, package):
     path = shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin:/sbin")
     return path or missing(f"needs {name}: install the package {package}")
+
+
+def has_slices():
+    return (
+        b"http_slice_module"
+        in subprocess.run([need_program("nginx", "nginx"), "-V"], capture_output=True).stderr
+    )
+
+
+def need_slices():
+    """CI runs the caches' tests twice. conda-forge's nginx has no slices, so that run may skip them."""
+    if not has_slices():
+        pytest.skip("needs an nginx with the slice module: install the package nginx")
 
 
 def real_data(name):

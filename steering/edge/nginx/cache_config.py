@@ -10,11 +10,13 @@ from textwrap import indent
 
 from steering.config.sections.edge import HEALTH_PATH, CooperationSettings
 from steering.config.sections.values import Endpoint
-from steering.edge.nginx import origins
+from steering.edge.nginx import headers, origins
 from steering.edge.nginx.catalog_config import digest
 from steering.edge.nginx.certificates import by_server
 from steering.edge.nginx.deployment import Deployment, as_address
 from steering.edge.nginx.folder import NginxFolder
+from steering.edge.nginx.purge_marks import lane_shares
+from steering.edge.nginx.surroundings import Surroundings
 from steering.edge.nginx.syntax import block, file_name, host_key, path_pattern
 from steering.model.errors import SteeringError
 from steering.model.fleet import Cache
@@ -38,6 +40,15 @@ large_client_header_buffers 4 64k;
 client_max_body_size 0;
 send_timeout 1h;
 gzip off;"""
+_DEFAULTS = {"client_max_body_size": "0", "underscores_in_headers": "on", "ignore_invalid_headers": "off"}
+"""What an origin may take, the cache takes too. Each is left out if the operator has set it in `http.d`."""
+_UNPOOLED = ["keepalive 1", "keepalive_requests 1"]
+"""From 1.29.7 on, nginx keeps connections unless it is told not to, and 1.22 refuses `keepalive 0`."""
+_FIRST_TRY = [
+    "proxy_next_upstream error timeout http_500 http_502 http_503 http_504",
+    "proxy_next_upstream_tries 3",
+    "error_page 502 504 = /.steering/origin",
+]
 
 
 class _Template(Template):
@@ -46,13 +57,25 @@ class _Template(Template):
 
 class CacheConfig:
     def __init__(
-        self, network: Network, cache: Cache, settings: CooperationSettings, deployment: Deployment
+        self,
+        network: Network,
+        cache: Cache,
+        settings: CooperationSettings,
+        deployment: Deployment,
+        surroundings: Surroundings | None = None,
     ) -> None:
+        self._surroundings = surroundings or Surroundings()
         self._cache, self._settings, self._deployment = cache, settings, deployment
         self._mark = f"steering-{digest(cache.name)}"
         self._peer_tls_port = settings.tls_port if deployment.peer_ca else None
         self._check_ports()
         self._domains = {name: domain for name, domain in network.domains.items() if cache.serves(name)}
+        self._slices = {name: domain.slice for name, domain in self._domains.items() if domain.slice}
+        if self._slices and not self._surroundings.can_slice:
+            raise SteeringError(
+                f"domains.{min(self._slices)}.slice: this machine's nginx was built without its slice module;"
+                " install one that has it, such as Debian's or nginx.org's, or do without slices"
+            )
         self._origins = {name: _origin_of(network, d, deployment) for name, d in self._domains.items()}
         # Names that this cache does not serve are listed too, as None, so that no wildcard matches them.
         self._hosts = {
@@ -83,54 +106,74 @@ class CacheConfig:
             certificates=tuple((c.chain, c.key) for c in deployment.certificates),
             authorities=tuple(path for path in (deployment.origin_ca, deployment.peer_ca) if path),
             named_origins=tuple(dict.fromkeys(named)),
+            can_purge=True,
         )
 
     def render(self) -> str:
         deployment, hosts = self._deployment, self._hosts.items()
         upstream_of, upstreams = self._upstreams()
-        listed = {name: domain.uncached for name, domain in self._domains.items() if domain.uncached}
-        numbers = {prefixes: n for n, prefixes in enumerate(dict.fromkeys(listed.values()), 1)}
-        patterns = (rf'"~^{n} (?:\S* )?{path_pattern(p)}"' for group, n in numbers.items() for p in group)
         certified = (name for certificate in deployment.certificates for name in certificate.names)
-        to_origin = [
-            "internal",
-            "proxy_connect_timeout 2s",
-            "proxy_next_upstream_tries 4",
-            "proxy_next_upstream_timeout 30s",
-            f"proxy_pass {'https' if deployment.origin_ca else 'http'}://$steering_origin$request_uri",
-        ]
+        defaults = (
+            f"{key} {to}" for key, to in _DEFAULTS.items() if not self._surroundings.has("http.d", key)
+        )
+        servers = self._entrance_maps(), *self._entrances(), *self._inner_servers()
         return self._fill(
             "template.conf",
             cache=json.dumps(self._cache.name),
             user=f"user {deployment.user};\n" if deployment.user else "",
+            defaults=_statements(defaults, 1),
             tls=indent(_TLS, "    ") if deployment.certificates else "",
             domains=_entries((host_key(host), domain.name if domain else "") for host, domain in hosts),
             origins=_entries((host_key(host), upstream_of.get(host, "")) for host in self._hosts),
             upstreams=indent("".join(f"\n{text}\n" for text in upstreams), "    "),
+            unpooled=_statements(_UNPOOLED, 2),
             certified=_entries((host_key(name), "https") for name in dict.fromkeys(certified)),
-            prefix_lists=_entries((host_key(name), numbers[group]) for name, group in listed.items()),
-            prefixes=_entries((pattern, 1) for pattern in patterns),
-            slice_sizes=_entries(
-                (f'"steering_store {name}"', domain.slice)
-                for name, domain in self._domains.items()
-                if domain.slice
-            ),
+            servers=indent("\n".join(servers), "    "),
+        )
+
+    def _entrance_maps(self) -> str:
+        listed = {name: domain.uncached for name, domain in self._domains.items() if domain.uncached}
+        numbers = {prefixes: n for n, prefixes in enumerate(dict.fromkeys(listed.values()), 1)}
+        patterns = (rf'"~^{n} (?:\S* )?{path_pattern(p)}"' for group, n in numbers.items() for p in group)
+        return self._fill(
+            "entrance_maps.conf",
+            prefix_lists=_entries(((host_key(name), numbers[group]) for name, group in listed.items()), 1),
+            prefixes=_entries(((pattern, 1) for pattern in patterns), 1),
+            slice_sizes=_entries(((host_key(name), size) for name, size in self._slices.items()), 1),
+            own_headers="|server.d" * self._surroundings.has("server.d", "proxy_set_header"),
+            usual_encodings=headers.USUAL_ENCODINGS,
+            conditions="".join(f"{line}\n" for line in headers.entrance_condition_maps()),
             scheme_in_the_clear="https" if self._settings.trusted_network else "",
-            peer_url_for_https=(
-                "http://$steering_upstream"
-                if self._settings.trusted_network
-                else "https://${steering_upstream}_tls"
-            ),
-            entrances=indent("\n".join(self._entrances()), "    "),
-            store=self._store,
-            fetcher=self._fetcher,
+        )
+
+    def _inner_servers(self) -> Iterator[str]:
+        deployment, trusted = self._deployment, self._settings.trusted_network
+        shared = {
             # If an entrance listens on 0.0.0.0, the inner servers share its socket, and cannot set options.
-            inner_options="" if IPv4Address(0) in deployment.bind else " backlog=4096 sndbuf=256k",
-            inner=indent(_INNER_SERVER, " " * 8),
-            origin_tls=_statements(_verified(deployment.origin_ca, deployment.origin_name), 2),
-            peer_tls=_statements(_verified(deployment.peer_ca, None), 3),
-            to_origin=_statements(to_origin, 3),
+            "inner_options": "" if IPv4Address(0) in deployment.bind else " backlog=4096 sndbuf=256k",
+            "inner": indent(_INNER_SERVER, "    "),
+        }
+        yield self._fill(
+            "store.conf",
+            conditions="".join(f"{line}\n" for line in headers.store_condition_maps()),
+            lanes=_statements(lane_shares(), 1),
+            **shared,
+        )
+        to_origin = [
+            "internal",
+            "proxy_connect_timeout 2s",
+            "proxy_next_upstream_timeout 40s",
+            f"proxy_pass {'https' if deployment.origin_ca else 'http'}://$steering_origin$request_uri",
+        ]
+        yield self._fill(
+            "fetcher.conf",
+            peer_url_for_https="http://$steering_upstream" if trusted else "https://${steering_upstream}_tls",
+            origin_tls=_statements(_verified(deployment.origin_ca, deployment.origin_name), 1),
+            peer_tls=_statements(_verified(deployment.peer_ca, None), 2),
+            first_try=_statements(_FIRST_TRY, 2),
+            to_origin=_statements(to_origin, 2),
             peer_timeout_ms=max(1, round(self._settings.peer_timeout * 1000)),
+            **shared,
         )
 
     def _check_ports(self) -> None:
@@ -166,18 +209,31 @@ class CacheConfig:
         for (found, pool), name in names.items():
             is_named = not as_address(found[0].host)
             servers = [f"include {origins.servers_file(found[0])}"] if is_named else origins.servers(found)
-            texts.append("\n".join(block(f"upstream {name}", servers + (["keepalive 32"] if pool else []))))
+            statements = ["hash $steering_origin_key", *servers, *(["keepalive 32"] if pool else _UNPOOLED)]
+            texts.append("\n".join(block(f"upstream {name}", statements)))
         return upstream_of, texts
 
     def _entrances(self) -> Iterator[str]:
         deployment = self._deployment
-        sizes = sorted({domain.slice for domain in self._domains.values() if domain.slice})
+
+        def part(template: str, depth: int = 1, **values: object) -> str:
+            return indent(self._fill(template, **values).rstrip(), "    " * depth)
+
+        sliced = (
+            self._fill("sliced.conf", size=size, look_up=part("look_up.conf"))
+            for size in sorted(set(self._slices.values()))
+        )
+        dropped = _statements(headers.dropped_headers(), 0)
         parts = {
-            "entrance": indent(self._fill("entrance.conf").rstrip(), "    "),
-            "sliced": indent("".join(self._fill("sliced.conf", size=size) for size in sizes), "    "),
+            "entrance": part("entrance.conf", as_sent=part("as_sent.conf"), dropped_headers=dropped),
+            "look_up": part("look_up.conf", 2),
+            "client_conditions": _statements(headers.client_conditions(), 1),
+            "sliced": indent("".join(sliced), "    "),
         }
         tls_port = deployment.tls_port if deployment.certificates else None
-        for listen in self._listeners(deployment.port, tls_port, "ssl http2"):
+        has_directive = self._surroundings.version >= (1, 25, 1)
+        for listen in self._listeners(deployment.port, tls_port, "ssl" if has_directive else "ssl http2"):
+            listen += ["http2 on"] * bool(tls_port and has_directive)
             yield self._fill("client_entrance.conf", listen=_statements(listen, 1), **parts)
         for listen in self._listeners(self._settings.peer_port, self._peer_tls_port, "ssl"):
             yield self._fill("peer_entrance.conf", listen=_statements(listen, 1), **parts)
@@ -205,7 +261,15 @@ class CacheConfig:
 
     def _fill(self, template: str, **values: object) -> str:
         text = files(__package__).joinpath(template).read_text()
-        return _Template(text).substitute(values, mark=self._mark, health_path=HEALTH_PATH)
+        common = {
+            "mark": self._mark,
+            "health_path": HEALTH_PATH,
+            "store": self._store,
+            "fetcher": self._fetcher,
+        }
+        # An nginx without the slice module does not know its variable.
+        slice_range = "$slice_range" if self._slices else "$steering_nothing"
+        return _Template(text).substitute(values, slice_range=slice_range, **common)
 
 
 def _origin_of(network: Network, domain: Domain, deployment: Deployment) -> tuple[Endpoint, ...]:
@@ -249,8 +313,8 @@ def _verified(authorities: Path | None, name: str | None) -> list[str]:
     ]
 
 
-def _entries(pairs: Iterable[tuple[str, object]]) -> str:
-    return _statements((f'{key} "{value}"' for key, value in pairs), 2)
+def _entries(pairs: Iterable[tuple[str, object]], depth: int = 2) -> str:
+    return _statements((f'{key} "{value}"' for key, value in pairs), depth)
 
 
 def _statements(lines: Iterable[str], depth: int) -> str:

@@ -22,6 +22,7 @@ from steering.edge.nginx import origins
 from steering.edge.nginx.catalog_config import render_catalog
 from steering.edge.nginx.certificates import read_file
 from steering.edge.nginx.peer_port import connect, loaded_digest
+from steering.edge.nginx.purge_marks import PurgeMarks
 from steering.edge.nginx.slices import Slices
 from steering.model.catalog import Catalog
 from steering.model.errors import SteeringError
@@ -54,6 +55,8 @@ class NginxFolder:
     """Each with its key."""
     authorities: tuple[Path, ...] = ()
     named_origins: tuple[Endpoint, ...] = ()
+    can_purge: bool = False
+    """Whether its config heeds `PurgeMarks`. That of an earlier release does not."""
 
     @classmethod
     def open(cls, path: Path) -> Self:
@@ -74,6 +77,7 @@ class NginxFolder:
                 tuple((Path(chain), Path(key)) for chain, key in saved.get("certificates", ())),
                 tuple(map(Path, saved.get("authorities", ()))),
                 tuple(Endpoint(host, int(port)) for host, port in saved.get("named_origins", ())),
+                bool(saved.get("can_purge")),
             )
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             reason = error.strerror if isinstance(error, OSError) else "it is damaged"
@@ -120,10 +124,12 @@ class NginxFolder:
             "certificates": self.certificates,
             "authorities": self.authorities,
             "named_origins": self.named_origins,
+            "can_purge": self.can_purge,
         }
         try:
             for name in ("cache", "logs", "temp", "origins", *OWN_FOLDERS):
                 (self.path / name).mkdir(parents=True, exist_ok=True)
+            PurgeMarks(self.path).create()
             same = before and (before.cache, before.peer_ports) == (self.cache, self.peer_ports)
             if not (same and any('"kept ' in line for line in self.catalog_lines())):
                 (self.path / "catalog.conf").write_text(catalog)

@@ -16,14 +16,15 @@ from steering.model.errors import SteeringError
 def servers(endpoints: Sequence[Endpoint]) -> list[str]:
     """The `server` directives for an origin.
 
-    nginx skips an address that keeps failing for a while. Each is also listed as a backup that is never
-    skipped, so that one URL that breaks the origin cannot take every address out.
+    nginx skips an address that keeps failing for a while. Each is also listed with a tiny weight, and is
+    then never skipped, so that one URL that breaks the origin cannot take every address out. A `backup`
+    would be plainer, but is not allowed beside `hash`.
     """
     if len(endpoints) == 1 and as_address(endpoints[0].host):
         return [f"server {endpoints[0]}"]
     return [
-        *(f"server {endpoint} max_fails=3 fail_timeout=10s" for endpoint in endpoints),
-        *(f"server {endpoint} backup max_fails=0" for endpoint in endpoints),
+        *(f"server {endpoint} weight=10000 max_fails=3 fail_timeout=10s" for endpoint in endpoints),
+        *(f"server {endpoint} max_fails=0" for endpoint in endpoints),
     ]
 
 

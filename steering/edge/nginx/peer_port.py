@@ -13,10 +13,13 @@ def connect(port: Endpoint, source: str, timeout_s: float) -> closing[HTTPConnec
     return closing(HTTPConnection(*port, timeout_s, (source, 0) if same_family else None))
 
 
-def head(nginx: HTTPConnection, host: str, path: str, slice_range: str = "") -> HTTPResponse:
+def head(
+    nginx: HTTPConnection, host: str, path: str, slice_range: str = "", encodings: str = ""
+) -> HTTPResponse:
     """nginx fetches and stores the whole object for a HEAD, before it takes the connection's next request."""
-    # Of an object that varies by encoding, browsers get the copy for gzip.
-    headers = {"Host": host, "X-Steering-From": "prefetch", "Accept-Encoding": "gzip"}
+    headers = {"Host": host, "X-Steering-From": "prefetch", "Accept-Encoding": encodings}
+    # Of a page that varies by X-Forwarded-For, a look-up would serve the copy without one to everybody.
+    headers["X-Forwarded-For"] = "unknown"
     nginx.request("HEAD", path, headers=headers | ({"X-Steering-Slice": slice_range} if slice_range else {}))
     response = nginx.getresponse()
     response.read()
