@@ -1,14 +1,12 @@
 import json
-import re
 from ipaddress import ip_address
 from pathlib import Path
 
 import pytest
 
-from steering.config.environment import VARIABLES
 from steering.config.load import load_config
 from steering.config.tables.demand import read_demand
-from tests.config.writing import CONFIG, SECTIONS, write
+from tests.config.writing import CONFIG, write
 from tests.support.processes import run_steering
 
 PROJECT = Path(__file__).parents[2]
@@ -73,16 +71,3 @@ def test_the_examples_load_without_a_warning(name, total):
     config = load_config(PROJECT / "examples" / name / "steering.yaml", {})
     assert config.warnings == []
     assert sum(read_demand(config.path.with_name("demand.csv"), config.network).values()) == total
-
-
-def test_the_yaml_in_the_manual_loads():
-    text = (PROJECT / "docs/configuration.md").read_text()
-    blocks = re.findall(r"```yaml\n(.*?)```", text, re.DOTALL)
-    assert blocks
-    for block in blocks:
-        rest = (
-            f"{key}: {value}\n" for key, value in SECTIONS.items() if not re.search(f"(?m)^{key}:", block)
-        )
-        CONFIG.write_text("".join(rest) + block)
-        assert load_config(CONFIG, {}).network.caches
-    assert [variable for variable in VARIABLES if f"`{variable}`" not in text] == []

@@ -1,7 +1,6 @@
 """`steering check --schema`, judged by another program's validator, with YAML typed as an editor types it."""
 
 import json
-import re
 from pathlib import Path
 
 import pytest
@@ -43,15 +42,11 @@ def test_an_editor_is_told_of_defaults_meanings_and_choices():
     assert "optimal" in sections["AllocationSettings"]["properties"]["policy"]["anyOf"][0]["enum"]
 
 
-def test_every_shipped_config_and_every_example_in_the_manual_fits():
+def test_every_shipped_config_fits():
     files = [path for top in ("deploy", "examples", "steering") for path in ROOT.glob(f"{top}/**/st*r*.yaml")]
     assert len(files) >= 6
     for path in files:
         assert mistakes(path.read_text()) == [], path
-    for page in ROOT.glob("docs/*.md"):
-        for block in re.findall(r"^```yaml\n(.*?)```", page.read_text(), re.S | re.M):
-            if re.match(rf"({'|'.join(SCHEMA['properties'])}|x-\w+):", block):
-                assert mistakes(block if re.search("^zones:", block, re.M) else ZONE + block) == [], page
 
 
 @pytest.mark.parametrize(

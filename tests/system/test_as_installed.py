@@ -11,12 +11,11 @@ from pathlib import Path
 
 import pytest
 
+from tests.manual.pages import PAGES, ROOT
 from tests.support.machine import free_port, wait_for
 from tests.support.needs import need_program
 from tests.support.processes import STEERING
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # What make does is done by the time the tests run, and no assertion needs the next plan.
 SET_UP = re.compile(r"^(make install|source \.venv/bin/activate|sleep .*)\n", re.MULTILINE)
 
@@ -87,16 +86,6 @@ def test_the_readme_takes_a_new_user_from_init_to_a_drain(terminal):
     assert "fra-1 is drained" in output
     reply = terminal.run(shell_blocks(ROOT / "docs" / "reporting.md")[0])
     assert json.loads(reply)["ignored_domains"] == ["other.example.org"]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_in_the_docs_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        path = page.parent / (target or page.name)
-        assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.slow

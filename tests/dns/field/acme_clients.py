@@ -10,8 +10,9 @@ import pytest
 from cryptography import x509
 
 from steering.config.zones.signing_keys import generate_key
-from tests.dns.field.common import claim, from_manual, node_at
+from tests.dns.field.common import claim, node_at
 from tests.dns.in_process import ZONE, make_query, texts
+from tests.manual.pages import from_manual
 from tests.support.certificates import self_signed
 from tests.support.machine import wait_for
 from tests.support.needs import need_program

@@ -5,7 +5,8 @@ import subprocess
 import pytest
 import yaml
 
-from tests.dns.field.common import claim, from_manual
+from tests.dns.field.common import claim
+from tests.manual.pages import from_manual
 from tests.support.certificates import self_signed
 from tests.support.machine import wait_for
 from tests.support.needs import need_program
