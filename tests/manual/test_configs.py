@@ -48,7 +48,9 @@ def configs_of(page, folder):
     named = [(re.match(r"[#;] ([\w/.-]+\.\w+)\n", text), kind, text) for kind, text in blocks(page)]
     for name, _, text in named:
         if name:
-            (folder / Path(name[1]).name).write_text(text)
+            path = folder / (Path(name[1]).name if name[1].startswith("/") else name[1])
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text)
     whole = None
     for name, kind, text in named:
         if name and name[1] == "steering.yaml":

@@ -41,9 +41,10 @@ def test_the_manual_goes_from_a_gdnsd_folder_to_the_switch_and_back(tmp_path, sp
         terminal.run("\n".join(lines[:-1]))
         return terminal.start(["bash", "-c", f"exec env {lines[-1]}"], awaited)
 
-    move, compare, trial, ask, switch, back, *_ = shell_blocks(PAGE)
+    move, compare, trial, ask, switch, back, *_ = (b for b in shell_blocks(PAGE) if "systemctl" not in b)
     assert "1 steered name" in terminal.run(local(move))
-    assert shown("domains:") in re.sub(r"(?m)^#.*\n", "", (tmp_path / "cdn/steering.yaml").read_text())
+    written = re.sub(r"(?m)^#.*\n", "", (tmp_path / "cdn/steering.yaml").read_text())
+    assert shown("# steering.yaml").split("\nzones:")[1] == written.split("\nzones:")[1]
     assert "are the same" in terminal.run(local(compare))
 
     service = start(trial, "following plan")
