@@ -7,7 +7,7 @@ from steering.config.names import host_name
 from steering.model.purges import MAX_URL_BYTES, canonical
 from steering.model.topology import Topology
 
-_URL = re.compile(r"(?:https?://)?(?P<host>[^/?#:@]+)(?::\d{0,5})?(?P<rest>[/?#].*)?", re.IGNORECASE)
+_URL = re.compile(r"(?:https?://)?(?P<host>[^/?#:@]+)(?::\d{1,5})?(?P<rest>[/?#].*)?", re.IGNORECASE)
 
 
 def read_url(text: str, is_prefix: bool, topology: Topology) -> str:

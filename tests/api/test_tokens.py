@@ -7,15 +7,20 @@ import pytest
 from steering.config.sections.control import ApiSettings
 from tests.support.certificates import self_signed
 from tests.support.machine import wait_for
-from tests.support.site import NOT_YET
+from tests.support.site import NOT_YET, VIDEO
 
 SECRET = "operator-secret-0123456789"
 ENV = {"STEERING_API_TOKEN": SECRET, "STEERING_LOG_LEVEL": "debug", "STEERING_LOG_FORMAT": "json"}
 
 
 def status(site, token, method, path, cache="fra-1"):
-    body = {"cache": cache, "load": 1} if method == "POST" else None
+    bodies = {"/v1/reports": {"cache": cache, "load": 1}, "/v1/purges": {"urls": [VIDEO]}}
+    body = bodies.get(path)
     return site.api.request(method, path, json=body, headers={"Authorization": f"Bearer {token}"}).status_code
+
+
+def filled(path):
+    return path.format(name="fra-1", section="caches", id=1)
 
 
 @pytest.fixture(scope="module")
@@ -25,39 +30,49 @@ def tokens(site):
         "fra-1": site.run("token", "fra-1").stdout.strip(),
         "lon-1": site.get("/v1/tokens/caches/lon-1")["token"],
         "viewer": site.run("token", "--read-only").stdout.strip(),
+        "pipeline": site.run("token", "--purge").stdout.strip(),
         "wrong": SECRET[:-1],
     }
 
 
 @pytest.mark.parametrize(
-    ("method", "path", "operator", "own", "other", "viewer"),
+    ("method", "path", "statuses"),
     [
-        ("POST", "/v1/reports", 200, 200, 403, 403),
-        ("GET", "/v1/plan", 200, 403, 403, 200),
-        ("GET", "/v1/caches", 200, 403, 403, 200),
-        ("GET", "/v1/history", 200, 403, 403, 200),
-        ("GET", "/v1/caches/fra-1/catalog", 404, 404, 403, 404),
-        ("PUT", "/v1/caches/fra-1/drain", 200, 403, 403, 403),
-        ("DELETE", "/v1/caches/fra-1/drain", 200, 403, 403, 403),
-        ("GET", "/v1/tokens/caches/fra-1", 200, 403, 403, 403),
-        ("DELETE", "/v1/tokens/caches/mil-1", 204, 403, 403, 403),
+        # The operator's, the cache's own, another cache's, the viewer's and the pipeline's.
+        ("POST", "/v1/reports", [200, 200, 403, 403, 403]),
+        ("GET", "/v1/plan", [200, 403, 403, 200, 403]),
+        ("GET", "/v1/caches", [200, 403, 403, 200, 403]),
+        ("GET", "/v1/history", [200, 403, 403, 200, 403]),
+        ("GET", "/v1/caches/fra-1/catalog", [404, 404, 403, 404, 403]),
+        ("PUT", "/v1/caches/fra-1/drain", [200, 403, 403, 403, 403]),
+        ("DELETE", "/v1/caches/fra-1/drain", [200, 403, 403, 403, 403]),
+        ("GET", "/v1/tokens/caches/fra-1", [200, 403, 403, 403, 403]),
+        ("DELETE", "/v1/tokens/caches/mil-1", [204, 403, 403, 403, 403]),
+        ("POST", "/v1/purges", [200, 403, 403, 403, 200]),
+        ("GET", "/v1/purges/1", [404, 403, 403, 404, 404]),
+        ("GET", "/v1/caches/fra-1/purges", [200, 200, 403, 403, 403]),
+        ("GET", "/v1/tokens/purge", [200, 403, 403, 403, 403]),
     ],
 )
-def test_each_token_can_do_its_own_job_only(site, tokens, method, path, operator, own, other, viewer):
-    assert [status(site, token, method, path) for token in tokens.values()] == [
-        operator,
-        own,
-        other,
-        viewer,
-        401,
-    ]
+def test_each_token_can_do_its_own_job_only(site, tokens, method, path, statuses):
+    assert [status(site, token, method, path) for token in tokens.values()] == [*statuses, 401]
+
+
+def test_the_pipelines_token_opens_no_route_but_those_for_purges(site, tokens):
+    opened = {
+        path
+        for path, operations in site.get("/openapi.json")["paths"].items()
+        for method in operations
+        if status(site, tokens["pipeline"], method.upper(), filled(path)) != 403
+    }
+    assert opened == {"/metrics", "/healthz", "/readyz", "/v1/purges", "/v1/purges/{id}"}
 
 
 def test_only_probes_and_metrics_need_no_token(site):
     with httpx.Client(base_url=site.url, trust_env=False) as stranger:
         for path, operations in site.get("/openapi.json")["paths"].items():
             for method in operations:
-                reply = stranger.request(method, path.replace("{name}", "fra-1"))
+                reply = stranger.request(method, filled(path))
                 assert reply.status_code == (200 if path in ("/metrics", "/healthz", "/readyz") else 401), (
                     path
                 )
@@ -81,6 +96,20 @@ def test_a_token_is_revoked_alone_and_replaced(site, tokens):
     new = site.get("/v1/tokens/caches/mil-1")["token"]
     assert [status(site, token, "POST", "/v1/reports", "mil-1") for token in (old, new)] == [401, 200]
     assert status(site, tokens["fra-1"], "POST", "/v1/reports") == 200
+
+
+@pytest.mark.slow
+def test_the_pipelines_token_is_revoked_alone(make_site):
+    site = make_site(ENV)
+    site.start("controller")
+    old, viewer = (site.get(f"/v1/tokens/{kind}")["token"] for kind in ("purge", "read-only"))
+    assert "The token for purges is revoked" in site.run("token", "--purge", "--revoke").stdout
+    new = site.get("/v1/tokens/purge")["token"]
+    assert [site.run("purge", VIDEO, env={"STEERING_API_TOKEN": own}).returncode for own in (old, new)] == [
+        1,
+        0,
+    ]
+    assert status(site, viewer, "GET", "/v1/plan") == 200
 
 
 def test_a_command_without_the_token_says_what_to_set(site):

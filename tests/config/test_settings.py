@@ -150,6 +150,11 @@ def test_a_merged_key_yields_to_the_entrys_own_and_to_earlier_merges():
         ({"x": "&loop [*loop]"}, "no anchor above"),
         ({"x": "[" * 30 + "]" * 30}, "nested more than 20 deep"),
         ({"log": "\n  level:\xa0info"}, "steering.yaml:6: has a non-breaking space"),
+        (
+            {"log": "\n  format: text\n  level:\xa0info"},
+            "steering.yaml:7: not valid YAML: the line has a non-br",
+        ),
+        ({"log": "\n  format: text\n  level\uff1a info"}, "has a fullwidth colon (U+FF1A)"),
         ({"x": "a\x07"}, "steering.yaml:5: holds a control character"),
         ({"x": "a\n---\nb: c"}, "a second YAML document"),
     ],

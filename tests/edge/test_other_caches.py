@@ -1,7 +1,6 @@
-"""The log formats that docs/edge.md gives, taken from that page and run in the real programs."""
+"""The log formats and the VCL that the manual gives, taken from its pages and run in the real programs."""
 
 import os
-import re
 import shlex
 import signal
 import subprocess
@@ -15,23 +14,22 @@ import pytest
 from benchmarks.real_caches.http_servers import OBJECT_BYTES, Origin
 from benchmarks.real_caches.nginx_fleet import DOMAIN, fetch
 from tests.edge.controller import ScriptedController
+from tests.manual.pages import DOCS, blocks
 from tests.support.machine import free_port, wait_for
 from tests.support.needs import need_program
 from tests.support.processes import STEERING
 
-PAGE = Path(__file__).parents[2] / "docs" / "edge.md"
 
-
-def snippet(holding):
-    return next(
-        block for block in re.findall(r"```\w*\n(.*?)```", PAGE.read_text(), re.S) if holding in block
-    )
+def snippet(holding, page="edge.md"):
+    return next(text for _, text in blocks(DOCS / page) if holding in text)
 
 
 def start_varnish(stack, spawn, folder, port, origin):
     vcl = folder / "cache.vcl"
     vcl.write_text(
-        f'vcl 4.1; backend o {{ .host = "127.0.0.1"; .port = "{origin.port}"; }}\n' + snippet("vcl_recv")
+        f'vcl 4.1; backend o {{ .host = "127.0.0.1"; .port = "{origin.port}"; }}\n'
+        + snippet("vcl_recv", "purge.md")
+        + snippet("vcl_recv")
     )
     options = ["-F", "-j", "none", "-T", "none", "-s", "malloc,8m", "-p", "thread_pool_min=5"]
     daemon = spawn(
@@ -100,3 +98,23 @@ def test_a_cache_reports_by_the_documented_format_through_ranges_and_a_rotation(
     )
     assert {(f["domain"], f["client"]) for r in reports for f in r["flows"]} == {(DOMAIN, "127.0.0.0/24")}
     assert [(o["path"], o["size"]) for o in reports[-1]["objects"]] == [("/a?b=c", OBJECT_BYTES)]
+
+
+@pytest.mark.slow
+def test_the_agent_passes_purges_on_to_varnish(spawn, make_site):
+    port, site = free_port(), make_site(caches={"a": {"addresses": "127.0.0.1"}}, domains={DOMAIN: {}})
+    paths = ["/a?b=c", "/a", '/"q"%20&&/.*/1', '/"q"%20&&/x/1']
+    with tempfile.TemporaryDirectory() as name, Origin() as origin, ExitStack() as stack:
+        start_varnish(stack, spawn, Path(name), port, origin)
+        site.start("controller")
+        options = ["--cache", "a", "--log", f"{name}/access.log", "--purge-to", f"127.0.0.1:{port}"]
+        spawn(*STEERING, "edge", *options, "--api", site.url)
+
+        def fetches_after(*purge):
+            assert not purge or site.run("purge", *purge, "--wait").returncode == 0
+            assert {fetch("127.0.0.1", port, path).status for path in paths} == {200}
+            return list(map(origin.fetches, paths))
+
+        assert fetches_after() == [1, 1, 1, 1]
+        assert fetches_after(f"https://{DOMAIN}/a?b=c") == [2, 1, 1, 1]
+        assert fetches_after("--prefix", f'{DOMAIN}/"q" &&/.*') == [2, 1, 2, 1]

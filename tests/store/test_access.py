@@ -10,6 +10,8 @@ import redis
 from steering.config.errors import ConfigError
 from steering.config.sections.redis import RedisSettings
 from steering.model.challenges import Edit
+from steering.model.purges import Progress, Purge
+from steering.model.report import Source
 from steering.store import connection, keys
 from steering.store.errors import StoreError
 from steering.store.store import Store
@@ -94,6 +96,9 @@ def use_all_of(store):
     assert list(store.take_query_counts())
     assert store.challenges.edit([Edit("add", b"\0", b"\1a")])
     store.challenges.poll()
+    assert store.purges.append(store.purges.last(), [Purge(1, 0, ("h/a",), False, "")], 5)
+    store.purges.note(Source("a", ""), Progress(1.0, 1, ""))
+    store.purges.newest(None), store.purges.forget(store.purges.progress())
     first.release()
 
 
@@ -101,7 +106,7 @@ def test_the_manuals_acl_allows_all_that_the_store_does_and_no_more(guarded):
     use_all_of(guarded.open())
     assert guarded.violations() == []
     ran = {name.removeprefix("cmdstat_") for name in guarded.primary.client.info("commandstats")}
-    assert set(re.findall(r"\+(\w+)", SERVER_ACL)) - ran <= {"hkeys"}
+    assert set(re.findall(r"\+(\w+)", SERVER_ACL)) - ran == set()
     assert set(guarded.primary.client.info("keyspace")) == {"db3"}
 
 
