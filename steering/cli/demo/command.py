@@ -17,7 +17,7 @@ from steering.cli.all_in_one import AllInOne, scratch_folder
 from steering.cli.api_client import ApiClient, ApiError
 from steering.cli.demo.screen import frame, invitation
 from steering.cli.demo.simulated_fleet import Fleet, Traffic
-from steering.cli.demo.story import Scene, scene_at
+from steering.cli.demo.story import SHOWN_FLOW, Scene, scene_at
 from steering.cli.logs import start_logging
 from steering.cli.options import parse_option
 from steering.cli.output import console
@@ -44,7 +44,7 @@ def demo(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each step.")] = False,
 ) -> None:
-    """Run everything with a simulated fleet, and watch it absorb a surge and a failure. Needs no files."""
+    """Run everything with a simulated fleet, and watch a surge, a failure and a drain. Needs no files."""
     # Checked here, since the config's own error would name a variable that the user never set.
     for option, text in (("--dns-listen", dns_listen), ("--api-listen", api_listen)):
         if text:
@@ -93,7 +93,7 @@ def _steps(config: Config, supervisor: AllInOne, duration: float) -> Iterator[St
             caches = api.get("/v1/caches")["caches"]
         except (ApiError, DNSException, OSError):
             continue  # The supervisor is starting that part again.
-        if began is None and len(traffic.shown_answer) == MAX_UNITS:
+        if began is None and len(traffic.shown_answers[SHOWN_FLOW.group]) == MAX_UNITS:
             began = time.monotonic()
         if began is not None:
             yield seconds, scene, traffic, caches

@@ -7,7 +7,7 @@ from rich.console import Group
 from rich.text import Text
 
 from steering.cli.demo.simulated_fleet import Traffic
-from steering.cli.demo.story import SHOWN_FLOW, SUBNETS, Scene
+from steering.cli.demo.story import SHOWN_FLOW, SHOWN_GROUPS, SUBNETS, Scene
 from steering.cli.output import STATE_STYLES, number, percent, table
 from steering.config.config import Config
 from steering.config.sections.control import reachable
@@ -45,11 +45,18 @@ def frame(scene: Scene, traffic: Traffic, caches: dict[str, Any]) -> Group:
             percent(cache["hit_ratio"], 0),
         )
     rows.add_row("origin", "", "", number(traffic.to_origin), "", "")
-    answer = ", ".join(f"{count} × {name}" for name, count in sorted(Counter(traffic.shown_answer).items()))
+    answers = (
+        f"  {group.capitalize()}, {note}: {_counted(traffic.shown_answers[group])}\n"
+        for group, note in SHOWN_GROUPS.items()
+    )
     return Group(
         Text.assemble((f"{scene.name.capitalize()}. ", "bold"), scene.caption),
         Text(),
         rows,
         Text(),
-        Text(f"Video in Berlin is answered with {answer}.\n"),
+        Text("".join(["The addresses that DNS gives out for video in\n", *answers])),
     )
+
+
+def _counted(answer: list[str]) -> str:
+    return ", ".join(f"{count} × {name}" for name, count in sorted(Counter(answer).items()))

@@ -8,7 +8,7 @@ import dns.message
 import dns.query
 
 from steering.cli.api_client import ApiClient
-from steering.cli.demo.story import SHOWN_FLOW, SUBNETS, Scene
+from steering.cli.demo.story import DETOUR, SHOWN_FLOW, SHOWN_GROUPS, SUBNETS, Scene
 from steering.config.config import Config
 from steering.config.sections.control import reachable
 from steering.model.grid import Flow
@@ -16,6 +16,7 @@ from steering.model.grid import Flow
 COLD_HIT_RATIO, WARM_HIT_RATIO = 0.55, 0.95
 WARMING = 0.15
 """In each step with traffic, a domain's hit ratio closes this share of its gap to `WARM_HIT_RATIO`."""
+LAST_MILE_MS, DETOUR_MS = 15, 90
 
 
 @dataclass(frozen=True)
@@ -24,13 +25,14 @@ class Traffic:
 
     loads: dict[str, float]
     to_origin: float
-    shown_answer: list[str]
-    """The cache, or "origin", behind each address in the shown flow's answer."""
+    shown_answers: dict[str, list[str]]
+    """By group: the cache, or "origin", behind each address in its answer for video."""
 
 
 class Fleet:
     def __init__(self, config: Config, api: ApiClient) -> None:
-        self._api = api
+        self._api, self._network = api, config.network
+        self._scene: Scene | None = None
         self._server = reachable(config.dns.listen[0])
         caches = config.network.caches
         self._owners = {str(address): name for name, cache in caches.items() for address in cache.addresses}
@@ -38,6 +40,10 @@ class Fleet:
 
     def step(self, scene: Scene) -> Traffic:
         """Clients spread evenly over the addresses that they are given; then every living cache reports."""
+        if scene.drained and scene != self._scene:
+            drain = {"caches": [scene.drained], "for_s": scene.seconds, "reason": "new disks"}
+            self._api.post("/v1/drains", drain, by="demo", force=True)
+        self._scene = scene
         served: dict[str, dict[Flow, float]] = defaultdict(lambda: defaultdict(float))
         answers = {}
         for flow, load in scene.demand().items():
@@ -50,7 +56,13 @@ class Fleet:
             else:
                 self._report(cache, served[cache])
         loads = {cache: sum(served[cache].values()) for cache in self._hit_ratios}
-        return Traffic(loads, sum(served["origin"].values()), answers[SHOWN_FLOW])
+        shown = {group: answers[SHOWN_FLOW._replace(group=group)] for group in SHOWN_GROUPS}
+        return Traffic(loads, sum(served["origin"].values()), shown)
+
+    def _rtt_ms(self, group: str, cache: str) -> float:
+        return (
+            LAST_MILE_MS + (self._network.rtt_ms(group, cache) or 0) + DETOUR_MS * ((group, cache) == DETOUR)
+        )
 
     def _resolve(self, flow: Flow) -> list[str]:
         subnet = dns.edns.ECSOption(SUBNETS[flow.group], 24)
@@ -71,6 +83,7 @@ class Fleet:
                 "client": SUBNETS[flow.group],
                 "load": load,
                 "hit_ratio": ratios[flow.domain],
+                "rtt_ms": self._rtt_ms(flow.group, cache),
             }
             for flow, load in served.items()
         ]

@@ -21,11 +21,13 @@ caches:
   mad-1: {addresses: [192.0.2.96/28], capacity: 500, location: [40.42, -3.70], quota: {volume: 500TB}}
 groups:
   berlin: {networks: [198.51.100.0/24], location: [52.52, 13.40]}
-  paris: {networks: [198.18.1.0/24], location: [48.86, 2.35]}
+  paris: {networks: [198.18.1.0/24], location: [48.86, 2.35], deny: [lon-1]}
   dublin: {networks: [198.18.2.0/24], location: [53.35, -6.26]}
   rome: {networks: [198.18.3.0/24], location: [41.90, 12.50]}
   lisbon: {networks: [198.18.4.0/24], location: [38.72, -9.14]}
   oslo: {networks: [198.18.5.0/24], location: [59.91, 10.75]}
 allocation: {interval: 1s}
+# With only eighteen flows, even the smallest is more than the default share for trials.
+latency: {explore: 0.05}
 health: {report_timeout: 3s}
 log: {level: warning}

@@ -6,6 +6,13 @@ from steering.model.grid import Flow
 
 SHOWN_FLOW = Flow("berlin", "video.cdn.example.com")
 """The largest at all times, and so always cut into 16 units."""
+DETOUR = ("oslo", "ams-1")
+"""This path is far slower than its length suggests."""
+SHOWN_GROUPS = {
+    "berlin": "the largest audience",
+    "paris": "which a rule keeps off lon-1, its nearest",
+    "oslo": "whose path to ams-1, its nearest, is measured to be slow",
+}
 SUBNETS = {
     "berlin": "198.51.100.0",
     "paris": "198.18.1.0",
@@ -25,6 +32,8 @@ class Scene(NamedTuple):
     seconds: float
     video_factor: float = 1.0
     dead: str | None = None
+    drained: str | None = None
+    """It gets a drain for the length of the scene, which then ends by itself."""
 
     def demand(self) -> dict[Flow, float]:
         return {
@@ -40,6 +49,7 @@ SCENES = (
     Scene("calm", "The surge is over, and traffic comes back from the origin.", 12),
     Scene("failure", "fra-1 has died. Three seconds of silence, and its traffic moves.", 12, dead="fra-1"),
     Scene("recovery", "fra-1 is back with a cold cache, and takes load gradually.", 14),
+    Scene("maintenance", "lon-1 is drained for ten seconds, and will return by itself.", 10, drained="lon-1"),
 )
 
 
