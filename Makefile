@@ -6,7 +6,7 @@ SOURCES := pyproject.toml setup.py constraints.txt $(shell find steering -name '
 PYTEST := $(BIN)/python -m compileall -q steering controller && \
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
-.PHONY: install demo test test-slow test-all test-lowest test-deploy fuzz lint pin
+.PHONY: install demo test test-slow test-all test-lowest test-nginx test-deploy fuzz lint pin
 
 install: .venv/.installed
 
@@ -32,6 +32,14 @@ test-lowest:
 	$(LOWEST)/python -I -c 'import steering.dns.compiled.path, steering.config.zones.compiled'
 	$(LOWEST)/steering --help > /dev/null
 	$(LOWEST)/pytest $(or $(ARGS),tests/system/test_as_installed.py -k readme)
+
+# The caches' tests, on a current nginx from conda-forge. Its folder must be open to an ordinary user.
+test-nginx: .venv/.installed-dev
+	@command -v micromamba > /dev/null || { echo 'make test-nginx needs micromamba.'; exit 1; }
+	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && chmod 755 "$$folder" && \
+	micromamba create --yes --quiet --prefix "$$folder/env" --channel conda-forge 'nginx>=1.30' && \
+	export PATH="$$folder/env/sbin:$$PATH" NGINX_WITHOUT_SLICES=1 && nginx -v && \
+	$(PYTEST) $(or $(ARGS),tests/edge)
 
 # Builds and runs the images, and applies the manifests to an API server. docs/deployment.md says what it needs.
 test-deploy: .venv/.installed-dev

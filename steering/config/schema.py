@@ -100,7 +100,8 @@ class _AsWritten(GenerateJsonSchema):
 
     def model_schema(self, schema: Any) -> Schema:
         written, model = super().model_schema(schema), schema["cls"]
-        found = meanings(model)
+        own = (base for base in reversed(model.__mro__) if base.__module__.startswith("steering."))
+        found = {name: text for base in own for name, text in meanings(base).items()}
         for name, field in model.model_fields.items():
             if name in found:
                 written["properties"][field.alias or name]["description"] = found[name]

@@ -18,7 +18,7 @@ from steering.edge.nginx.folder import find_nginx
 from steering.model.errors import SteeringError
 from tests.edge.certificate_authority import Authority, options_for
 from tests.support.machine import wait_for
-from tests.support.needs import need_program
+from tests.support.needs import has_slices, need_program
 
 
 def run(*arguments):
@@ -122,7 +122,8 @@ def test_a_config_for_all_addresses_and_a_named_origin_passes_the_check_of_nginx
     need_program("nginx", "nginx")
     write_config(tmp_path, "--bind", "0.0.0.0", "--bind", "::", "--origin", "localhost", domains={DOMAIN: {}})
     check = subprocess.run(
-        [find_nginx(), "-p", tmp_path / "my cache", "-c", "nginx.conf", "-tq"], capture_output=True
+        [find_nginx(), "-p", tmp_path / "my cache", "-c", "nginx.conf", "-tq", "-e", "stderr"],
+        capture_output=True,
     )
     assert (check.returncode, check.stderr) == (0, b"")
 
@@ -146,9 +147,9 @@ def test_the_config_runs_unchanged(spawn, ordinary):
             for path in folder.rglob("*"):
                 os.chown(path, nobody.pw_uid, nobody.pw_gid)
             become = ["setpriv", f"--reuid={nobody.pw_uid}", f"--regid={nobody.pw_gid}", "--clear-groups"]
-        nginx = spawn(
-            *become, find_nginx(), "-p", folder / "my cache", "-c", "nginx.conf", "-g", "daemon off;"
-        )
+        # conda-forge's nginx would give its workers the group nobody, which Debian does not have.
+        own = "daemon off;" + "user nobody nogroup;" * (os.geteuid() == 0 and not become and not has_slices())
+        nginx = spawn(*become, find_nginx(), "-p", folder / "my cache", "-c", "nginx.conf", "-g", own)
         with Origin(ORIGIN_ADDRESS, fleet.port):
             wait_for(lambda: fetch("127.0.0.10", fleet.port, "/a").body == content_of("/a"), ignoring=OSError)
             assert fetch("127.0.0.10", fleet.port, "/a").getheader("X-Cache") == "HIT"

@@ -56,7 +56,8 @@ def start_nginx(stack, spawn, folder, port, origin):
         f"{use}_temp_path {use};" for use in ("client_body", "proxy", "fastcgi", "scgi", "uwsgi")
     )
     (folder / "nginx.conf").write_text(
-        f"daemon off; master_process off; pid pid; error_log stderr; events {{}} http {{ {temporary}"
+        "user root; daemon off; master_process off; pid pid; error_log stderr;"
+        + f"events {{}} http {{ {temporary}"
         + snippet("log_format").replace("/var/log/nginx/steering.log", "access.log")
         + f"proxy_cache_path cache keys_zone=z:1m; server {{ listen 127.0.0.1:{port};"
         + f"location / {{ proxy_cache z; proxy_force_ranges on; proxy_pass {origin.url}; }} }} }}"

@@ -28,9 +28,10 @@ def has_slices():
 
 
 def need_slices():
-    """CI runs the caches' tests twice. conda-forge's nginx has no slices, so that run may skip them."""
+    """conda-forge's nginx has no slices, so `make test-nginx` may skip them even in CI."""
     if not has_slices():
-        pytest.skip("needs an nginx with the slice module: install the package nginx")
+        skip = pytest.skip if os.environ.get("NGINX_WITHOUT_SLICES") else missing
+        skip("needs an nginx with the slice module: install the package nginx")
 
 
 def real_data(name):

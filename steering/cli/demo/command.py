@@ -24,7 +24,6 @@ from steering.cli.output import console
 from steering.config.config import Config
 from steering.config.load import load_config
 from steering.config.sections.values import HostPort
-from steering.model.plan import MAX_UNITS
 
 STEP_S = 0.5
 PLAIN_FRAME_S = 4.0
@@ -79,7 +78,7 @@ Step = tuple[float, Scene, Traffic, dict[str, Any]]
 
 
 def _steps(config: Config, supervisor: AllInOne, duration: float) -> Iterator[Step]:
-    """The story starts once the shown answer lists all 16 units, so the controller has seen the demand."""
+    """The story starts once the shown flow is split, so the controller has seen the demand."""
     api = ApiClient(config.api.url, config.api.token.get_secret_value() if config.api.token else None)
     fleet = Fleet(config, api)
     began: float | None = None
@@ -93,7 +92,7 @@ def _steps(config: Config, supervisor: AllInOne, duration: float) -> Iterator[St
             caches = api.get("/v1/caches")["caches"]
         except (ApiError, DNSException, OSError):
             continue  # The supervisor is starting that part again.
-        if began is None and len(traffic.shown_answers[SHOWN_FLOW.group]) == MAX_UNITS:
+        if began is None and len(set(traffic.shown_answers[SHOWN_FLOW.group])) > 1:
             began = time.monotonic()
         if began is not None:
             yield seconds, scene, traffic, caches

@@ -7,7 +7,7 @@ domains:
   video.cdn.example.com: {origin: [203.0.113.16/28], ttl: 1}
   images.cdn.example.com: {origin: [203.0.113.16/28], ttl: 1}
   games.cdn.example.com: {origin: [203.0.113.16/28], ttl: 1}
-# fra-1 is too small for Berlin's video, so the very first answer is a split.
+# fra-1 is too small for Berlin's video, so the story starts with a split.
 # The two contracts are ample, so they show in `steering usage` but move no traffic.
 caches:
   fra-1: {addresses: [192.0.2.16/28], capacity: 500, location: [50.11, 8.68]}

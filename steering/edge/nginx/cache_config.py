@@ -34,6 +34,10 @@ ssl_session_timeout 1h;
 # nginx would replace the session ticket key at each reload, and never rotate it otherwise.
 ssl_session_tickets off;
 """
+_FRESH_CERTIFICATES = """\
+# A reload would keep the old certificate if its file was written again within one second.
+ssl_object_cache_inheritable off;
+"""
 _INNER_SERVER = """\
 # The entrances have set the limits already, and wait for the slowest clients.
 large_client_header_buffers 4 64k;
@@ -121,6 +125,7 @@ class CacheConfig:
             "template.conf",
             cache=json.dumps(self._cache.name),
             user=f"user {deployment.user};\n" if deployment.user else "",
+            newer=_FRESH_CERTIFICATES if self._surroundings.version >= (1, 27, 4) else "",
             defaults=_statements(defaults, 1),
             tls=indent(_TLS, "    ") if deployment.certificates else "",
             domains=_entries((host_key(host), domain.name if domain else "") for host, domain in hosts),

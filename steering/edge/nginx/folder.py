@@ -228,7 +228,7 @@ class NginxFolder:
         self._nginx("nginx.conf", "-s", "reload")
 
     def _nginx(self, config: str, *arguments: str) -> None:
-        command = [find_nginx(), "-q", "-p", f"{self.path}/", "-c", config, *arguments]
+        command = [find_nginx(), "-q", "-e", "stderr", "-p", f"{self.path}/", "-c", config, *arguments]
         try:
             done = subprocess.run(
                 command, capture_output=True, text=True, errors="replace", timeout=NGINX_TIMEOUT_S

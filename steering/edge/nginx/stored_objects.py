@@ -9,7 +9,9 @@ import os
 import re
 import sqlite3
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,7 +21,10 @@ log = logging.getLogger(__name__)
 
 SETTLED_NS = 2 * 10**9
 """A folder that has changed this lately might change again, and keep its time."""
+UNLINKERS = 16
+"""Threads that delete files, which is mostly a wait for the file system."""
 
+_IN_SPAN = "FROM files WHERE url >= ? AND url < ?"
 _KEY = re.compile(rb"\nKEY: (?:copy |unlocked )?(?:https? \S* )?(.*)\n")
 _SCHEMA = """
 PRAGMA journal_mode = WAL;
@@ -46,23 +51,26 @@ class StoredObjects:
 
         def delete(index: sqlite3.Connection) -> None:
             self._refresh(index)
+            found = defaultdict(list)
             for span in spans:
-                for folder, name in index.execute(
-                    "SELECT folder, name FROM files WHERE url >= ? AND url < ?", span
-                ):
-                    self._unlink(folder, name)
-                    index.execute("UPDATE folders SET changed_ns = 0 WHERE path = ?", [folder])
+                for folder, name in index.execute(f"SELECT folder, name {_IN_SPAN}", span):
+                    found[folder].append(name)
+                index.execute(f"DELETE {_IN_SPAN}", span)
+            self._unlink_all(found.items())
+            index.executemany("UPDATE folders SET changed_ns = 0 WHERE path = ?", zip(found))
 
         self._with_index(delete)
 
     def delete_all(self) -> None:
-        for folder, _ in self._folders():
-            for name in os.listdir(f"{self._cache}/{folder}"):  # noqa: PTH208
-                self._unlink(folder, name)
+        self._unlink_all((own, os.listdir(f"{self._cache}/{own}")) for own, _ in self._folders())  # noqa: PTH208
 
-    def _unlink(self, folder: str, name: str) -> None:
+    def _unlink_all(self, names_by_folder: Iterable[tuple[str, list[str]]]) -> None:
+        with ThreadPoolExecutor(UNLINKERS) as pool:
+            list(pool.map(lambda pair: self._unlink(*pair), names_by_folder))
+
+    def _unlink(self, folder: str, names: list[str]) -> None:
         """nginx writes NAME.NUMBER, and may have renamed it to NAME since it was seen."""
-        for own in dict.fromkeys((name, name.partition(".")[0])):
+        for own in dict.fromkeys((*names, *(name.partition(".")[0] for name in names))):
             with suppress(FileNotFoundError):
                 os.unlink(f"{self._cache}/{folder}/{own}")  # noqa: PTH108
 
