@@ -75,6 +75,8 @@ def set_up(world, guide):
     wait_for(lambda: states(world) == ["up"] * 3 and validated_addresses() <= set(CACHES), "the caches")
     curl = guide.next("# On your own computer")
     wait_for(lambda: "x-cache: HIT" in world.run(VIEWER, curl), "a hit", ignoring=AssertionError)
+    assert "confirmed by 3 caches" in world.run(CONTROL, guide.next("# On the control machine"))
+    assert world.run(VIEWER, f"curl -sS https://{PUBLIC_NAME}/hello.txt") == "hello again\n"
 
 
 def watch_and_kill(world, guide):
