@@ -50,6 +50,13 @@ def add(
         list[str] | None,
         typer.Option(metavar="GROUP", help="It never serves these groups or tags. May be repeated."),
     ] = None,
+    quota: Annotated[
+        str | None, typer.Option(metavar="VOLUME", help="What it may send in a month, such as 25TB.")
+    ] = None,
+    reset_day: Annotated[
+        str | None,
+        typer.Option(metavar="DAY", help="The day on which its quota's month starts; by default, 1."),
+    ] = None,
     force: ForceOption = False,
     config_path: ConfigOption = DEFAULT_CONFIG,
     api: ApiOption = None,
@@ -59,6 +66,8 @@ def add(
 
     A new cache gets traffic once it has reported or passed a check, and gradually.
     """
+    if reset_day and not quota:
+        raise typer.BadParameter("--reset-day needs --quota")
     given = {
         "addresses": _items(addresses),
         "host": host,
@@ -73,6 +82,7 @@ def add(
         "site": site,
         "allow": _items(allow),
         "deny": _items(deny),
+        "quota": None if quota is None else {"volume": quota, "reset_day": reset_day or 1},
     }
     entry = {key: value for key, value in given.items() if value is not None}
     reply = ApiClient.find(api, config_path).put(

@@ -1,6 +1,7 @@
 """Quotas and bills, as an operator of the running service sees them."""
 
 import json
+import re
 import time
 from collections import Counter
 
@@ -109,3 +110,9 @@ def test_usage_is_shown_is_set_and_outlasts_a_lost_store(tmp_path, spawn):
     assert (listed["lon"]["used"], listed["lon"]["bill"]) == (1200, 100)
     assert site.run("usage").stdout.splitlines()[2].split()[:5] == ["fra-1", "quota", "spent", "25", "TB"]
     assert site.metrics()['steering_usage_spent{kind="quota",name="fra-1",scope="cache"}'] == 1
+
+    join = ["cache", "add", "vps", "--address", "192.0.2.99", "--capacity", "9", "--reset-day", "18"]
+    assert "needs --quota" in site.run(*join).stderr
+    assert "such as 500GB" in site.run(*join, "--quota", "25").stderr
+    assert site.run(*join, "--quota", "25TB").returncode == 0
+    wait_for(lambda: re.search(r"vps +quota .* 25 TB .*-18 *$", site.run("usage").stdout, re.M), "the quota")

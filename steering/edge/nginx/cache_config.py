@@ -143,6 +143,7 @@ class CacheConfig:
         return self._fill(
             "entrance_maps.conf",
             prefix_lists=_entries(((host_key(name), numbers[group]) for name, group in listed.items()), 1),
+            prefix_tests=_entries(((host_key(name), "$steering_has_prefix") for name in listed), 1),
             prefixes=_entries(((pattern, 1) for pattern in patterns), 1),
             slice_sizes=_entries(((host_key(name), size) for name, size in self._slices.items()), 1),
             own_headers="|server.d" * self._surroundings.has("server.d", "proxy_set_header"),
