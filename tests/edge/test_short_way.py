@@ -39,11 +39,9 @@ def test_a_hit_does_not_pass_the_store_wherever_the_object_came_from(fleet, host
     for n in range(6):
         path = url(f"hit-{n}-{len(str(headers))}", STORABLE, "Vary: Accept-Encoding", size=200_000)
         miss = fleet.get(path, host=host, headers=headers)
-        hit = wait_for(
-            lambda path=path: (
-                (r := fleet.get(path, host=host, headers=headers)).getheader("X-Cache") == "HIT" and r
-            )
-        )
+        # After a range, the store may still be fetching the rest. A request that waits for that is a hit too.
+        wait_for(lambda p=path: fleet.get(p, host=host, headers=headers).getheader("X-Cache") == "HIT")
+        hit = fleet.get(path, host=host, headers=headers)
         assert (hit.status, hit.body) == (miss.status, miss.body) and hit.body in film(200_000)
         assert passes_the_store(hit) == passes_the_store(miss) - 1
         assert sorted({*hit.headers, "X-Store"}) == sorted(set(miss.headers))

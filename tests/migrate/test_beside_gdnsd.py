@@ -9,6 +9,7 @@ from steering.config.load import load_config
 from steering.model.fallbacks import stranded
 from tests.migrate.gdnsd import CLIENTS, HEAD, ZONE
 
+pytestmark = pytest.mark.slow
 ONE = CLIENTS[:1]
 SITES = ["us", "eu", "ap"]
 DCMAP = """dcmap => {
