@@ -149,6 +149,7 @@ def test_a_wrong_key_or_time_gets_the_error_of_rfc_8945(site, settings, late, er
         (update(*map(add, map(str, range(MAX_PER_NAME + 1)))), f"at most {MAX_PER_NAME} challenges"),
     ],
 )
+@pytest.mark.slow
 def test_the_log_says_why_updates_are_refused_but_not_for_each(tmp_path, spawn, fleet, message, said):
     site = NodeSite(tmp_path, spawn, acme={"secret": b64encode(SECRET).decode()})
     site.write(site.config | {"redis": fleet[0].redis.url})

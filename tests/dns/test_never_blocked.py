@@ -23,6 +23,7 @@ from tests.support.processes import descendants, is_running
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds the workers in /proc")
 
 
+@pytest.mark.slow
 def test_a_hung_worker_holds_up_no_plan_loses_no_query_and_is_replaced(tmp_path, spawn, path):
     site = NodeSite(tmp_path, spawn, path, workers=2)
     with site.store() as store:

@@ -17,6 +17,7 @@ from tests.support.machine import wait_for
 from tests.support.needs import need_program
 from tests.support.processes import STEERING
 
+pytestmark = pytest.mark.slow
 RELOAD_INTERVAL, PREFETCH_RATE = 0.3, 20
 
 

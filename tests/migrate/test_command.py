@@ -22,6 +22,7 @@ def files_in(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_the_manual_goes_from_a_gdnsd_folder_to_the_switch_and_back(tmp_path, spawn):
     def shown(start):
         return re.search(rf"```\w*\n({re.escape(start)}.*?)```", PAGE.read_text(), re.DOTALL)[1]

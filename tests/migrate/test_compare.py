@@ -13,6 +13,7 @@ from tests.migrate.gdnsd import ZONE, Pair, write_folder
 from tests.support.machine import free_port
 from tests.support.processes import run_steering, spawning
 
+pytestmark = pytest.mark.slow
 CONFIG = """plugins => {
   geoip => { maps => { m => { datacenters => [us, eu], nets => { 198.51.100.0/24 => [eu, us] } } }
     resources => { www => { map => m, dcmap => { us => 192.0.2.1, eu => [192.0.2.2, 192.0.2.3] } } } }

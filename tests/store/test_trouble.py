@@ -19,6 +19,7 @@ from tests.support import servers
 from tests.support.machine import wait_for
 from tests.support.servers import UNWRITABLE, Managed, Server
 
+pytestmark = pytest.mark.slow
 REASONS = {
     "READONLY": "read only replica",
     "OOM": "maxmemory",
@@ -62,7 +63,6 @@ def trouble_after_a_tick(store, lease):
 
 
 @pytest.mark.parametrize("cause", UNWRITABLE)
-@pytest.mark.slow
 def test_a_follower_finds_out_that_writes_fail_and_why_while_it_still_reads(server, store, caplog, cause):
     assert store.lease().hold(10)
     follower = store.lease()
@@ -108,7 +108,6 @@ def test_an_acl_that_denies_only_some_writes_is_found_before_they_are_made(serve
     assert store.write_trouble
 
 
-@pytest.mark.slow
 def test_writers_do_not_queue_behind_a_pause_and_are_let_through_after_it_without_a_probe(
     server, store, monkeypatch
 ):

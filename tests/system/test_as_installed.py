@@ -75,6 +75,7 @@ def test_the_readme_and_the_demo_print_lines_that_work(terminal):
     assert demo.stop() == 0
 
 
+@pytest.mark.slow
 def test_the_readme_takes_a_new_user_from_init_to_a_drain(terminal):
     *_, start, tries = shell_blocks(PAGES[0])
     terminal.run(start.removesuffix("steering up\n"))
