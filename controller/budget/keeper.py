@@ -1,7 +1,7 @@
 """One interval's work on all contracts: meter them, pace them, and give each a limit or a price."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import exp, inf
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from steering.model.contracts import BYTES_PER_MBIT, DAY_S, GB, Account, Contrac
 from steering.model.lww_map import USAGE, LwwMap
 from steering.model.network import Network
 from steering.model.plan import MAX_UNITS, Plan
-from steering.model.report import ReceivedReport
+from steering.model.report import ReceivedReport, Source
 
 MONTH_S = 30 * DAY_S
 """Beside a contract's prices, a cache's `price` is taken to be that of a load of 1 for this long."""
@@ -62,8 +62,12 @@ def keep_budgets(
     reports: Sequence[ReceivedReport],
     entries: LwwMap,
     moment: Moment,
+    bandwidths: Mapping[Source, float] | None = None,
 ) -> Budgets:
-    """The budgets that follow those of `conditions`. `plan` is the one in force."""
+    """The budgets that follow those of `conditions`. `plan` is the one in force.
+
+    A source that has a mean in `bandwidths` is metered by that, as its last report may miss a burst.
+    """
     last, now = conditions.budgets, moment.at + moment.clock_offset
     retired = {
         account: _retired(budget, bool(network.fleet.metered(account)), now)
@@ -73,7 +77,7 @@ def keep_budgets(
     if not network.fleet.contracts:
         return replace(last, accounts=retired)
     books = _Books(network, settings, conditions, plan, moment)
-    books.meter(reports, entries)
+    books.meter(reports, bandwidths or {}, entries)
     books.pace()
     return replace(books.budgets, accounts={**books.settle(), **retired})
 
@@ -119,18 +123,25 @@ class _Books:
             self.own.append(old._replace(kind=contract.kind, meter=meter))
         self.elapsed = [self.now - budget.meter.until for budget in self.own]
 
-    def meter(self, reports: Sequence[ReceivedReport], entries: LwwMap) -> None:
+    def meter(
+        self, reports: Sequence[ReceivedReport], means: Mapping[Source, float], entries: LwwMap
+    ) -> None:
         """Count the traffic since the last interval, and apply any usage that the operator has set."""
         traffic = self._traffic(reports)
         self.gap_s = GAP * max([self.settings.interval, *(report.window_s or 0 for report, _ in reports)])
         numbers = {name: number for number, name in enumerate(self.network.caches)}
+        sent = traffic.mbps.copy()
+        for report, _ in reports:
+            if (last := report.bandwidth_mbps) is not None and report.cache in numbers:
+                sent[numbers[report.cache]] += means.get(Source(report.cache, report.instance), last) - last
         for n, (account, contract) in enumerate(zip(self.accounts, self.contracts, strict=True)):
             budget, caches = self.own[n], [numbers[name] for name in self.network.fleet.metered(account)]
             mbps, load = float(traffic.mbps[caches].sum()), float(traffic.load[caches].sum())
             meter, is_estimated = budget.meter, bool(traffic.is_estimated[caches].any())
+            mean = max(0.0, float(sent[caches].sum()))
             if self.elapsed[n] > self.gap_s:
-                meter = advanced(meter, contract, self._over_gap(budget, mbps), True, self.now)
-            meter = advanced(meter, contract, mbps, is_estimated, self.now)
+                meter = advanced(meter, contract, self._over_gap(budget, mean), True, self.now)
+            meter = advanced(meter, contract, mean, is_estimated, self.now)
             if (entry := entries.get(usage_key(account))) and entry.version > meter.corrected:
                 meter, (kind, usage, at) = meter._replace(corrected=entry.version), json.loads(entry.detail)
                 if kind == contract.kind and meter.tally.start <= at < meter.tally.end:

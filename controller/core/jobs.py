@@ -72,9 +72,16 @@ class Planner:
         self._queries = QueryRates()
 
     def estimate(
-        self, job: Job, reports: Sequence[ReceivedReport], counts: Iterable[QueryCounts]
+        self,
+        job: Job,
+        reports: Sequence[ReceivedReport],
+        counts: Iterable[QueryCounts],
+        bandwidths: Mapping[Source, float] | None = None,
     ) -> Conditions:
-        """`reports` are those of the job's `arrivals`, and `counts` are the DNS nodes' since the last job."""
+        """`reports` are those of the job's `arrivals`, and `counts` are the DNS nodes' since the last job.
+
+        `bandwidths` are the means of all reports since then, of which `reports` has only the last.
+        """
         self._job, self._conditions, term, self._term = job, job.unchanged(), self._term, None
         if job.term != term:
             self._learner: Learner | None = None
@@ -89,7 +96,7 @@ class Planner:
             queries = self._queries.update(counts, job.network.grid, job.at)
             self._conditions = self._estimator.estimate(reports, queries, job.at).with_health(job.health)
             self._learn(job)
-        self._keep_budgets(job, reports)
+        self._keep_budgets(job, reports, bandwidths)
         self._term = job.term  # Last, so that an estimator that has failed halfway is not used again.
         return self._conditions
 
@@ -108,13 +115,15 @@ class Planner:
             scene, job.settings, job.latency.explore, self._conditions, job.plan, job.at
         )
 
-    def _keep_budgets(self, job: Job, reports: Sequence[ReceivedReport]) -> None:
+    def _keep_budgets(
+        self, job: Job, reports: Sequence[ReceivedReport], bandwidths: Mapping[Source, float] | None
+    ) -> None:
         """A plan that is taken over is first made again from its own budgets."""
         conditions = replace(self._conditions, budgets=job.conditions.budgets)
         if not (conditions.budgets and job.at == job.term):
             moment = Moment(job.at, job.clock_offset, job.term)
             budgets = keep_budgets(
-                job.network, job.settings, conditions, job.plan, reports, job.usages, moment
+                job.network, job.settings, conditions, job.plan, reports, job.usages, moment, bandwidths
             )
             conditions = replace(conditions, budgets=budgets)
         self._conditions = conditions

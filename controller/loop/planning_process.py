@@ -131,13 +131,14 @@ class _Child:
         try:
             reports = [] if job.arrivals is None else cls.reader.read(job.arrivals)
             counts = () if job.arrivals is None else cls.store.take_query_counts()
+            bandwidths = {} if job.arrivals is None else cls.store.reports.take_bandwidths()
         except StoreError as error:
             return cls.planner.estimate(
                 job._replace(arrivals=None), (), ()
             ), f"cannot estimate demand: {error}"
         finally:
             cls.store.rest()
-        return cls.planner.estimate(job, reports, counts), None
+        return cls.planner.estimate(job, reports, counts, bandwidths), None
 
     @classmethod
     def plan(cls) -> Plan:

@@ -116,3 +116,20 @@ def test_usage_is_shown_is_set_and_outlasts_a_lost_store(tmp_path, spawn):
     assert "such as 500GB" in site.run(*join, "--quota", "25").stderr
     assert site.run(*join, "--quota", "25TB").returncode == 0
     wait_for(lambda: re.search(r"vps +quota .* 25 TB .*-18 *$", site.run("usage").stdout, re.M), "the quota")
+
+
+def test_a_burst_is_metered_though_a_later_report_comes_before_the_next_plan(tmp_path, spawn):
+    config = config_with("2s", fra={"quota": {"volume": "25TB"}})
+    site = Site(tmp_path, spawn, config | {"health": {"report_timeout": "1h"}})
+    site.start("controller")
+    site.report("fra-1", 0, bandwidth_mbps=0, window_s=1)
+
+    def metered_mbps():
+        site.wait_for_plans(2)
+        site.report("fra-1", 10, bandwidth_mbps=400, window_s=0.5)
+        site.report("fra-1", 0, bandwidth_mbps=0, window_s=1.5)
+        site.wait_for_plans()
+        return site.get("/v1/usage")["contracts"][0]["mbps"]
+
+    # A plan may fall between the two reports.
+    wait_for(lambda: metered_mbps() == pytest.approx(100), "the mean of both")

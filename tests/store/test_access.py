@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -92,6 +93,9 @@ def use_all_of(store):
     summaries = store.snapshot().summaries
     assert store.reports.get(summaries) == [REPORT]
     store.reports.remove(summaries)
+    store.reports.put(replace(REPORT, bandwidth_mbps=2.5e-7))
+    assert list(store.reports.take_bandwidths().values()) == [pytest.approx(2.5e-7)]
+    assert store.reports.take_bandwidths() == {}
     store.put_query_counts("node", {FLOW: 1}, 1.0)
     assert list(store.take_query_counts())
     assert store.challenges.edit([Edit("add", b"\0", b"\1a")])
