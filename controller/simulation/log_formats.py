@@ -15,11 +15,12 @@ COLUMNS = ("time", "client", "domain", "object", "size", "method", "query", "dat
 """`request` is a whole request line, such as `GET /a HTTP/1.1`."""
 
 _ADDRESS = r"(?:\d+(?:\.\d+){3}|(?=[\da-f:]{0,34}::|(?:[\da-f]{1,4}:){7})[\da-f:.]{2,45})"
+_NAME = r"(?:[\w-]++\.)++[a-zA-Z][\w-]*+(?::\d+)?"
 # The common log format. The combined format only adds fields at the end.
 _COMMON = re.compile(
     # Before the client there may be a virtual host, or the words that syslog or a container runtime adds.
     rf"(?:(?P<host>(?:[\w.*-]+|\[[\da-f:]+\])(?::\d+)?) (?={_ADDRESS}[:, ])"
-    rf"|(?:[^\s,\"]++ ++){{1,8}}?(?={_ADDRESS}(?:,| - \S+ \[)))?"
+    rf"|(?:[^\s,\"]++ ++){{1,8}}?(?:(?P<later_host>{_NAME}) )?(?={_ADDRESS}(?:,| \"?-\"? \S+ \[)))?"
     # X-Forwarded-For lists the client first, and then its proxies.
     r"(?P<client>[^\s,]++)(?:, ?[^\s,]++)*+ \S+ [^\[]+ \[(?P<time>[^\]]+)\] "
     r'"(?P<request>(?:[^"\\]|\\.)*+)" (?P<status>\d{3}|-) (?P<bytes>\d{1,18}|-)(?!\S)'
@@ -27,7 +28,8 @@ _COMMON = re.compile(
 # `option httplog`. Of the captured request headers, the first is taken for Host if it looks like a name.
 _HAPROXY = re.compile(
     r"(?:.*? )??(?P<client>[\da-f.:]++)(?<=\d) \[(?P<time>[^\]]+)\] \S+ \S+ (?:[-+\d]+/){4}[-+\d]+ \S+ "
-    r'\+?(?P<bytes>\d+) (?:\S+ ){5}(?:\{(?P<host>[\w-]+\.[\w.:-]+(?=[|}]))?)?[^"]*"(?P<request>[^"]*)'
+    r"\+?(?P<bytes>\d+) (?:\S+ ){5}"
+    rf'(?:\{{(?P<host>{_NAME}(?=[|}}]))?)?[^"]*"(?P<request>[^"]*)'
 )
 _SQUID = re.compile(
     r"(?:.*? )??(?P<time>\d{9,10}\.\d{3}) +-?\d+ (?P<client>\S+) \w+/\d{3} (?P<bytes>\d+) "
@@ -38,6 +40,7 @@ _S3 = re.compile(
     r'(?:"(?P<request>.*?)"|-) (?:\d{3}|-) \S+ (?P<bytes>\d+|-) '
 )
 _CELL = re.compile(r'"((?:[^"\\]|\\.|"")*+)"|\[([^\]]*+)\]|(\S+)')
+_CADDY_ACCESS = "http.log.access"
 _WRITERS = {
     "x-edge-location": "CloudFront",
     "EdgeStartTimestamp": "Cloudflare",
@@ -105,7 +108,8 @@ def _matched(parts: re.Match[str] | None) -> Line | None:
         return None
     method, path = _request_line(parts["request"] or "")
     size = parts["bytes"].replace("-", "0")  # A dash stands for no bytes.
-    return Line(parts["time"], parts["client"], parts.groupdict().get("host") or "", path, size, method)
+    host = parts.groupdict().get("host") or parts.groupdict().get("later_host") or ""
+    return Line(parts["time"], parts["client"], host, path, size, method)
 
 
 def _haproxy_line(text: str) -> Line | None:
@@ -154,8 +158,11 @@ class _Named(Format):
         keys = self._keys(tuple(record))
         time, *texts = (None if key is None else record[key] for key in keys)
         client, host, path, size, method, query, date, request = (str(text or "") for text in texts)
+        # The request line is as the client sent it, while a field such as nginx's `uri` may be rewritten.
         asked_by, asked_for = _request_line(request)
-        path, method = with_query(path or asked_for, query), method or asked_by or "GET"
+        if asked_for:
+            path, method = path if "object" in self._told else asked_for, method or asked_by
+        path, method = with_query(path, query), method or "GET"
         return Line(None if time is None else with_date(str(time), date), client, host, path, size, method)
 
     def _find_keys(self, keys: tuple[str, ...]) -> Sequence[str | None]:
@@ -187,11 +194,16 @@ class _JsonLines(_Named):
         depth = max((1, *(name.count(".") for name in self._told.values())))
         if not (record := dict(_flattened(whole, "", depth))):
             return None
+        if len(before := text[:start].split("\t")) == 5:  # Caddy's console format.
+            record = {"ts": before[0], "logger": before[2]} | record
         line = self._line(record)
         if "bytes" in record and "size" not in self._told:
             line = line._replace(size=_sent(str(record.get("status")), line.size, str(record["bytes"])))
         # With shielding, Fastly logs a miss a second time.
         kind = "peer" if record.get("fastly_is_edge") is False else str(record.get("kind") or "client")
+        # Caddy's errors repeat their request.
+        if "request.uri" in record and not str(record.get("logger", _CADDY_ACCESS)).startswith(_CADDY_ACCESS):
+            kind = "error"
         return line._replace(kind=kind)
 
 
@@ -206,7 +218,7 @@ def _flattened(record: Mapping[str, Any], prefix: str, depth: int) -> Iterator[t
 def _cells(text: str) -> list[str]:
     """Between tabs; or else between spaces, with any quotes or square brackets around one."""
     if "\t" in text:
-        return text.rstrip("\r\n").split("\t")
+        return [cell.strip() for cell in text.split("\t")]
     return ["".join(parts) for parts in _CELL.findall(text)]
 
 

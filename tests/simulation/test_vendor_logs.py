@@ -161,3 +161,31 @@ def test_the_command_says_which_format_it_saw_and_what_it_left_out(tmp_path):
     notes = " ".join(json.loads(done.stdout)["notes"])
     assert "Read the trace as JSON lines from Fastly, with time=timestamp, client=client_ip" in notes
     assert "1 of the kind peer" in notes
+
+
+CLF = '[31/Jan/2030:12:00:00 +0000] "GET /x?y HTTP/1.1" 200 1000'
+GET = CADDY | {"method": "GET"}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"<134>2030-01-31T12:00:00Z cache-a Log[1]: {HOST} {CLIENT} - - {CLF}",
+        f'<134>2030-01-31T12:00:00Z cache-a Log[1]: {HOST} {CLIENT} "-" "-" {CLF}',
+        f'{HAPROXY} {{203.0.113.9}} "GET https://{HOST}/x?y HTTP/2.0"',
+        "2030/01/31 12:00:00.000\tINFO\thttp.log.access\thandled\t"
+        + json.dumps({"request": GET, "size": 1000}),
+        json.dumps(NGINX | {"uri": "/index.php", "request": "GET /x?y HTTP/1.1", "body_bytes_sent": 1000}),
+        "#Fields: time c-ip cs-uri sc-bytes cs-host\n" + f"{NOON}\t{CLIENT}\t/x?y\t1000\t{HOST} ",
+    ],
+)
+def test_no_field_is_taken_from_what_only_looks_like_it(tmp_path, line):
+    assert read(tmp_path, line)[0] == [(NOON, CLIENT, HOST, "/x?y", 1000)]
+
+
+def test_caddys_errors_are_no_requests(tmp_path):
+    lines = (
+        json.dumps({"ts": NOON, "logger": f"http.log.{own}", "request": GET}) for own in ("access.a", "error")
+    )
+    requests, _, notes = read(tmp_path, "\n".join(lines))
+    assert len(requests) == 1 and "1 of the kind error" in notes
