@@ -25,6 +25,8 @@ from tests.edge.origin import STORABLE, ScriptedOrigin, url
 from tests.support.machine import free_port
 
 TARGET = 1.25
+LONG_WAY = "with X-Forwarded-For"
+"""Such a hit still passes through the inner server. It is measured, but has no target."""
 PLAIN_ADDRESS, SLICED = "127.0.0.50", "films.cdn.example.com"
 PLAIN = """
 user {user}; worker_processes 1; pid nginx.pid; error_log error.log; events {{}}
@@ -46,7 +48,7 @@ http {{
 """
 
 
-def cost(nginx: Nginx, target: str, host: str, seconds: int) -> float:
+def cost(nginx: Nginx, target: str, headers: list[str], seconds: int) -> float:
     """The worker's CPU time for one request, in microseconds. It has one core, and wrk another."""
     (worker,) = (pid for pid, title in nginx.children().items() if title == "nginx: worker process")
     first, *_, last = sorted(os.sched_getaffinity(0)) * 2
@@ -56,19 +58,8 @@ def cost(nginx: Nginx, target: str, host: str, seconds: int) -> float:
         return int(Path(f"/proc/{worker}/schedstat").read_text().split()[0])
 
     before = used_ns()
-    command = [
-        "taskset",
-        "-c",
-        str(last),
-        "wrk",
-        "-t1",
-        "-c16",
-        f"-d{seconds}",
-        "-H",
-        f"Host: {host}",
-        target,
-    ]
-    said = subprocess.check_output(command, text=True)
+    wrk = ["wrk", "-t1", "-c16", f"-d{seconds}", *(f"-H{header}" for header in headers), target]
+    said = subprocess.check_output(["taskset", "-c", str(last), *wrk], text=True)
     count = re.search(r"(\d+) requests in", said)
     assert count and "Non-2xx" not in said, said
     return (used_ns() - before) / 1000 / int(count[1])
@@ -106,7 +97,10 @@ def measure(folder: Path, rounds: int, seconds: int, log: str) -> Iterator[tuple
             ("3 kB", 3000, DOMAIN),
             ("2 MB", 2_000_000, DOMAIN),
             ("2 MB in slices", 2_000_000, SLICED),
+            (f"3 kB, {LONG_WAY}", 3000, DOMAIN),
+            (f"2 MB, {LONG_WAY}", 2_000_000, DOMAIN),
         ):
+            headers = [f"Host: {host}", *["X-Forwarded-For: 192.0.2.1"] * (LONG_WAY in name)]
             for scheme, port, context in (("http", fleet.port, None), ("https", fleet.tls_port, ca.client())):
                 path = url("object", STORABLE, size=size)
                 for nginx in servers:
@@ -114,7 +108,7 @@ def measure(folder: Path, rounds: int, seconds: int, log: str) -> Iterator[tuple
                 fetches = len(fleet.origin.requests)
                 pairs = [
                     [
-                        cost(nginx, f"{scheme}://{nginx.address}:{port}{path}", host, seconds)
+                        cost(nginx, f"{scheme}://{nginx.address}:{port}{path}", headers, seconds)
                         for nginx in servers
                     ]
                     for _ in range(rounds)
@@ -135,7 +129,7 @@ def main() -> None:
         rows = list(measure(Path(folder), options.rounds, options.seconds, log))
     cells = ([name, f"{ours:.1f}", f"{theirs:.1f}", f"{ratio:.2f}"] for name, ours, theirs, ratio in rows)
     print(markdown(["Object", "Ours, µs", "Plain, µs", "Ratio"], cells))
-    if missed := [name for name, *_, ratio in rows if ratio > TARGET]:
+    if missed := [name for name, *_, ratio in rows if ratio > TARGET and LONG_WAY not in name]:
         sys.exit(f"over {TARGET}: {'; '.join(missed)}")
 
 

@@ -64,7 +64,9 @@ def purge_status(
         else:
             waiting.append(name)
             said = (f"{i and i + ': '}{own.trouble}" for i, own in behind.items() if own and own.trouble)
-            if why := next(said, None if name in known else "no agent of it has asked for purges"):
+            if why := next(
+                said, None if name in known else "its agent has never connected, or is of an earlier release"
+            ):
                 troubles[name] = why
     made = purge.id, purge.urls, purge.prefix, purge.by, utc_time(purge.id / 1e6)
     return PurgeStatus(*made, confirmed, waiting, troubles, unpurgeable, [])

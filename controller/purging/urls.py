@@ -1,8 +1,9 @@
 """From a URL as an operator writes it to the form that caches match."""
 
 import re
+from collections.abc import Iterator, Sequence
 
-from steering.config.errors import escaped, shown
+from steering.config.errors import escaped, shown, some
 from steering.config.names import host_name
 from steering.model.purges import MAX_URL_BYTES, canonical
 from steering.model.topology import Topology
@@ -30,3 +31,15 @@ def read_url(text: str, is_prefix: bool, topology: Topology) -> str:
     if len(path) > MAX_URL_BYTES:
         raise ValueError(f"its path must be at most {MAX_URL_BYTES:,} bytes long")
     return host + path.decode()
+
+
+def doubts(urls: Sequence[str], topology: Topology) -> Iterator[str]:
+    """Where a purge may take less than its author means it to."""
+    if starred := [url for url in urls if url.endswith("*")]:
+        yield f"the * in {shown(starred[0])} stands only for itself; for a prefix, drop it and use --prefix"
+    hosts = {url.partition("/")[0] for url in urls}
+    domains = set(map(topology.steered_domain, hosts))
+    if others := [
+        host for host, domain in topology.aliases.items() if domain in domains and host not in hosts
+    ]:
+        yield f"each host has its own copies, and those of {some(others)} are not purged"

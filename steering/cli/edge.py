@@ -260,9 +260,9 @@ def nginx_config(
         print(f"Note: no certificate names {', '.join(bare[:5])}{more}.")
     if chains and not origin_tls:
         print("Note: what arrives over TLS goes to the origin in the clear; --origin-tls changes that.")
-    if surroundings.has("server.d", "proxy_set_header"):
+    if surroundings.sets_request_headers:
         print(
-            "Note: server.d sets request headers, so every hit passes through the store, at twice the cost."
+            "Note: server.d has a proxy_set_header or an include, so every hit takes the longer, dearer way."
         )
     quoted = shlex.quote(str(folder.path))
     print(f"Wrote {path / 'nginx.conf'}. Start nginx, and then the agent as the same user:\n")

@@ -44,8 +44,11 @@ def purge(
     if bool(urls) == (earlier is not None):
         raise typer.BadParameter("give one or more URLs, or else --id")
     client = ApiClient.find(api, config_path)
+    if urls and not (urls := _read(urls)):
+        warn({"warnings": ["the input has no URL, so nothing was purged"]})
+        return
     if urls:
-        reply = client.post("/v1/purges", {"urls": _read(urls), "prefix": prefix}, by=operator_name())
+        reply = client.post("/v1/purges", {"urls": urls, "prefix": prefix}, by=operator_name())
     else:
         reply = client.get(f"/v1/purges/{earlier}")
     warn(reply)
@@ -59,7 +62,8 @@ def purge(
     else:
         _show(reply, wait or not urls)
     if names := reply["unpurgeable"]:
-        warn({"warnings": [f"cannot purge {', '.join(names)}, which no agent runs beside; ask the provider"]})
+        why = "no agent has connected for that host name, so purge it at its provider"
+        warn({"warnings": [f"cannot purge {', '.join(names)}: {why}"]})
     if wait and reply["waiting"]:
         raise typer.Exit(1)
 
@@ -68,8 +72,8 @@ def _read(urls: list[str]) -> list[str]:
     if urls == ["-"]:
         lines = (line.strip().decode(errors="surrogateescape") for line in sys.stdin.buffer)
         urls = [line.removeprefix("\ufeff") for line in lines if line]
-    if not 0 < len(urls) <= MAX_URLS:
-        raise SteeringError(f"a purge takes from 1 to {MAX_URLS:,} URLs, got {len(urls):,}")
+    if len(urls) > MAX_URLS:
+        raise SteeringError(f"a purge takes at most {MAX_URLS:,} URLs, got {len(urls):,}")
     for url in urls:
         if url != url.encode(errors="replace").decode():
             raise SteeringError(f"{escaped(shown(url))} is not UTF-8; write its other bytes as %XX")

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from contextlib import closing
 from http.client import HTTPConnection, HTTPException
 from typing import Protocol
-from urllib.parse import unquote_to_bytes
 
 from steering.config.sections.values import Endpoint
 from steering.edge.nginx.folder import NginxFolder
@@ -44,9 +43,10 @@ class InNginx:
             [url.encode() for purge in purges or () if purge.prefix == kind for url in purge.urls]
             for kind in (False, True)
         )
-        spellings = (own for url in urls for own in _spellings(url))
+        # Clients spell an escape in many ways, each of which has its own lane.
+        is_wide = purges is None or prefixes or any(b"%" in url for url in urls)
         try:
-            self._marks.begin(last, None if purges is None or prefixes else spellings)
+            self._marks.begin(last, None if is_wide else urls)
             # Twice, since nginx may have decided on a file just before the marks, and made it just after.
             for _ in range(2):
                 if purges is None:
@@ -62,12 +62,6 @@ class InNginx:
             self._objects.refresh()
         except OSError as error:
             raise SteeringError(f"{error.filename or self._path}: {error.strerror}") from None
-
-
-def _spellings(url: bytes) -> set[bytes]:
-    """The usual ways in which clients write a canonical URL."""
-    in_lower_case = re.sub(rb"%\w\w", lambda found: found[0].lower(), url)
-    return {url, in_lower_case, re.sub(rb"%[89A-F]\w", lambda found: unquote_to_bytes(found[0]), url)}
 
 
 class PassedOn:

@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import suppress
 
+from steering.config.errors import counted
 from steering.edge.api_client import ApiError, ControllerApi
 from steering.edge.fault_log import FaultLog
 from steering.edge.purge_targets import Target
@@ -58,10 +59,14 @@ class Purger:
     def _step(self, wait_s: float) -> bool:
         """Whether there was anything to do."""
         done, offered = self._api.get_purges(self._done, self._instance, self._trouble, wait_s)
+        if self._done is None:
+            self._done = done
+        if not offered:  # Without the lock, so that no report waits while the index is first built.
+            return False
         with self._lock:
-            self._done = done = max(done, self._done or 0)
+            done = self._done
             if not (purges := [purge for purge in offered if purge.id > done]):
-                return bool(offered)
+                return True
             has_missed_some = purges[0].previous > done
             try:
                 self._target.purge(purges[-1].id, None if has_missed_some else purges)
@@ -71,6 +76,7 @@ class Purger:
                 self._done, self._trouble = purges[-1].id, ""
                 if has_missed_some:
                     log.warning("emptied the cache, since it has missed purges that are no longer kept")
-                log.info("purged %d URLs, up to purge %d", sum(len(p.urls) for p in purges), self._done)
+                count = counted(sum(len(purge.urls) for purge in purges), "URL")
+                log.info("purged %s, up to purge %d", count, self._done)
             self._faults.note(self._trouble and f"cannot purge: {self._trouble}")
         return True

@@ -1,9 +1,13 @@
 """The routes for purges, as an operator, a pipeline and an agent use them."""
 
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from controller.purging.urls import doubts
+from steering.model.topology import Domain, Topology
+from tests.support.processes import STEERING
 from tests.support.site import VIDEO
 
 
@@ -61,7 +65,21 @@ def test_a_waiting_agent_is_woken_and_a_cache_has_confirmed_once_all_its_servers
     done = site.run("purge", "--id", made["id"], "--wait", "--timeout", "0.1s")
     assert done.returncode == 1
     assert "lon-1 has not confirmed: b: disk \\x1b[0m." in done.stdout
-    assert "mil-1 has not confirmed: no agent of it has asked for purges." in done.stdout
+    assert "mil-1 has not confirmed: its agent has never connected" in done.stdout
     to_do(site, "lon-1", done=made["id"], instance="b")
     assert site.get(f"/v1/purges/{made['id']}")["confirmed"] == ["lon-1"]
     assert "purges are kept for 7 days" in site.api.get("/v1/purges/1").text
+
+
+def test_a_purge_that_may_take_less_than_was_meant_says_so():
+    names = {"a.example": VIDEO, "b.example": VIDEO, "c.example": "other.example"}
+    topology = Topology({name: Domain(name) for name in (VIDEO, "other.example")}, {}, aliases=names)
+    assert list(doubts(["a.example/x", "b.example/x"], topology)) == []
+    star, others = doubts(["a.example/img/*"], topology)
+    assert "--prefix" in star and others.endswith("those of b.example are not purged")
+
+
+def test_a_deploy_that_has_changed_no_file_succeeds(site):
+    command = [*STEERING, "purge", "--wait", "-", "-c", site.path]
+    done = subprocess.run(command, input="\n", capture_output=True, text=True)
+    assert (done.returncode, "nothing was purged" in done.stderr) == (0, True)

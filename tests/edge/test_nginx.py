@@ -94,11 +94,12 @@ def test_catalogs_that_point_at_each_other_cause_neither_a_loop_nor_a_deadlock(f
 
 
 def test_odd_urls_stay_text(fleet):
-    listed = ["/a;b", "/~x", "/{y}", "/'q'", "/#z", "/%22%0a", "/(.*)[", "/" + "L" * 970]
+    listed = ["/a;b", "/~x", "/{y}", "/'q'", "/%22%0a", "/(.*)[", "/" + "L" * 970]
+    never_stored = entry("/#z")
     unlisted = ['/"; } evil {', "/$host", "/a b", "/back\\", "/line\nbreak", "/é", "/" + "L" * 5000]
     strange_host = Entry('x" "y', "/", 1, 1.0, "local")
-    apply(fleet, "edge-0", strange_host, *(entry(path) for path in listed + unlisted))
-    assert (fleet.nginx["edge-0"].folder / "catalog.conf").read_text().count('"kept ') == len(listed)
+    apply(fleet, "edge-0", strange_host, never_stored, *(entry(path) for path in listed + unlisted))
+    assert (fleet.nginx["edge-0"].folder / "catalog.conf").read_text().count('"kept ') == len(listed) + 1
     for path in [*listed, "/$host", "/back\\"]:
         assert fleet.nginx["edge-0"].get(path).body == content_of(path)
         assert zones_holding(fleet, "edge-0", path) == {"kept" if path in listed else "passing"}

@@ -1,6 +1,7 @@
 """`steering purge`, on real caches that are peers, with their agents and a running controller."""
 
 import json
+import re
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,10 @@ from functools import partial
 import pytest
 
 from benchmarks.real_caches.nginx_fleet import DOMAIN, ORIGIN_ADDRESS, Fleet, Nginx, fetch
+from steering.edge.nginx.folder import NginxFolder
 from steering.edge.nginx.purge_marks import PurgeMarks, lane_of
+from steering.edge.purge_targets import InNginx
+from steering.model.purges import Purge
 from tests.edge.caches import apply, entry, zones_holding
 from tests.edge.certificate_authority import Authority, options_for
 from tests.edge.origin import STORABLE, ScriptedOrigin, url
@@ -137,6 +141,36 @@ def test_a_fetch_whose_answer_is_awaited_is_not_stored_but_that_of_another_url_i
         assert [download.result().status for download in downloads] == [200, 200]
     assert editions(fleet, path) == new
     assert {int(fleet.ways[0](other).body[:1])} == old
+
+
+@pytest.mark.parametrize("path", ["/caf%C3%a9?held=1", "/fragment?held=1#x"])
+def test_nor_is_one_that_spells_its_url_in_an_unusual_way(fleet, path):
+    fleet.origin.release.clear()
+    before = len(fleet.origin.requests)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(fleet.ways[0], path)
+        wait_for(lambda: len(fleet.origin.requests) > before)
+        _, new = renew(fleet)
+        purge(fleet, DOMAIN + path)
+        fleet.origin.release.set()
+    assert editions(fleet, path) == new
+
+
+def test_nothing_is_taken_after_a_purge_from_a_peer_whose_config_knows_of_none(tmp_path):
+    def unaware(text):
+        return re.sub(r"add_header X-Steering-Purged .*", "", text).replace(
+            "if ($steering_is_out_of_step)", "if ($arg_never)"
+        )
+
+    with Fleet(tmp_path, 2) as fleet:
+        fleet.start_caches(unaware, origin=Editions)
+        apply(fleet, "edge-0", entry("/a", "peer", "edge-1"))
+        get = fleet.nginx["edge-0"].get
+        assert get("/a").body[:1] == fleet.nginx["edge-1"].get("/a").body[:1] == b"1"
+        fleet.origin.edition = 2
+        InNginx(NginxFolder.open(tmp_path / "edge-0")).purge(5, [Purge(5, 0, (f"{DOMAIN}/a",), False, "")])
+        again = [get("/a") for _ in range(2)]
+        assert [(own.body[:1], own.getheader("X-Cache")) for own in again] == [(b"2", "MISS"), (b"2", "HIT")]
 
 
 def test_a_download_that_is_under_way_ends_well_and_is_not_stored(fleet, monkeypatch):

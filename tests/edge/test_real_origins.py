@@ -5,6 +5,7 @@ import json
 import socketserver
 import subprocess
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from http.client import HTTPConnection
 from itertools import count
@@ -31,7 +32,7 @@ class Mirror(ScriptedOrigin):
         if path.startswith("/signed"):
             names, _, signature = path.partition("?")[2].partition("&")
             if signature != sign(method, headers, names):
-                return 403, {}, b"the signature does not match"
+                return 403, {"Cache-Control": "max-age=60"}, b"the signature does not match"
         elif path.startswith("/echo"):
             own = sorted([name, value] for name, value in headers.items() if name.lower() not in ADDED)
             return 200, {}, json.dumps([method, path, own, hashlib.sha256(body).hexdigest()]).encode()
@@ -107,8 +108,15 @@ def both_ways(fleet, method, path, headers, body=None):
 
 HEADERS = [
     {},
-    {"api_key": "1", "X.Dotted": "2", "X-Odd!#$%&'*+^`|~": "3"},
-    {"Authorization": "AWS4-HMAC-SHA256 x", "Accept-Encoding": "br", "Range": "bytes=1-2", "If-Match": '"1"'},
+    {"api_key": "1", "Odd_Name-2": "2"},
+    {
+        "Authorization": "AWS4-HMAC-SHA256 x",
+        "X.Dotted": "2",
+        "X-Odd!#$%&'*+^`|~": "3",
+        "Accept-Encoding": "br",
+        "Range": "bytes=1-2",
+        "If-Match": '"1"',
+    },
     {
         "Cookie": "a=" + "b" * 12_000,
         "X-Empty": "",
@@ -136,7 +144,9 @@ def test_the_origin_sees_the_method_path_headers_and_body_as_they_were_sent(flee
         {},
         {"Range": "bytes=1-2"},
         {"Accept-Encoding": "identity"},
+        {"Accept-Encoding": "gzip, deflate, br, zstd"},
         {"If-None-Match": '"1"'},
+        {"X.Dotted": "1"},
         {"Host": "{}:8443"},
     ],
     ids=str,
@@ -171,6 +181,20 @@ def test_a_revalidation_reaches_the_origin_and_its_304_is_for_nobody_else(fleet,
         assert fleet.get(path, host=host, headers={"If-None-Match": '"1"'}).status == 304
         assert [asked.headers["If-None-Match"] for asked in fleet.origin.asked(path)] == ['"1"']
         assert fleet.get(path, host=host).body == b"for None"
+
+
+@pytest.mark.parametrize("host", [DOMAIN, SLICED])
+def test_nor_is_a_304_stored_for_a_request_that_has_waited_for_another(fleet, host):
+    path = url(f"together-{host}", STORABLE, 'ETag: "1"', delay=0.1)
+    with ThreadPoolExecutor(3) as pool:
+        asked = [pool.submit(fleet.get, path, host=host, headers={"If-None-Match": '"1"'}) for _ in range(3)]
+    assert [own.result().status for own in asked] == [304] * 3
+    assert [fleet.get(path, host=host).body for _ in range(2)] == [b"for None"] * 2
+
+
+@pytest.mark.parametrize("name", ["X_Forwarded_Host", "X.Forwarded.Host", "X-Original.URL"])
+def test_no_spelling_of_a_header_that_could_poison_a_page_reaches_the_origin(fleet, name):
+    assert b"evil" not in fleet.get("/echo", headers={name: "evil"}).body
 
 
 def test_slices_arrive_whole_from_addresses_that_disagree_on_the_etag(fleet):

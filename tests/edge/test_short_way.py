@@ -59,9 +59,11 @@ def test_a_page_for_one_address_or_one_login_is_not_had_by_claiming_it(fleet, ho
     assert fleet.get(path, host=host, headers={"Authorization": "x", "Cookie": "ann"}).body == b"for ann"
 
 
-def test_nor_by_claiming_a_header_that_the_operator_sets(tmp_path):
+@pytest.mark.parametrize("name", ["own.conf", "included"])
+def test_nor_by_claiming_a_header_that_the_operator_sets(tmp_path, name):
     (tmp_path / "edge-0/server.d").mkdir(parents=True)
-    (tmp_path / "edge-0/server.d/own.conf").write_text("proxy_set_header X-Who $remote_addr;")
+    (tmp_path / "edge-0/server.d/own.conf").write_text("include server.d/included;")
+    (tmp_path / "edge-0/server.d" / name).write_text("proxy_set_header X-Who $remote_addr;")
     (tmp_path / "edge-0/http.d").mkdir()
     (tmp_path / "edge-0/http.d/own.conf").write_text(
         "# Ours too.\nunderscores_in_headers on; client_max_body_size 1k;"

@@ -17,7 +17,7 @@ from controller.core.heartbeats import current_arrivals
 from controller.loop.controller import SAVE_WITHIN_S, Controller
 from controller.purging.confirmation import PurgeStatus, purge_status
 from controller.purging.log import TooManyPurges
-from controller.purging.urls import read_url
+from controller.purging.urls import doubts, read_url
 from steering.config.errors import counted, escaped, shown
 from steering.model.purges import KEPT_S, LONGEST_POLL_S, MAX_URLS, Progress, Purge
 from steering.model.report import Source
@@ -95,10 +95,9 @@ def purge_routes(waiters: Waiters) -> APIRouter:
             raise Refusal(429, str(error)) from None
         what = counted(len(purge.urls), "URL") + " by prefix" * purge.prefix
         log.info("purge %d by %s: %s, the first %s", purge.id, by, what, shown(purge.urls[0]))
-        unsaved = controller.purges.file.confirm(SAVE_WITHIN_S)
-        warnings = [f"it is under way, but not saved, so it may not outlast a crash: {unsaved}"] * bool(
-            unsaved
-        )
+        warnings = list(doubts(urls, controller.network.topology))
+        if unsaved := controller.purges.file.confirm(SAVE_WITHIN_S):
+            warnings.append(f"it is under way, but not saved, so it may not outlast a crash: {unsaved}")
         return replace(_status(controller, purge), warnings=warnings)
 
     @router.get("/purges/{id}")

@@ -146,7 +146,7 @@ class CacheConfig:
             prefix_tests=_entries(((host_key(name), "$steering_has_prefix") for name in listed), 1),
             prefixes=_entries(((pattern, 1) for pattern in patterns), 1),
             slice_sizes=_entries(((host_key(name), size) for name, size in self._slices.items()), 1),
-            own_headers="|server.d" * self._surroundings.has("server.d", "proxy_set_header"),
+            own_headers="|server.d" * self._surroundings.sets_request_headers,
             usual_encodings=headers.USUAL_ENCODINGS,
             conditions="".join(f"{line}\n" for line in headers.entrance_condition_maps()),
             scheme_in_the_clear="https" if self._settings.trusted_network else "",

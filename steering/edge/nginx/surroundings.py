@@ -29,6 +29,11 @@ class Surroundings:
                 return cls(tuple(map(int, version.groups())), b"http_slice_module" in told, own)
         return cls(own_directives=own)
 
+    @property
+    def sets_request_headers(self) -> bool:
+        """Whether `server.d` may do so. A file that it includes could hold anything."""
+        return self.has("server.d", "proxy_set_header") or self.has("server.d", "include")
+
     def has(self, folder: str, directive: str) -> bool:
         return directive in self.own_directives.get(folder, ())
 
