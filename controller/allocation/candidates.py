@@ -109,6 +109,8 @@ def explain_flow(
             return "the share that its drain keeps"
         if obstacle:
             return f"until the next plan ({obstacle})" if usable else f"the last resort ({obstacle})"
+        if (held_back := budget_objection(cache) or "").endswith("quota is spent"):
+            return f"nothing else can serve it, though {held_back}"
         better = (c for c in usable if (rank[c], reach[c]) < (rank[cache], reach[cache]))
         if held := next((c for c in better if budget_objection(c)), None):
             return f"takes what a budget keeps from {held}"

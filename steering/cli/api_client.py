@@ -89,6 +89,8 @@ class ApiClient:
                 f"{self.url} is not a controller: it answered {reply.status_code}, not in JSON"
             ) from None
         if reply.status_code == 401:
+            if "Authorization" in self._http.headers:
+                raise ApiError(f"{self.url} refuses the token as wrong or revoked: check STEERING_API_TOKEN")
             raise ApiError(f"{self.url} wants a valid token: set STEERING_API_TOKEN")
         if not reply.is_success:
             detail = document.get("detail") if isinstance(document, dict) else None

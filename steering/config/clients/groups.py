@@ -62,6 +62,7 @@ def read_clients(document: Document, root: Root, sites: Mapping[str, Site]) -> C
         with document.findings.absorbing():
             databases.append(_database_layers(document, key, file, matcher, listing.indexes, paths))
 
+    listing.watched = {listing.indexes[n] for n, own in written.items() if own.allow or not own.use_origin}
     ranges, prefixes = {}, {}
     for bits in (32, 128):
         listed, prefixes[bits] = listing.flatten(bits, document.findings)
@@ -70,6 +71,14 @@ def read_clients(document: Document, root: Root, sites: Mapping[str, Site]) -> C
         for layer in reversed([listed, _unroutable(bits), *(layers[bits] for layers in databases)]):
             below = overlay(layer, below)
         ranges[bits] = below
+    for (outer, inner), (place, network, around) in listing.nested.items():
+        if rule := _looser_rule(written[outer], written.get(inner) or GroupEntry()):
+            problem = (
+                f"{network} of {inner} lies inside {around} of {outer}, so its clients escape the {rule}"
+            )
+            document.findings.warn(
+                place, f"{problem} of {outer}; give {inner} that rule too, or drop the network"
+            )
     return Clients(
         groups,
         ClientMap(list(groups), ranges[32], ranges[128]),
@@ -77,6 +86,12 @@ def read_clients(document: Document, root: Root, sites: Mapping[str, Site]) -> C
         complete,
         written,
     )
+
+
+def _looser_rule(outer: GroupEntry, inner: GroupEntry) -> str | None:
+    if outer.allow and not (inner.allow and set(inner.allow) <= set(outer.allow)):
+        return "allow"
+    return "use_origin" if inner.use_origin and not outer.use_origin else None
 
 
 def _unroutable(bits: int) -> Ranges:

@@ -29,6 +29,10 @@ class Listing:
         self._rows: dict[int, list[int]] = {32: [], 128: []}
         self._places: list[Place] = []
         self._table = ""
+        self.watched: set[int] = set()
+        """The groups within whose networks `flatten` is to look for those of other groups."""
+        self.nested: dict[tuple[str, str], tuple[Place, str, str]] = {}
+        """By such a group and the other: the place and text of a first network inside, and the one around."""
 
     def index(self, group: str) -> int:
         return self.indexes.setdefault(group, len(self.indexes))
@@ -71,17 +75,30 @@ class Listing:
         rows, names = self._rows[bits], list(self.indexes)
         rows.sort(reverse=True)
         kept = previous = -1
+        around: list[int] = []
         while rows:  # Popping frees each row as its range is built.
             row = rows.pop()
             prefix = row >> 64
             if prefix != previous:
                 kept, previous = row, prefix
                 prefixes.append(prefix)
+                if self.watched:
+                    self._note_nesting(bits, row, around, names)
                 yield prefix >> 8, prefix & 0xFF, row & _WORD
             elif row & _WORD != kept & _WORD:
                 network = network_text(bits, prefix >> 8, prefix & 0xFF)
                 other = f"{names[kept & _WORD]} ({self._place(kept)})"
                 findings.error(self._place(row), f"{network} is in both {names[row & _WORD]} and {other}")
+
+    def _note_nesting(self, bits: int, row: int, around: list[int], names: Sequence[str]) -> None:
+        """`around` has the watched rows that enclose the row before, outermost first."""
+        while around and (around[-1] ^ row) >> 72 >> bits - (around[-1] >> 64 & 0xFF):
+            around.pop()
+        if around and (pair := (names[around[-1] & _WORD], names[row & _WORD])) not in self.nested:
+            inner, outer = (network_text(bits, own >> 72, own >> 64 & 0xFF) for own in (row, around[-1]))
+            self.nested[pair] = self._place(row), inner, outer
+        if row & _WORD in self.watched:
+            around.append(row)
 
     def _place(self, row: int) -> Place:
         source = row >> 32 & _WORD
