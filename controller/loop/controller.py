@@ -53,9 +53,7 @@ class Controller:
         self.reloaded_at: float | None = None
         self.name = process_name(config.api.listen)
         self.demand = DemandLedger()
-        self.purges = PurgeLog(
-            store.purges, config.state_dir, lambda: time.monotonic() + self.mirror.view.clock_offset
-        )
+        self.purges = PurgeLog(store.purges, config.state_dir, lambda: self.store_time)
         self.stuck = False
         """Whether its last step as the leader failed."""
         self._wake = threading.Event()

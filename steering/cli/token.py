@@ -28,15 +28,15 @@ def token(
     if (cache is not None) + read_only + purge != 1:
         raise SteeringError("give either a cache's name or --read-only, or else --purge")
     client = ApiClient.find(api, config_path)
-    path = "/v1/tokens/" + (
-        "read-only" if read_only else "purge" if cache is None else f"caches/{segment(cache)}"
-    )
+    if cache is not None:
+        path, holder = f"/v1/tokens/caches/{segment(cache)}", cache
+    elif purge:
+        path, holder = "/v1/tokens/purge", "purges"
+    else:
+        path, holder = "/v1/tokens/read-only", "viewers"
     if revoke:
         client.delete(path, by=operator_name())
-        reply, words = (
-            {"revoked": True},
-            f"The token for {cache or ('purges' if purge else 'viewers')} is revoked.",
-        )
+        reply, words = {"revoked": True}, f"The token for {holder} is revoked."
     else:
         reply = client.get(path)
         words = str(reply["token"])

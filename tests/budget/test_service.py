@@ -133,3 +133,16 @@ def test_a_burst_is_metered_though_a_later_report_comes_before_the_next_plan(tmp
 
     # A plan may fall between the two reports.
     wait_for(lambda: metered_mbps() == pytest.approx(100), "the mean of both")
+
+
+def test_explain_says_why_a_cache_whose_quota_is_spent_still_serves(tmp_path, spawn):
+    config = config_with("250ms", domain={}, fra={"quota": {"volume": "25TB"}})
+    site = Site(tmp_path, spawn, config | {"caches": {"fra-1": config["caches"]["fra-1"]}})
+    site.start("controller")
+    assert site.run("usage", "set", "fra-1", "25TB").returncode == 0
+
+    def reason():
+        site.report("fra-1", 10, bandwidth_mbps=10)
+        return site.get("/v1/explain", domain=VIDEO, group="berlin")["candidates"][0]["reason"]
+
+    wait_for(lambda: reason() == "nothing else can serve it, though its quota is spent", "the reason")

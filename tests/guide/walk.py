@@ -13,16 +13,16 @@ import dns.message
 import dns.query
 
 from tests.guide.stand_ins import CACHES, CONTROL, DIRECTORY, ORIGIN, RESOLVER, VIEWER, World
+from tests.manual.pages import DOCS, blocks
 from tests.support.machine import wait_for
 from tests.support.processes import spawning
 
-PAGE = Path(__file__).parents[2] / "docs" / "guide.md"
 PUBLIC_NAME = "www.example.com"
 
 
 class Guide:
     def __init__(self):
-        self.blocks = re.findall(r"```\w*\n(.*?)```", PAGE.read_text(), re.DOTALL)
+        self.blocks = [text for _, text in blocks(DOCS / "guide.md")]
 
     def next(self, start):
         """The next block, which must start with these words."""

@@ -3,11 +3,13 @@
 import json
 import re
 import socket
+from functools import partial
 
 import pytest
 
 from steering.migrate.folder import migrate
 from steering.model.errors import SteeringError
+from tests.manual.pages import from_manual
 from tests.migrate.gdnsd import HEAD, ZONE, start_gdnsd, write_folder
 from tests.support.machine import wait_for
 from tests.support.needs import need_program
@@ -24,9 +26,7 @@ def files_in(folder):
 
 @pytest.mark.slow
 def test_the_manual_goes_from_a_gdnsd_folder_to_the_switch_and_back(tmp_path, spawn):
-    def shown(start):
-        return re.search(rf"```\w*\n({re.escape(start)}.*?)```", PAGE.read_text(), re.DOTALL)[1]
-
+    shown = partial(from_manual, PAGE.name)
     folder = write_folder(tmp_path / "gdnsd", shown("plugins =>"), shown("www 300"))
     port, terminal = re.search(r":(\d+),", (folder / "config").read_text())[1], Terminal(tmp_path, spawn)
     del terminal.env["STEERING_DNS_LISTEN"]

@@ -1,6 +1,5 @@
 """A running controller that takes its reports from Prometheus."""
 
-import re
 import signal
 import tempfile
 import time
@@ -13,14 +12,13 @@ import yaml
 
 from benchmarks.real_caches.http_servers import Origin
 from benchmarks.real_caches.nginx_fleet import fetch
+from tests.manual.pages import from_manual
 from tests.prometheus.server import Server, write_history
 from tests.support.machine import free_port, in_background, wait_for
 from tests.support.needs import need_program
 from tests.support.site import NOT_YET, small_config
 
 pytestmark = pytest.mark.slow
-
-PAGE = Path(__file__).parents[2] / "docs" / "reporting.md"
 
 
 def loads(site):
@@ -125,7 +123,7 @@ def test_a_fleet_with_no_agent_follows_a_surge_with_the_queries_of_the_manual(
         targets = [{"targets": [cache.target], "labels": {"cache": name}} for name, cache in caches.items()]
         job = {"job_name": "varnish", "scrape_interval": "1s", "static_configs": targets}
         # All times are a tenth of the manual's.
-        example = re.search(r"```yaml\n(reports:.*?)```", PAGE.read_text(), re.S)[1].replace("[30s]", "[3s]")
+        example = from_manual("reporting.md", "reports:").replace("[30s]", "[3s]")
         settings = yaml.safe_load(example)["reports"]["prometheus"] | {
             "url": Server(tmp_path, spawn, [job]).url
         }

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.manual.pages import PAGES, ROOT
+from tests.manual.pages import PAGES, ROOT, blocks
 from tests.support.machine import free_port, wait_for
 from tests.support.needs import need_program
 from tests.support.processes import STEERING
@@ -21,7 +21,7 @@ SET_UP = re.compile(r"^(make install|source \.venv/bin/activate|sleep .*)\n", re
 
 
 def shell_blocks(page):
-    return [SET_UP.sub("", block) for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)]
+    return [SET_UP.sub("", block) for language, block in blocks(page) if language == "sh"]
 
 
 class Terminal:

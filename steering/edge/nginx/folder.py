@@ -7,7 +7,7 @@ import re
 import shutil
 import subprocess
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import sha256
@@ -181,7 +181,7 @@ class NginxFolder:
     def install(self, catalog: str) -> None:
         """Replace the catalog if `nginx -t` accepts it. A copy is tested, so a bad one is never in place."""
         candidate, trial = self.path / "catalog.next.conf", self.path / "nginx.next.conf"
-        try:
+        with self.naming_faults():
             config = (self.path / "nginx.conf").read_bytes()
             if _INCLUDE.encode() not in config:
                 raise SteeringError(f"{self.path / 'nginx.conf'}: needs the line `{_INCLUDE}`")
@@ -196,6 +196,12 @@ class NginxFolder:
             finally:
                 trial.unlink()
                 candidate.unlink(missing_ok=True)
+
+    @contextmanager
+    def naming_faults(self) -> Iterator[None]:
+        """Turns an OSError into a SteeringError that names the file, or else this folder."""
+        try:
+            yield
         except OSError as error:
             raise SteeringError(f"{error.filename or self.path}: {error.strerror}") from None
 

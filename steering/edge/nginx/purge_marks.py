@@ -20,11 +20,10 @@ class PurgeMarks:
         self._path = folder / "purges"
 
     def create(self) -> None:
-        for name in ("marks", "lanes"):
-            (self._path / name).mkdir(parents=True, exist_ok=True)
-        # nginx's workers may be another user, and store nothing unless they can follow the links.
-        for name in ("", "marks", "lanes"):
-            (self._path / name).chmod(0o755)
+        for folder in (self._path, self._path / "marks", self._path / "lanes"):
+            folder.mkdir(parents=True, exist_ok=True)
+            # nginx's workers may be another user, and store nothing unless they can follow the links.
+            folder.chmod(0o755)
         links = ("state", *(f"lanes/{lane}" for lane in range(LANES)))
         self._point([link for link in links if not (self._path / link).exists()], "0")
 
